@@ -1,0 +1,1 @@
+"""Error rates, intervals, fits, timing, plots and reports."""

@@ -1,0 +1,1 @@
+"""Code families, noise models and memory circuits."""

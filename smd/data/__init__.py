@@ -1,0 +1,1 @@
+"""Error models, shot files, sampling and device data sets."""

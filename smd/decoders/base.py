@@ -1,0 +1,98 @@
+"""The interface that every decoder has."""
+
+import abc
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import stim
+from numpy.typing import ArrayLike, NDArray
+
+from smd.data.bits import Bits, as_packed_shots, pack
+from smd.data.error_model import check_size
+
+
+@dataclass(frozen=True)
+class Decoded:
+    """All that a decoder says about a batch.
+
+    Attributes:
+        predictions: uint8 (shots, observables), 1 where the observable flipped.
+        gave_up: bool (shots,), True where a search hit its limits and guessed.
+        probabilities: float (shots, observables) chance of each flip, or None.
+    """
+
+    predictions: Bits
+    gave_up: NDArray[np.bool_]
+    probabilities: NDArray[np.float64] | None = None
+
+
+class Decoder(abc.ABC):
+    """Predicts observable flips from detection events. Build one with `smd.make_decoder`.
+
+    A subclass takes `(dem, *, options...)` and implements `_decode_packed`.
+    """
+
+    has_probabilities: ClassVar[bool] = False
+    _arguments: tuple[tuple[Any, ...], dict[str, Any]]
+
+    def __new__(cls, *args: Any, **options: Any) -> Self:
+        decoder = super().__new__(cls)
+        decoder._arguments = (args, options)
+        return decoder
+
+    def __init__(self, dem: stim.DetectorErrorModel) -> None:
+        check_size(dem)
+        self.num_detectors: int = dem.num_detectors
+        self.num_observables: int = dem.num_observables
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Compiled state does not pickle, so a copy is built again from the same arguments.
+        return _rebuild, (type(self), *self._arguments)
+
+    @abc.abstractmethod
+    def _decode_packed(self, shots: Bits) -> Decoded:
+        """Decode checked, contiguous, bit-packed shots (perhaps none), heeding Ctrl-C."""
+
+    def decode(self, shot: ArrayLike) -> Bits:
+        """The uint8 (observables,) prediction for one shot of shape (detectors,)."""
+        row = np.asarray(shot)
+        if row.shape != (self.num_detectors,):
+            raise ValueError(
+                f"Expected one shot of shape ({self.num_detectors},), but got {row.shape}. "
+                "Use decode_batch for several shots or bit-packed ones."
+            )
+        return self.decode_batch(row[None])[0]
+
+    def decode_batch(
+        self,
+        shots: ArrayLike,
+        *,
+        bit_packed_shots: bool = False,
+        bit_packed_predictions: bool = False,
+    ) -> Bits:
+        """The uint8 (shots, observables) predictions for shots of shape (shots, detectors).
+
+        Bit-packed rows are little-endian uint8, as in stim and PyMatching.
+        """
+        predictions = self.decode_detailed(shots, bit_packed_shots=bit_packed_shots).predictions
+        return pack(predictions) if bit_packed_predictions else predictions
+
+    def decode_detailed(self, shots: ArrayLike, *, bit_packed_shots: bool = False) -> Decoded:
+        """As `decode_batch`, with the gave-up flags and any probabilities."""
+        packed = as_packed_shots(shots, self.num_detectors, bit_packed=bit_packed_shots)
+        return self._decode_packed(packed)
+
+    def predict_proba(
+        self, shots: ArrayLike, *, bit_packed_shots: bool = False
+    ) -> NDArray[np.float64]:
+        """The float (shots, observables) probability that each observable flipped."""
+        if not self.has_probabilities:
+            raise ValueError(f"{type(self).__name__} has no probabilities. Use 'neural'.")
+        decoded = self.decode_detailed(shots, bit_packed_shots=bit_packed_shots)
+        assert decoded.probabilities is not None
+        return decoded.probabilities
+
+
+def _rebuild(kind: type[Decoder], args: tuple[Any, ...], options: dict[str, Any]) -> Decoder:
+    return kind(*args, **options)

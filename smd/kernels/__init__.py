@@ -1,0 +1,1 @@
+"""The network's heavy operations, each with a plain torch twin."""
