@@ -1,7 +1,8 @@
 """The Sparse Mamba Decoder. The names below are the whole public Python interface."""
 
+from smd.codes.memory import memory_circuit
 from smd.decoders.base import Decoded, Decoder
 from smd.decoders.registry import make_decoder
 
 __version__ = "0.1.0"
-__all__ = ["Decoded", "Decoder", "make_decoder"]
+__all__ = ["Decoded", "Decoder", "make_decoder", "memory_circuit"]
