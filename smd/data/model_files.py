@@ -1,0 +1,113 @@
+"""Circuits and error models from users' files."""
+
+from collections.abc import Callable
+from typing import TypeVar
+
+import stim
+
+from smd.data.error_model import MAX_DETECTORS, MAX_OBSERVABLES, check_size, check_unrolled_size
+from smd.data.files import StrPath, read_text
+
+MAX_CIRCUIT_TARGETS = 500_000_000
+
+_Parsed = TypeVar("_Parsed", stim.Circuit, stim.DetectorErrorModel)
+_PARSE_ERRORS = (ValueError, IndexError)
+
+
+def read_circuit(path: StrPath) -> stim.Circuit:
+    """The circuit in a .stim file, however an editor encoded it."""
+    circuit = _parse(
+        path,
+        stim.Circuit,
+        "a circuit",
+        mistaken_for=stim.DetectorErrorModel,
+        mistake="is an error model, not a circuit. Give it as the dem, or give the .stim file.",
+    )
+    _check_circuit_size(circuit)
+    return circuit
+
+
+def read_dem(path: StrPath) -> stim.DetectorErrorModel:
+    """The detector error model in a .dem file, however an editor encoded it."""
+    dem = _parse(
+        path,
+        stim.DetectorErrorModel,
+        "an error model",
+        mistaken_for=stim.Circuit,
+        mistake="is a circuit, not an error model. Give it as the circuit, or give the .dem file.",
+    )
+    check_unrolled_size(dem)
+    check_size(dem)
+    return dem
+
+
+def dem_of(circuit: stim.Circuit) -> stim.DetectorErrorModel:
+    """A circuit's error model, with its loops kept, and decomposed if stim can do that."""
+    _check_circuit_size(circuit)
+    try:
+        dem = circuit.detector_error_model(decompose_errors=True, approximate_disjoint_errors=True)
+    except ValueError:
+        try:
+            dem = circuit.detector_error_model(approximate_disjoint_errors=True)
+        except ValueError as error:
+            raise ValueError(
+                f"The circuit has no error model: {_first_line(error)} "
+                "Run `stim analyze_errors` on it to see what to correct."
+            ) from error
+    check_unrolled_size(dem)
+    return dem
+
+
+def _parse(
+    path: StrPath,
+    parser: Callable[[str], _Parsed],
+    wanted: str,
+    *,
+    mistaken_for: Callable[[str], object],
+    mistake: str,
+) -> _Parsed:
+    text = read_text(path)
+    # stim would stop at a zero byte and keep what came before it.
+    if "\0" in text:
+        raise ValueError(f"{path} holds binary data. Give {wanted} in stim's text format.")
+    try:
+        parsed = parser(text)
+    except _PARSE_ERRORS as error:
+        try:
+            mistaken_for(text)
+        except _PARSE_ERRORS:
+            raise ValueError(
+                f"{path} is not {wanted} in stim's format: {_first_line(error)} "
+                "Correct the file, or check its path."
+            ) from error
+        raise ValueError(f"{path} {mistake}") from error
+    if len(parsed) == 0:
+        raise ValueError(f"{path} is empty. Give a file that holds {wanted}.")
+    return parsed
+
+
+def _first_line(error: Exception) -> str:
+    line = str(error).strip().partition("\n")[0][:200]
+    return "".join(filter(str.isprintable, line)).rstrip(".") + "."
+
+
+def _check_circuit_size(circuit: stim.Circuit) -> None:
+    for count, limit, what in (
+        (_unrolled_targets(circuit), MAX_CIRCUIT_TARGETS, "gate targets"),
+        (circuit.num_detectors, MAX_DETECTORS, "detectors"),
+        (circuit.num_observables, MAX_OBSERVABLES, "observables"),
+    ):
+        if count > limit:
+            raise ValueError(
+                f"The circuit unrolls to {count:,} {what}; the limit is {limit:,}. "
+                "Use fewer rounds or a smaller code."
+            )
+
+
+def _unrolled_targets(circuit: stim.Circuit) -> int:
+    return sum(
+        item.repeat_count * max(1, _unrolled_targets(item.body_copy()))
+        if isinstance(item, stim.CircuitRepeatBlock)
+        else max(1, str(item).count(" "))
+        for item in circuit
+    )

@@ -1,0 +1,247 @@
+"""Read shots in any of stim's formats, a bounded batch at a time."""
+
+import codecs
+import io
+import itertools
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import IO, NoReturn
+
+import numpy as np
+
+from smd.data.bits import Bits, pack, packed_width
+from smd.data.files import StrPath, text_encoding
+
+FORMATS = ("01", "b8", "r8", "ptb64", "hits", "dets")
+
+_BLOCK_BYTES = 1 << 20
+_BATCH_BITS = 1 << 23
+_MAX_BATCH_SHOTS = 1 << 16
+_HITS_LINE = re.compile(r"(?:[0-9]{1,18}(?:[ \t]*,[ \t]*[0-9]{1,18})*)?")
+_DETS_LINE = re.compile(r"shot(?:[ \t]+[MDL][0-9]{1,18})*")
+
+
+@dataclass(frozen=True)
+class ShotShape:
+    """What one shot of a file holds, in this order."""
+
+    measurements: int = 0
+    detectors: int = 0
+    observables: int = 0
+
+    @property
+    def bits(self) -> int:
+        return self.measurements + self.detectors + self.observables
+
+    def __str__(self) -> str:
+        parts = [
+            f"{count} {name if count != 1 else name[:-1]}"
+            for name, count in vars(self).items()
+            if count
+        ]
+        return " and ".join(parts) or "no bits"
+
+
+def read_shots(path: StrPath, shot_format: str, shape: ShotShape) -> Bits:
+    """A whole file as bit-packed rows."""
+    with open(path, "rb") as stream:
+        batches = list(ShotReader(stream, shot_format, shape, name=str(path)))
+    return np.concatenate([np.zeros((0, packed_width(shape.bits)), np.uint8), *batches])
+
+
+class ShotReader:
+    """Iterates over a binary stream's shots, as bit-packed batches.
+
+    Text may be in any Unicode encoding, with any line ending, `#` comments and blank lines.
+    In `hits`, though, a blank line is a shot in which nothing fired. `fix` ends the message
+    of an error that a wrong width or format would explain.
+    """
+
+    def __init__(
+        self,
+        stream: IO[bytes],
+        shot_format: str,
+        shape: ShotShape,
+        *,
+        name: str,
+        fix: str = "Check that the file is whole and belongs to this error model.",
+    ) -> None:
+        if shot_format not in FORMATS:
+            raise ValueError(f"Unknown format {shot_format!r}. Choose from: {', '.join(FORMATS)}.")
+        self._stream, self._format, self._shape = stream, shot_format, shape
+        self._name, self._fix = name, fix
+        self._bits = shape.bits
+        self._batch_shots = min(_MAX_BATCH_SHOTS, max(1, _BATCH_BITS // max(1, shape.bits)))
+
+    def __iter__(self) -> Iterator[Bits]:
+        head = self._stream.read(_BLOCK_BYTES)
+        blocks = itertools.chain([head], iter(lambda: self._stream.read(_BLOCK_BYTES), b""))
+        if self._format in ("b8", "r8", "ptb64"):
+            if _looks_like_text(head):
+                self._fail("it is text, so its format is 01, hits or dets")
+            if self._bits == 0 and self._format != "r8":
+                self._fail("this format cannot count empty shots, so use 01")
+            binary = {"b8": self._read_b8, "r8": self._read_r8, "ptb64": self._read_ptb64}
+            yield from binary[self._format](blocks)
+            return
+        parse = {"01": self._parse_01, "hits": self._parse_hits, "dets": self._parse_dets}
+        lines = self._lines(blocks, text_encoding(head[:4]))
+        for batch in self._batches_of(lines):
+            yield parse[self._format](batch)
+
+    def _fail(self, cause: str) -> NoReturn:
+        raise ValueError(
+            f"Cannot read {self._name} as {self._format} shots of {self._shape}: {cause}. "
+            f"{self._fix}"
+        )
+
+    def _records(self, blocks: Iterable[bytes], size: int, what: str) -> Iterator[Bits]:
+        pending = b""
+        for block in blocks:
+            pending += block
+            whole = len(pending) // size * size
+            if whole:
+                yield np.frombuffer(pending, np.uint8, count=whole).reshape(-1, size)
+                pending = pending[whole:]
+        if pending:
+            self._fail(f"it ends {len(pending)} bytes into {what} of {size} bytes")
+
+    def _read_b8(self, blocks: Iterable[bytes]) -> Iterator[Bits]:
+        for rows in self._records(blocks, packed_width(self._bits), "a shot"):
+            if self._bits % 8 and (rows[:, -1] >> self._bits % 8).any():
+                self._fail("a shot has bits set past that width")
+            for start in range(0, len(rows), self._batch_shots):
+                yield rows[start : start + self._batch_shots]
+
+    def _read_ptb64(self, blocks: Iterable[bytes]) -> Iterator[Bits]:
+        for groups in self._records(blocks, 8 * self._bits, "a 64-shot group"):
+            bits = np.unpackbits(groups, axis=1, bitorder="little").reshape(-1, self._bits, 64)
+            rows = pack(bits.transpose(0, 2, 1).reshape(-1, self._bits))
+            for start in range(0, len(rows), self._batch_shots):
+                yield rows[start : start + self._batch_shots]
+
+    def _read_r8(self, blocks: Iterable[bytes]) -> Iterator[Bits]:
+        # A byte skips that many zeros, then sets a bit unless it is 255. A shot ends with one
+        # extra set bit.
+        stride = self._bits + 1
+        pending = np.zeros(0, np.uint8)
+        for block in blocks:
+            runs = np.concatenate([pending, np.frombuffer(block, np.uint8)])
+            sets_bit = runs != 255
+            read = np.cumsum(runs.astype(np.int64) + sets_bit)
+            shots, columns = np.divmod(read[sets_bit] - 1, stride)
+            is_end = columns == self._bits
+            count = int(is_end.sum())
+            if len(runs) and read[-1] // stride != count:
+                self._fail("a run of zeros goes past the end of a shot")
+            shots, columns = shots[~is_end], columns[~is_end]
+            for start in range(0, count, self._batch_shots):
+                stop = min(count, start + self._batch_shots)
+                part = slice(*np.searchsorted(shots, [start, stop]))
+                yield self._scatter(stop - start, shots[part] - start, columns[part])
+            pending = runs[np.searchsorted(read, count * stride, side="right") :]
+        if len(pending):
+            self._fail("it ends in the middle of a shot")
+
+    def _scatter(self, num_shots: int, shots: np.ndarray, columns: np.ndarray) -> Bits:
+        rows = np.zeros((num_shots, packed_width(self._bits)), np.uint8)
+        np.bitwise_xor.at(rows, (shots, columns >> 3), (1 << (columns & 7)).astype(np.uint8))
+        return rows
+
+    def _lines(self, blocks: Iterable[bytes], encoding: str) -> Iterator[str]:
+        characters = codecs.getincrementaldecoder(encoding)(errors="replace")
+        decoder = io.IncrementalNewlineDecoder(characters, translate=True)
+        pending = ""
+        for block in blocks:
+            *lines, pending = (pending + decoder.decode(block)).split("\n")
+            yield from lines
+            if len(pending) > _BLOCK_BYTES + 16 * self._bits:
+                self._fail(f"a line is over {len(pending):,} characters long")
+        *lines, pending = (pending + decoder.decode(b"", final=True)).split("\n")
+        yield from lines
+        if pending:
+            yield pending
+
+    def _batches_of(self, lines: Iterable[str]) -> Iterator[dict[int, str]]:
+        """The lines that hold shots, by line number, without comments or outer spaces."""
+        blank_is_shot = self._format == "hits" or (self._format == "01" and self._bits == 0)
+        batch: dict[int, str] = {}
+        characters = 0
+        for number, line in enumerate(lines, start=1):
+            content, comment, _ = line.partition("#")
+            # Joining files that each start with a byte-order mark leaves marks inside.
+            content = content.lstrip("\ufeff").strip()
+            if content or (blank_is_shot and not comment):
+                batch[number] = content
+                characters += len(content)
+                if len(batch) == self._batch_shots or characters > _BATCH_BITS:
+                    yield batch
+                    batch, characters = {}, 0
+        if batch:
+            yield batch
+
+    def _fail_at(self, number: int, line: str) -> NoReturn:
+        self._fail(f"line {number} ({ascii(line[:24])}) is not in that format")
+
+    def _parse_01(self, lines: dict[int, str]) -> Bits:
+        text = "".join(lines.values()).encode("ascii", errors="replace")
+        digits = np.frombuffer(text, np.uint8) - np.uint8(ord("0"))
+        if set(map(len, lines.values())) != {self._bits} or (digits > 1).any():
+            for number, line in lines.items():
+                if line.strip("01"):
+                    self._fail_at(number, line)
+                if len(line) != self._bits:
+                    self._fail(f"line {number} has {len(line)} bits")
+        return pack(digits.reshape(len(lines), self._bits))
+
+    def _parse_hits(self, lines: dict[int, str]) -> Bits:
+        hits = []
+        for number, line in lines.items():
+            # A leading zero gives away a line of the 01 format.
+            if not _HITS_LINE.fullmatch(line) or (line[:1] == "0" and line[1:2].isdigit()):
+                self._fail_at(number, line)
+            columns = [int(hit) for hit in line.split(",")] if line else []
+            if columns and max(columns) >= self._bits:
+                self._fail(f"line {number} sets bit {max(columns)}")
+            hits.append(columns)
+        return self._from_hits(hits)
+
+    def _parse_dets(self, lines: dict[int, str]) -> Bits:
+        shape = self._shape
+        ranges = {
+            "M": range(shape.measurements),
+            "D": range(shape.measurements, shape.measurements + shape.detectors),
+            "L": range(shape.measurements + shape.detectors, shape.bits),
+        }
+        hits = []
+        for number, line in lines.items():
+            if not _DETS_LINE.fullmatch(line):
+                self._fail_at(number, line)
+            columns = set()
+            for target in line.split()[1:]:
+                index, known = int(target[1:]), ranges[target[0]]
+                if index >= len(known):
+                    self._fail(f"line {number} holds {target}")
+                columns.add(known[index])
+            hits.append(list(columns))
+        return self._from_hits(hits)
+
+    def _from_hits(self, hits: list[list[int]]) -> Bits:
+        shots = np.repeat(np.arange(len(hits)), list(map(len, hits)))
+        columns = np.fromiter(itertools.chain.from_iterable(hits), np.int64)
+        return self._scatter(len(hits), shots, columns)
+
+
+def _looks_like_text(head: bytes) -> bool:
+    """Whether a file starts with lines of a text format, enough of them to rule out chance."""
+    marked = head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    text = head[:4096].decode(text_encoding(head[:4]) if marked else "utf-8-sig", errors="replace")
+    content = re.sub(r"(?m)^#[^\0\n]*\n", "", text)
+    return (
+        len(content) >= 16
+        and re.fullmatch(r"(?:[0-9, \r\n]|shot|[MDL][0-9])*(?:s|sh|sho|[MDL])?", content)
+        is not None
+        and len(set(content)) > 1
+        and ("\n" in content or len(content) > 256)
+    )
