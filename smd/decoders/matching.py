@@ -1,0 +1,53 @@
+"""Minimum-weight perfect matching, plain and correlated, by PyMatching."""
+
+from collections.abc import Iterator
+from typing import ClassVar
+
+import numpy as np
+import pymatching
+import stim
+
+from smd.data.bits import Bits
+from smd.decoders.base import Decoded, Decoder
+from smd.decoders.matching_graph import MatchingGraph
+
+_BYTES_PER_CALL = 1 << 18
+
+
+def chunks(shots: Bits) -> Iterator[slice]:
+    """Slices of a batch, short enough that Ctrl-C is heard between calls to PyMatching."""
+    step = max(1, _BYTES_PER_CALL // max(1, shots.shape[1]))
+    return (slice(start, start + step) for start in range(0, len(shots), step))
+
+
+class MatchingDecoder(Decoder):
+    """Matches detection events in pairs, taking the edges of an error as independent."""
+
+    _name: ClassVar[str] = "matching"
+    _correlated: ClassVar[bool] = False
+
+    def __init__(self, dem: stim.DetectorErrorModel) -> None:
+        super().__init__(dem)
+        graph = MatchingGraph.from_dem(dem, decoder=self._name)
+        self._problem = graph.problem
+        self._has_edges = bool(graph.edges)
+        self._matching = pymatching.Matching.from_detector_error_model(
+            graph.to_dem(), enable_correlations=self._correlated
+        )
+
+    def _decode_packed(self, shots: Bits) -> Decoded:
+        syndromes = self._problem.syndromes(shots)
+        predictions = np.tile(self._problem.assumed_observables, (len(shots), 1))
+        if self._has_edges and self.num_observables:
+            for chunk in chunks(syndromes):
+                predictions[chunk] ^= self._matching.decode_batch(
+                    syndromes[chunk], bit_packed_shots=True, enable_correlations=self._correlated
+                )
+        return Decoded(predictions, np.zeros(len(shots), dtype=np.bool_))
+
+
+class CorrelatedDecoder(MatchingDecoder):
+    """Matches twice, the second time with the edges that the first made likelier."""
+
+    _name = "correlated"
+    _correlated = True

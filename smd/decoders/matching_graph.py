@@ -1,0 +1,93 @@
+"""An error model as the graph that matching decoders work on."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import stim
+from numpy.typing import NDArray
+from scipy import sparse
+
+from smd.data.error_model import ErrorModel
+from smd.decoders.decomposition import Part, UnmatchableError, set_bits, split_errors
+from smd.decoders.problem import Problem, incidence, product_mod_2
+
+
+@dataclass(frozen=True)
+class MatchingGraph:
+    """Edges, no two on the same detectors, and the errors that are made of them."""
+
+    problem: Problem  # of whole errors, unmerged
+    edges: list[Part]
+    edge_probabilities: NDArray[np.float64]
+    error_edges: sparse.csr_array  # (errors of `problem`, edges)
+
+    @classmethod
+    def from_dem(cls, dem: stim.DetectorErrorModel, *, decoder: str) -> "MatchingGraph":
+        """Raises a ValueError that names `decoder` if the model is no graph."""
+        try:
+            errors = split_errors(dem)
+        except UnmatchableError as error:
+            raise ValueError(
+                f"The decoder {decoder!r} cannot take this model: the error '{error}' does not "
+                "split into edges of one or two detectors, as in a colour or qLDPC code. "
+                "Use 'tesseract', 'beam', 'maxsat' or 'bposd'."
+            ) from None
+        index: dict[Part, int] = {}
+        rows = [[index.setdefault(part, len(index)) for part in error.parts] for error in errors]
+        parts, error_parts = list(index), incidence(rows, len(index))
+        detectors, observables = _matrices(parts, dem.num_detectors, dem.num_observables)
+        problem = Problem.from_model(
+            ErrorModel(
+                np.array([error.probability for error in errors], dtype=np.float64),
+                product_mod_2(error_parts, detectors),
+                product_mod_2(error_parts, observables),
+            )
+        )
+        error_parts = error_parts[problem.kept]
+        chances = _odd_chance(error_parts.T, problem.probabilities)
+        # PyMatching keeps the observables of the first of two parallel edges, not the likelier.
+        likeliest: dict[tuple[int, ...], int] = {}
+        for number in np.flatnonzero(chances).tolist():
+            if chances[number] > chances[likeliest.setdefault(parts[number].detectors, number)]:
+                likeliest[parts[number].detectors] = number
+        chosen = np.array(list(likeliest.values()), dtype=np.intp)
+        edges = [parts[number] for number in chosen]
+        return cls(problem, edges, chances[chosen], error_parts[:, chosen])
+
+    def edge_matrices(self) -> tuple[sparse.csr_array, sparse.csr_array]:
+        """What each edge flips: (edges, detectors) and (edges, observables)."""
+        model = self.problem.model
+        return _matrices(self.edges, model.num_detectors, model.num_observables)
+
+    def to_dem(self) -> stim.DetectorErrorModel:
+        """A decomposed model with none of the errors that PyMatching misreads."""
+        names = [str(edge) for edge in self.edges]
+        starts, members = self.error_edges.indptr.tolist(), self.error_edges.indices.tolist()
+        lines = [
+            f"error({chance!r}) {' ^ '.join(names[edge] for edge in members[start:stop])}"
+            for chance, start, stop in zip(
+                self.problem.probabilities.tolist(), starts, starts[1:], strict=False
+            )
+            if start < stop
+        ]
+        model = self.problem.model
+        if model.num_detectors:
+            lines.append(f"detector D{model.num_detectors - 1}")
+        if model.num_observables:
+            lines.append(f"logical_observable L{model.num_observables - 1}")
+        return stim.DetectorErrorModel("\n".join(lines))
+
+
+def _matrices(
+    parts: list[Part], num_detectors: int, num_observables: int
+) -> tuple[sparse.csr_array, sparse.csr_array]:
+    return (
+        incidence([list(part.detectors) for part in parts], num_detectors),
+        incidence([set_bits(part.observables) for part in parts], num_observables),
+    )
+
+
+def _odd_chance(members: sparse.sparray, chances: NDArray[np.float64]) -> NDArray[np.float64]:
+    """For each row, the chance that an odd number of its independent members happen."""
+    with np.errstate(divide="ignore"):
+        return -np.expm1(members @ np.log1p(-2 * chances)) / 2

@@ -1,0 +1,148 @@
+"""An error model as a minimum-cost problem, with its awkward errors settled once.
+
+An error likelier than not is taken to have happened, and its absence becomes the error. Then no
+cost is negative, and errors that are certain or that no detector sees can be left out.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import stim
+from numpy.typing import NDArray
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from smd.data.bits import Bits, pack
+from smd.data.error_model import ErrorModel
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Find the cheapest set of errors that fires the detectors of `syndromes(shots)`.
+
+    Every error here fires a detector and has a finite cost, log((1 - p) / p), of zero or more.
+    The prediction is the XOR of the chosen errors' observables and `assumed_observables`.
+    """
+
+    model: ErrorModel
+    kept: NDArray[np.intp]  # each error's row in `model`
+    costs: NDArray[np.float64]
+    detectors: sparse.csr_array  # (errors, detectors), uint8
+    observables: sparse.csr_array  # (errors, observables), uint8
+    assumed_detectors: Bits  # bit-packed
+    assumed_observables: Bits  # (observables,)
+    conserved: sparse.csr_array  # each row: detectors of which every error fires an even number
+
+    @classmethod
+    def from_dem(cls, dem: stim.DetectorErrorModel) -> "Problem":
+        return cls.from_model(ErrorModel.from_dem(dem))
+
+    @classmethod
+    def from_model(cls, model: ErrorModel) -> "Problem":
+        assumed = np.flatnonzero(model.probabilities > 0.5)
+        chances = np.minimum(model.probabilities, 1 - model.probabilities)
+        kept = np.flatnonzero((chances > 0) & (np.diff(model.detectors.indptr) > 0))
+        detectors = model.detectors[kept]
+        return cls(
+            model=model,
+            kept=kept,
+            costs=np.maximum(np.log1p(-chances[kept]) - np.log(chances[kept]), 0),
+            detectors=detectors,
+            observables=model.observables[kept],
+            assumed_detectors=pack(xor_rows(model.detectors, assumed)),
+            assumed_observables=xor_rows(model.observables, assumed),
+            conserved=conserved_parities(detectors),
+        )
+
+    @property
+    def probabilities(self) -> NDArray[np.float64]:
+        chances = self.model.probabilities[self.kept]
+        return np.minimum(chances, 1 - chances)
+
+    def syndromes(self, shots: Bits) -> Bits:
+        """What is left to explain in bit-packed shots. Raises ValueError if nothing can."""
+        syndromes = shots ^ self.assumed_detectors if self.assumed_detectors.any() else shots
+        starts = self.conserved.indptr
+        for start, stop in zip(starts[:-1], starts[1:], strict=True):  # noqa: RUF007
+            members = self.conserved.indices[start:stop]
+            fired = syndromes[:, members >> 3] >> (members & 7).astype(np.uint8)
+            odd = np.flatnonzero(np.bitwise_xor.reduce(fired, axis=1) & 1)
+            if len(odd):
+                names = " ".join(f"D{member}" for member in members[:6])
+                raise ValueError(
+                    f"No set of errors explains shot {odd[0]}: the model fixes the parity of "
+                    f"{names}{' ...' * (len(members) > 6)}, and the shot breaks it. "
+                    "Pass the model of these shots."
+                )
+        return syndromes
+
+    def prediction(self, errors: NDArray[np.integer]) -> Bits:
+        """The (observables,) prediction for the indices of a set of errors."""
+        return xor_rows(self.observables, errors) ^ self.assumed_observables
+
+
+def xor_rows(matrix: sparse.csr_array, rows: NDArray[np.integer]) -> Bits:
+    counts = np.bincount(matrix[rows].indices, minlength=matrix.shape[1])
+    return (counts & 1).astype(np.uint8)
+
+
+def conserved_parities(errors: sparse.csr_array) -> sparse.csr_array:
+    """A basis of the sets of detectors that every error meets an even number of times.
+
+    Some set of errors explains a shot exactly when the shot meets each of them evenly too.
+    """
+    groups = sparse.eye_array(errors.shape[1], dtype=np.uint8, format="csr")
+    # Errors on one or two detectors settle nearly everything, and need no elimination.
+    while (merge := _merge_by_small_errors(errors)) is not None:
+        groups, errors = groups @ merge, product_mod_2(errors, merge)
+    return product_mod_2(_null_space(errors), groups.T.tocsr())
+
+
+def product_mod_2(left: sparse.csr_array, right: sparse.csr_array) -> sparse.csr_array:
+    product = sparse.csr_array(left @ right)  # uint8 sums wrap, which keeps their parity
+    product.data &= 1
+    product.eliminate_zeros()
+    product.sort_indices()
+    return product
+
+
+def _merge_by_small_errors(errors: sparse.csr_array) -> sparse.csr_array | None:
+    """Map columns to the groups that pairs tie together, less those tied to the boundary."""
+    boundary = errors.shape[1]
+    sizes = np.diff(errors.indptr)
+    small = np.flatnonzero((sizes == 1) | (sizes == 2))
+    if not len(small):
+        return None
+    first = errors.indices[errors.indptr[small]]
+    second = np.where(sizes[small] == 2, errors.indices[errors.indptr[small + 1] - 1], boundary)
+    links = sparse.coo_array((np.ones(len(small)), (first, second)), shape=(boundary + 1,) * 2)
+    count, labels = connected_components(links, directed=False)
+    free = np.flatnonzero(labels != labels[boundary])
+    group = labels[free] - (labels[free] > labels[boundary])
+    ones = np.ones(len(free), dtype=np.uint8)
+    return sparse.csr_array((ones, (free, group)), shape=(boundary, count - 1))
+
+
+def _null_space(errors: sparse.csr_array) -> sparse.csr_array:
+    """Gaussian elimination over GF(2), with a column of `errors` as the bits of an integer."""
+    columns = errors[np.flatnonzero(np.diff(errors.indptr))].tocsc()
+    pivots: dict[int, tuple[int, set[int]]] = {}
+    basis: list[set[int]] = []
+    for column in range(columns.shape[1]):
+        rows = columns.indices[columns.indptr[column] : columns.indptr[column + 1]]
+        bits, members = sum(1 << row for row in rows.tolist()), {column}
+        while bits and (pivot := pivots.get(bits.bit_length())):
+            bits, members = bits ^ pivot[0], members ^ pivot[1]
+        if bits:
+            pivots[bits.bit_length()] = bits, members
+        else:
+            basis.append(members)
+    return incidence([sorted(members) for members in basis], columns.shape[1])
+
+
+def incidence(rows: list[list[int]], width: int) -> sparse.csr_array:
+    """The uint8 matrix with ones at the listed columns of each row."""
+    starts = np.cumsum([0, *map(len, rows)], dtype=np.int32)
+    columns = np.array([column for row in rows for column in row], dtype=np.int32)
+    ones = np.ones(len(columns), dtype=np.uint8)
+    return sparse.csr_array((ones, columns, starts), shape=(len(rows), width))
