@@ -1,8 +1,8 @@
 """Lines of a stim circuit. Stim parses text far faster than it appends instructions."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
-from smd.codes.css import Check
+from smd.codes.css import Check, Position
 
 NEXT_TIME = "SHIFT_COORDS(0, 0, 1)"
 
@@ -18,7 +18,12 @@ def channel(name: str, targets: Iterable[object], rate: float) -> list[str]:
     return gate(name, targets, rate) if rate else []
 
 
-def qubit_coordinates(positions: Iterable[tuple[float, float]]) -> list[str]:
+def reset(basis: str, targets: Sequence[int], flip: float) -> list[str]:
+    name, error = ("RX", "Z_ERROR") if basis == "X" else ("R", "X_ERROR")
+    return [*gate(name, targets), *channel(error, targets, flip)]
+
+
+def qubit_coordinates(positions: Iterable[Position]) -> list[str]:
     return [f"QUBIT_COORDS({x}, {y}) {qubit}" for qubit, (x, y) in enumerate(positions)]
 
 

@@ -1,6 +1,6 @@
 """The rotated surface code."""
 
-from smd.codes.css import Check, CssCode
+from smd.codes.css import Check, CssCode, check_code_size
 
 # The corners of a plaquette in the order it meets them, so that no hook shortens the distance.
 _CORNERS = {"X": ((1, 0), (0, 0), (1, 1), (0, 1)), "Z": ((1, 0), (1, 1), (0, 0), (0, 1))}
@@ -8,6 +8,7 @@ _CORNERS = {"X": ((1, 0), (0, 0), (1, 1), (0, 1)), "Z": ((1, 0), (1, 1), (0, 0),
 
 def surface_code(distance: int) -> CssCode:
     """Data qubits at whole coordinates and checks at half-integer ones."""
+    check_code_size(distance**2)
     sites = {(x, y): x * distance + y for x in range(distance) for y in range(distance)}
     checks = []
     for x in range(-1, distance):
