@@ -3,6 +3,7 @@
 from smd.codes.memory import memory_circuit
 from smd.decoders.base import Decoded, Decoder
 from smd.decoders.registry import make_decoder
+from smd.decoders.sinter_adapter import sinter_decoders
 
 __version__ = "0.1.0"
-__all__ = ["Decoded", "Decoder", "make_decoder", "memory_circuit"]
+__all__ = ["Decoded", "Decoder", "make_decoder", "memory_circuit", "sinter_decoders"]
