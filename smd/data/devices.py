@@ -23,6 +23,19 @@ _WILLOW_PATH = re.compile(r"d(\d+)_at_q(\d+_\d+)/([XZ])/r(\d+)")
 _MAX_SEARCH_DEPTH = 5
 
 
+class Fingerprint:
+    """A hash of bit-packed detection events. Checkpoints record it, so it must never change."""
+
+    def __init__(self) -> None:
+        self._hash = hashlib.sha256()
+
+    def update(self, events: Bits) -> None:
+        self._hash.update(events.tobytes())
+
+    def __str__(self) -> str:
+        return self._hash.hexdigest()[:16]
+
+
 @dataclass(frozen=True)
 class Experiment(abc.ABC):
     """One folder of shots: a patch of a device, in one basis, for one number of rounds."""
@@ -80,13 +93,14 @@ class Experiment(abc.ABC):
 
     @property
     def fingerprint(self) -> str:
-        """A hash of the detection events. Checkpoints record it, so it must never change."""
+        """Names the shots by their content, wherever the folder is."""
         return self._identity[1]
 
     @cached_property
     def _identity(self) -> tuple[int, str]:
-        events = self.shots()[0]
-        return len(events), hashlib.sha256(events.tobytes()).hexdigest()[:16]
+        events, fingerprint = self.shots()[0], Fingerprint()
+        fingerprint.update(events)
+        return len(events), str(fingerprint)
 
     @cached_property
     def _shape(self) -> ShotShape:

@@ -86,9 +86,17 @@ class ShotReader:
             yield from binary[self._format](blocks)
             return
         parse = {"01": self._parse_01, "hits": self._parse_hits, "dets": self._parse_dets}
-        lines = self._lines(blocks, text_encoding(head[:4]))
-        for batch in self._batches_of(lines):
-            yield parse[self._format](batch)
+        line_number = 1
+        for text in self._whole_lines(blocks, text_encoding(head[:4])):
+            if self._format == "01" and (rows := self._parse_clean_01(text)) is not None:
+                yield from self._split(rows)
+            else:
+                yield from map(parse[self._format], self._batches_of(text, line_number))
+            line_number += text.count("\n")
+
+    def _split(self, rows: Bits) -> Iterator[Bits]:
+        for start in range(0, len(rows), self._batch_shots):
+            yield rows[start : start + self._batch_shots]
 
     def _fail(self, cause: str) -> NoReturn:
         raise ValueError(
@@ -111,15 +119,13 @@ class ShotReader:
         for rows in self._records(blocks, packed_width(self._bits), "a shot"):
             if self._bits % 8 and (rows[:, -1] >> self._bits % 8).any():
                 self._fail("a shot has bits set past that width")
-            for start in range(0, len(rows), self._batch_shots):
-                yield rows[start : start + self._batch_shots]
+            yield from self._split(rows)
 
     def _read_ptb64(self, blocks: Iterable[bytes]) -> Iterator[Bits]:
         for groups in self._records(blocks, 8 * self._bits, "a 64-shot group"):
             bits = np.unpackbits(groups, axis=1, bitorder="little").reshape(-1, self._bits, 64)
             rows = pack(bits.transpose(0, 2, 1).reshape(-1, self._bits))
-            for start in range(0, len(rows), self._batch_shots):
-                yield rows[start : start + self._batch_shots]
+            yield from self._split(rows)
 
     def _read_r8(self, blocks: Iterable[bytes]) -> Iterator[Bits]:
         # A byte skips that many zeros, then sets a bit unless it is 255. A shot ends with one
@@ -149,51 +155,59 @@ class ShotReader:
         np.bitwise_xor.at(rows, (shots, columns >> 3), (1 << (columns & 7)).astype(np.uint8))
         return rows
 
-    def _lines(self, blocks: Iterable[bytes], encoding: str) -> Iterator[str]:
+    def _whole_lines(self, blocks: Iterable[bytes], encoding: str) -> Iterator[str]:
+        """The text in pieces that each end with a newline."""
         characters = codecs.getincrementaldecoder(encoding)(errors="replace")
         decoder = io.IncrementalNewlineDecoder(characters, translate=True)
         pending = ""
         for block in blocks:
-            *lines, pending = (pending + decoder.decode(block)).split("\n")
-            yield from lines
+            lines, newline, pending = (pending + decoder.decode(block)).rpartition("\n")
+            yield lines + newline
             if len(pending) > _BLOCK_BYTES + 16 * self._bits:
                 self._fail(f"a line is over {len(pending):,} characters long")
-        *lines, pending = (pending + decoder.decode(b"", final=True)).split("\n")
-        yield from lines
-        if pending:
-            yield pending
+        if pending := pending + decoder.decode(b"", final=True):
+            yield pending.removesuffix("\n") + "\n"
 
-    def _batches_of(self, lines: Iterable[str]) -> Iterator[dict[int, str]]:
+    def _batches_of(self, text: str, first_number: int) -> Iterator[dict[int, str]]:
         """The lines that hold shots, by line number, without comments or outer spaces."""
         blank_is_shot = self._format == "hits" or (self._format == "01" and self._bits == 0)
         batch: dict[int, str] = {}
-        characters = 0
-        for number, line in enumerate(lines, start=1):
+        for number, line in enumerate(text.split("\n")[:-1], start=first_number):
             content, comment, _ = line.partition("#")
             # Joining files that each start with a byte-order mark leaves marks inside.
             content = content.lstrip("\ufeff").strip()
             if content or (blank_is_shot and not comment):
                 batch[number] = content
-                characters += len(content)
-                if len(batch) == self._batch_shots or characters > _BATCH_BITS:
+                if len(batch) == self._batch_shots:
                     yield batch
-                    batch, characters = {}, 0
+                    batch = {}
         if batch:
             yield batch
 
+    def _parse_clean_01(self, text: str) -> Bits | None:
+        """The shots, if the text is just as stim writes it. This skips the work per line."""
+        if len(text) % (self._bits + 1):
+            return None
+        characters = np.frombuffer(text.encode("ascii", errors="replace"), np.uint8)
+        rows = characters.reshape(-1, self._bits + 1)
+        digits = rows[:, :-1] - np.uint8(ord("0"))
+        return pack(digits) if (rows[:, -1] == ord("\n")).all() and (digits <= 1).all() else None
+
     def _fail_at(self, number: int, line: str) -> NoReturn:
-        self._fail(f"line {number} ({ascii(line[:24])}) is not in that format")
+        self._fail(f"line {number} ({line[:24]!a}) is not in that format")
 
     def _parse_01(self, lines: dict[int, str]) -> Bits:
-        text = "".join(lines.values()).encode("ascii", errors="replace")
-        digits = np.frombuffer(text, np.uint8) - np.uint8(ord("0"))
-        if set(map(len, lines.values())) != {self._bits} or (digits > 1).any():
-            for number, line in lines.items():
-                if line.strip("01"):
-                    self._fail_at(number, line)
-                if len(line) != self._bits:
-                    self._fail(f"line {number} has {len(line)} bits")
-        return pack(digits.reshape(len(lines), self._bits))
+        rows = self._parse_clean_01("\n".join(lines.values()) + "\n")
+        if rows is not None:
+            return rows
+        number, line = next(
+            (number, line)
+            for number, line in lines.items()
+            if line.strip("01") or len(line) != self._bits
+        )
+        if line.strip("01"):
+            self._fail_at(number, line)
+        self._fail(f"line {number} has {len(line)} bits")
 
     def _parse_hits(self, lines: dict[int, str]) -> Bits:
         hits = []

@@ -1,0 +1,79 @@
+"""How well a decoder knows when it is wrong.
+
+A shot's doubt is the decoder's own probability that its prediction fails. Results keep a
+histogram of doubts, in bins of equal width in log-odds, as counts that add across batches.
+"""
+
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from smd.decoders.base import Decoded
+
+# Stored results depend on these three.
+_BINS = 64
+_BINS_PER_LOG_ODDS = 4
+_PARTS = 10**12
+
+_FAILURES_PER_POINT = 20
+
+
+def doubts_of(decoded: Decoded) -> NDArray[np.float64] | None:
+    """Each shot's doubt, taking the observables as independent. Giving up is full doubt."""
+    if decoded.probabilities is None:
+        return None
+    chances = decoded.probabilities.astype(np.float64)
+    right = np.where(decoded.predictions == 1, chances, 1 - chances).prod(axis=1)
+    return np.where(decoded.gave_up | ~np.isfinite(right), 1.0, 1 - right)
+
+
+def doubt_counts(doubts: NDArray[np.float64], failed: NDArray[np.bool_]) -> Counter[str]:
+    bounded = np.clip(doubts, 1e-12, 0.5)
+    log_odds = np.log((1 - bounded) / bounded)
+    bins = np.minimum((log_odds * _BINS_PER_LOG_ODDS).astype(np.intp), _BINS - 1)
+    counts: Counter[str] = Counter()
+    for name, weights in (("shots", None), ("failures", failed), ("expected", doubts * _PARTS)):
+        for index, total in enumerate(np.bincount(bins, weights)):
+            counts[f"doubt{index}_{name}"] = round(total)
+    return +counts
+
+
+@dataclass(frozen=True)
+class DoubtHistogram:
+    """Shots, failures and expected failures in each bin, the most doubtful first."""
+
+    shots: NDArray[np.int64]
+    failures: NDArray[np.int64]
+    expected: NDArray[np.float64]
+
+    @classmethod
+    def from_counts(cls, counts: Counter[str]) -> "DoubtHistogram | None":
+        used = [index for index in range(_BINS) if counts[f"doubt{index}_shots"]]
+        shots, failures, expected = (
+            [counts[f"doubt{index}_{name}"] for index in used]
+            for name in ("shots", "failures", "expected")
+        )
+        if not used:
+            return None
+        return cls(np.array(shots), np.array(failures), np.array(expected, np.float64) / _PARTS)
+
+    def merged(self) -> "DoubtHistogram":
+        """Neighbouring bins joined until each has or expects enough failures to show a rate."""
+        starts, failures, expected = [0], 0, 0.0
+        for index in range(len(self.shots) - 1):
+            failures, expected = failures + self.failures[index], expected + self.expected[index]
+            if max(failures, expected) >= _FAILURES_PER_POINT:
+                starts.append(index + 1)
+                failures, expected = 0, 0.0
+        return DoubtHistogram(*(np.add.reduceat(values, starts) for values in vars(self).values()))
+
+    def calibration_error(self) -> float:
+        """The mean gap between doubt and failure rate over the merged bins, weighted by shots."""
+        bins = self.merged()
+        return float(np.abs(bins.failures - bins.expected).sum() / bins.shots.sum())
+
+    def kept_after_discarding(self) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+        """The shots and failures left after discarding 0, 1, 2, … of the most doubtful bins."""
+        return self.shots[::-1].cumsum()[::-1], self.failures[::-1].cumsum()[::-1]

@@ -1,0 +1,162 @@
+"""Sources of labelled shots. Any range of a case's shots can be had again, in any process."""
+
+import abc
+import hashlib
+import json
+import sys
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+import stim
+from numpy.typing import NDArray
+
+from smd.analysis.contenders import Contender
+from smd.analysis.results import Setting
+from smd.data.bits import Bits, unpack
+from smd.data.devices import Experiment
+from smd.data.model_files import dem_of
+from smd.data.splits import training_mask
+from smd.decoders.base import Decoder
+
+
+def content_hash(*parts: object) -> str:
+    return hashlib.sha256(json.dumps(parts, default=repr).encode()).hexdigest()
+
+
+class Case(abc.ABC):
+    """An error model, and a fixed sequence of shots to decode with it."""
+
+    setting: Setting
+    # Changes whenever the model or the shots do.
+    identity: str
+    available_shots: int
+
+    @abc.abstractmethod
+    def dem(self) -> stim.DetectorErrorModel: ...
+
+    @abc.abstractmethod
+    def shots(self, start: int, stop: int) -> tuple[Bits, Bits]:
+        """Bit-packed detection events and unpacked observable flips."""
+
+    def published_contenders(self) -> list[Contender]:
+        return []
+
+    def published_predictions(self, name: str) -> Bits:
+        raise KeyError(name)
+
+    def seen_by(self, decoder: Decoder) -> NDArray[np.intp]:
+        """The indices of the shots that `decoder` was trained on."""
+        return np.zeros(0, np.intp)
+
+
+@dataclass
+class SampledCase(Case):
+    """Endless shots from stim, in blocks that each have a seed of their own."""
+
+    setting: Setting
+    text: str
+    is_circuit: bool
+    seed: int
+
+    def __post_init__(self) -> None:
+        self.identity = content_hash("smd evaluation", self.text, self.setting.basis, self.seed)
+        self.available_shots = sys.maxsize
+
+    def dem(self) -> stim.DetectorErrorModel:
+        source = _parsed(self.text, self.is_circuit)
+        return dem_of(source) if self.is_circuit else source
+
+    def shots(self, start: int, stop: int) -> tuple[Bits, Bits]:
+        detectors = _parsed(self.text, self.is_circuit).num_detectors
+        size = int(np.clip((1 << 25) // max(1, detectors) // 256 * 256, 256, 4096))
+        first = start // size
+        blocks = [
+            _sample(self.text, self.is_circuit, size, content_hash(self.identity, index))
+            for index in range(first, (stop - 1) // size + 1)
+        ]
+        wanted = slice(start - first * size, stop - first * size)
+        events, flips = (np.concatenate(part)[wanted] for part in zip(*blocks, strict=True))
+        return events, flips
+
+
+@lru_cache(maxsize=1)
+def _parsed(text: str, is_circuit: bool) -> stim.Circuit | stim.DetectorErrorModel:
+    return stim.Circuit(text) if is_circuit else stim.DetectorErrorModel(text)
+
+
+@lru_cache(maxsize=1)
+def _sample(text: str, is_circuit: bool, shots: int, key: str) -> tuple[Bits, Bits]:
+    source, seed = _parsed(text, is_circuit), int(key[:16], 16)
+    if is_circuit:
+        sampler = source.compile_detector_sampler(seed=seed)
+        events, flips = sampler.sample(shots, separate_observables=True, bit_packed=True)
+    else:
+        events, flips, _ = source.compile_sampler(seed=seed).sample(shots, bit_packed=True)
+    return events, unpack(flips, source.num_observables)
+
+
+class DeviceCase(Case):
+    """The shots of an experiment on which none of `splits` trains."""
+
+    def __init__(self, experiment: Experiment, *, splits: tuple[str, ...]) -> None:
+        self.experiment, self.splits = experiment, tuple(sorted(set(splits)))
+        # Folders are read again on each run, in case their files changed.
+        _stored_shots.cache_clear()
+        _, flips, published = _stored_shots(experiment)
+        dem = self.dem()
+        self._published_names = list(published)
+        self.available_shots = int(self._scored().sum())
+        self.setting = Setting(
+            source=f"{experiment.device} ({self._description()})",
+            distance=experiment.distance,
+            basis=experiment.basis,
+            patch=experiment.patch,
+            rounds=experiment.rounds,
+            observables=dem.num_observables,
+        )
+        labels = hashlib.sha256(np.concatenate([flips, *published.values()]).tobytes()).hexdigest()
+        self.identity = content_hash(experiment.fingerprint, labels, str(dem), self.splits)
+
+    def dem(self) -> stim.DetectorErrorModel:
+        fitted = self.experiment.fitted_split
+        if fitted is None or fitted in self.splits:
+            return self.experiment.error_model()
+        return self.experiment.calibration_model()
+
+    def shots(self, start: int, stop: int) -> tuple[Bits, Bits]:
+        events, flips, _ = _stored_shots(self.experiment)
+        wanted = np.flatnonzero(self._scored())[start:stop]
+        return events[wanted], flips[wanted]
+
+    def published_contenders(self) -> list[Contender]:
+        return [Contender(f"google_{name}", name, published=True) for name in self._published_names]
+
+    def published_predictions(self, name: str) -> Bits:
+        return _stored_shots(self.experiment)[2][name][self._scored()]
+
+    def seen_splits(self, decoder: Decoder) -> list[str]:
+        seen = getattr(decoder, "seen_shots", ())
+        return sorted({split for name, split in seen if name == self.experiment.fingerprint})
+
+    def seen_by(self, decoder: Decoder) -> NDArray[np.intp]:
+        return np.flatnonzero(self._trained(self.seen_splits(decoder))[self._scored()])
+
+    def _scored(self) -> NDArray[np.bool_]:
+        return ~self._trained(list(self.splits))
+
+    def _trained(self, splits: list[str]) -> NDArray[np.bool_]:
+        mask = np.zeros(self.experiment.num_shots, np.bool_)
+        for split in splits:
+            mask |= training_mask(split, len(mask))
+        return mask
+
+    def _description(self) -> str:
+        if self.splits == ("even",):
+            return "odd shots"
+        return f"shots held out by {' and '.join(self.splits)}" if self.splits else "all shots"
+
+
+@lru_cache(maxsize=1)
+def _stored_shots(experiment: Experiment) -> tuple[Bits, Bits, dict[str, Bits]]:
+    return *experiment.shots(), experiment.published_predictions()

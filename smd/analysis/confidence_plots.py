@@ -1,0 +1,77 @@
+"""Plots of a decoder's own probabilities: are they right, and what does post-selection gain?"""
+
+from collections.abc import Callable
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from smd.analysis.calibration import DoubtHistogram
+from smd.analysis.intervals import wilson_interval
+from smd.analysis.panels import Styles, panel_figure, use_log_scale
+from smd.analysis.summaries import Summary, grouped
+
+_Histograms = dict[str, DoubtHistogram]
+_MAX_DISCARDED = 0.9
+
+
+def plot_reliability(means: list[Summary], styles: Styles) -> Figure | None:
+    def draw(axes: Axes, histograms: _Histograms) -> None:
+        for row, (decoder, histogram) in enumerate(histograms.items()):
+            bins, style = histogram.merged(), styles[decoder]
+            doubts, rates = np.maximum(bins.expected / bins.shots, 1e-9), bins.failures / bins.shots
+            low, high = _intervals(bins.failures, bins.shots)
+            failed = rates > 0
+            axes.plot(doubts[failed], rates[failed], markersize=4, linewidth=1, **style)
+            axes.vlines(doubts[failed], low[failed], high[failed], style["color"], linewidth=1)
+            axes.plot(doubts[~failed], high[~failed], "v", color=style["color"], fillstyle="none")
+            axes.annotate(
+                f"expected calibration error {histogram.calibration_error():.2g}",
+                (0.03, 0.95 - 0.065 * row),
+                xycoords="axes fraction",
+                color=style["color"],
+                fontsize=8.5,
+            )
+        ends = [min(axes.dataLim.min), max(axes.dataLim.max)]
+        axes.plot(ends, ends, color="grey", linestyle=":", zorder=0)
+        axes.set(xlabel="predicted chance of failure", ylabel="share that failed")
+        use_log_scale(axes, "x")
+        use_log_scale(axes, "y")
+
+    return _figure(means, draw)
+
+
+def plot_discarding(means: list[Summary], styles: Styles) -> Figure | None:
+    def draw(axes: Axes, histograms: _Histograms) -> None:
+        for decoder, histogram in histograms.items():
+            shots, failures = histogram.kept_after_discarding()
+            discarded, style = 100 * (1 - shots / shots[0]), styles[decoder]
+            low, high = _intervals(failures, shots)
+            wanted = discarded <= 100 * _MAX_DISCARDED
+            shown = wanted & (failures > 0)
+            axes.plot(discarded[shown], (failures / shots)[shown], markersize=3, **style)
+            axes.fill_between(
+                discarded[shown], low[shown], high[shown], color=style["color"], alpha=0.15, lw=0
+            )
+            clean = np.flatnonzero(wanted & (failures == 0))[:1]
+            axes.plot(discarded[clean], high[clean], "v", color=style["color"], fillstyle="none")
+        axes.set(xlabel="least confident shots discarded (%)", ylabel="logical error per kept shot")
+        use_log_scale(axes, "y")
+
+    return _figure(means, draw)
+
+
+def _intervals(failures: np.ndarray, shots: np.ndarray) -> np.ndarray:
+    return np.array(list(map(wilson_interval, failures.tolist(), shots.tolist()))).T
+
+
+def _figure(means: list[Summary], draw: Callable[[Axes, _Histograms], None]) -> Figure | None:
+    panels = {
+        title: {
+            one.decoder: histogram
+            for one in group
+            if (histogram := DoubtHistogram.from_counts(one.total.counts))
+        }
+        for title, group in grouped(means, lambda one: str(one.setting)).items()
+    }
+    return panel_figure({title: found for title, found in panels.items() if found}, draw)

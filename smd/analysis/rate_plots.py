@@ -1,0 +1,117 @@
+"""Error against p, rounds, distance and time."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from smd.analysis.intervals import wilson_interval
+from smd.analysis.panels import Styles, panel_figure, use_log_scale
+from smd.analysis.results import Result
+from smd.analysis.summaries import Summary, grouped
+
+_Point = tuple[float, float, tuple[float, float]]
+
+
+def plot_against(name: str, means: list[Summary], styles: Styles) -> Figure | None:
+    """Error against the setting's "p" or "distance", wherever that varies."""
+
+    def position(summary: Summary) -> float:
+        return getattr(summary.setting, name)
+
+    def title(summary: Summary) -> str:
+        dropped: dict[str, Any] = {name: None, "rounds": None, "file": None}
+        return str(replace(summary.setting, **dropped)) + " (per shot)" * (not summary.per_cycle)
+
+    def draw(axes: Axes, summaries: list[Summary]) -> None:
+        for decoder, series in grouped(summaries, lambda one: one.decoder).items():
+            points = [(position(one), one.error.value, one.interval) for one in series]
+            _draw_points(axes, points, styles[decoder])
+        axes.set(xlabel="physical error rate p" if name == "p" else name, ylabel=_unit(summaries))
+        use_log_scale(axes, "y")
+        if name == "p":
+            use_log_scale(axes, "x")
+        else:
+            axes.set_xticks(sorted(set(map(position, summaries))))
+
+    panels = grouped(filter(position, means), title)
+    return panel_figure(
+        {key: group for key, group in panels.items() if len(set(map(position, group))) > 1}, draw
+    )
+
+
+def plot_against_rounds(results: list[Result], styles: Styles) -> Figure | None:
+    def draw(axes: Axes, group: list[Result]) -> None:
+        for decoder, series in grouped(group, lambda one: one.decoder).items():
+            points = [
+                (
+                    one.setting.rounds or 0,
+                    one.failures / one.shots,
+                    wilson_interval(one.failures, one.shots),
+                )
+                for one in series
+            ]
+            _draw_points(axes, points, styles[decoder] | {"markersize": 3, "linewidth": 1})
+        axes.set(xlabel="rounds", ylabel="logical error per shot", ylim=(0, None))
+        axes.locator_params(axis="x", integer=True)
+
+    panels = grouped(
+        (one for one in results if one.setting.rounds),
+        lambda one: str(replace(one.setting, rounds=None, file=None)),
+    )
+    return panel_figure(
+        {
+            key: group
+            for key, group in panels.items()
+            if len({one.setting.rounds for one in group}) > 1
+        },
+        draw,
+    )
+
+
+def plot_against_time(means: list[Summary], styles: Styles) -> Figure | None:
+    """Published decoders have no time, so each is a level line."""
+
+    def draw(axes: Axes, summaries: list[Summary]) -> None:
+        one_length = len({part.setting.rounds for one in summaries for part in one.parts}) == 1
+        for summary in summaries:
+            style, seconds = styles[summary.decoder], summary.total.seconds
+            if seconds:
+                work = sum(
+                    part.shots * (1 if one_length else part.setting.rounds or 1)
+                    for part in summary.parts
+                )
+                point = (seconds / work * 1e6, summary.error.value, summary.interval)
+                _draw_points(axes, [point], style | {"markersize": 7, "linestyle": "none"})
+            else:
+                level = summary.error.value or summary.interval[1]
+                axes.axhline(level, linestyle="--", linewidth=1.2, **style | {"marker": ""})
+        unit = "shot" if one_length else "cycle"
+        axes.set(xlabel=f"decoding time per {unit} (µs)", ylabel=_unit(summaries))
+        axes.margins(0.1)
+        use_log_scale(axes, "x")
+        use_log_scale(axes, "y")
+
+    panels = grouped(means, lambda one: str(one.setting))
+    return panel_figure(
+        {key: group for key, group in panels.items() if any(one.total.seconds for one in group)},
+        draw,
+    )
+
+
+def _unit(summaries: list[Summary]) -> str:
+    return f"logical error per {'cycle' if summaries[0].per_cycle else 'shot'}"
+
+
+def _draw_points(axes: Axes, points: Sequence[_Point], style: dict[str, Any]) -> None:
+    """Values with their intervals. A value of zero is a hollow triangle at its upper bound."""
+    style = {"markersize": 4.5} | style
+    measured = sorted(point for point in points if point[1] > 0)
+    axes.plot([x for x, _, _ in measured], [value for _, value, _ in measured], **style)
+    for x, value, (low, high) in points:
+        if value > 0:
+            axes.plot([x, x], [low, high], color=style["color"], linewidth=1)
+        else:
+            axes.plot(x, high, marker="v", markersize=8, color=style["color"], fillstyle="none")

@@ -1,0 +1,149 @@
+"""One HTML file that holds the tables and plots, with no script and no outside resource."""
+
+import base64
+import io
+from collections.abc import Iterator
+from html import escape
+from pathlib import Path
+
+import matplotlib
+from matplotlib.figure import Figure
+
+from smd.analysis.cases import Case
+from smd.analysis.confidence_plots import plot_discarding, plot_reliability
+from smd.analysis.contenders import Contender
+from smd.analysis.panels import SETTINGS, styles_for
+from smd.analysis.rate_plots import plot_against, plot_against_rounds, plot_against_time
+from smd.analysis.results import Result
+from smd.analysis.shot_plot import plot_one_shot
+from smd.analysis.summaries import over_patches, over_rounds
+from smd.analysis.tables import Table, tables_of
+from smd.data.files import StrPath, atomic_path
+
+_HEAD = """<!doctype html>
+<html lang="en">
+<meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<title>Decoder evaluation</title>
+<style>
+body { font: 15px/1.5 system-ui, sans-serif; color: #1c1c1c; background: #fff;
+       max-width: 72rem; margin: 2rem auto; padding: 0 1rem }
+h2 { font-size: 1.2rem; margin: 2.2rem 0 .3rem }
+p { max-width: 50rem; color: #444; margin: .3rem 0 .8rem }
+img { max-width: 100% }
+details { overflow-x: auto }
+summary { cursor: pointer; margin: 1.8rem 0 .4rem }
+summary h2 { display: inline }
+table { border-collapse: collapse; font-size: 13.5px; font-variant-numeric: tabular-nums }
+th, td { padding: .2rem .6rem; text-align: right; white-space: nowrap }
+th:first-child { text-align: left; white-space: normal; overflow-wrap: break-word }
+th[scope=row] { font-weight: normal; max-width: 22rem }
+thead th { border-bottom: 2px solid #888 }
+th[scope=rowgroup] { background: #eef1f4 }
+tbody tr:hover { background: #fff6e0 }
+.warning { color: #a00; font-weight: bold }
+</style>
+<h1>Decoder evaluation</h1>
+<p>Within a setting, decoders decode the same shots. A shot fails if any observable is wrong or
+the decoder gave up. Brackets, bars and bands are 95% intervals, and those of ratios are paired.
+A hollow triangle is an upper bound, where nothing failed.</p>
+"""
+_SEEN_WARNING = (
+    '<p class="warning">Some of these shots trained the decoder that they score, which flatters '
+    "it. The column TRAINED ON counts them.</p>"
+)
+_MAX_OPEN_ROWS = 60
+
+
+def write_report(
+    path: StrPath, results: list[Result], *, cases: list[Case], contenders: list[Contender]
+) -> None:
+    """`cases` and `contenders` serve the picture of one shot, and may be empty."""
+    details, *overviews = tables_of(results)
+    parts = [_HEAD, _SEEN_WARNING * any(result.counts["seen"] for result in results)]
+    parts += map(_table_html, overviews[::-1] or [details])
+    with matplotlib.rc_context(SETTINGS):
+        for title, caption, figure in _figures(results, cases, contenders):
+            if figure is not None:
+                parts.append(f"<h2>{title}</h2><p>{caption}</p>{_image_html(figure, title)}")
+    if overviews:
+        parts.append(_table_html(details))
+    with atomic_path(path) as scratch:
+        scratch.write_text("\n".join(parts) + "\n</html>\n", encoding="utf-8", errors="replace")
+
+
+def write_speed_plot(path: StrPath, results: list[Result]) -> None:
+    """The report's plot of accuracy against time, in the format of the path's suffix."""
+    with matplotlib.rc_context(SETTINGS):
+        styles = styles_for(result.decoder for result in results)
+        figure = plot_against_time(over_patches(over_rounds(results)), styles)
+        if figure is None:
+            raise ValueError("These results hold no decoding times. Evaluate a decoder first.")
+        with atomic_path(path) as scratch:
+            figure.savefig(scratch, format=Path(path).suffix[1:].lower(), dpi=160)
+
+
+def _figures(
+    results: list[Result], cases: list[Case], contenders: list[Contender]
+) -> Iterator[tuple[str, str, Figure | None]]:
+    styles = styles_for(result.decoder for result in results)
+    means = over_patches(over_rounds(results))
+    averaged = (
+        "Errors are fitted over rounds and averaged over patches and bases, where those vary."
+    )
+    yield (
+        "Accuracy against time",
+        "Lower and further left is better. Time is CPU time in batches, or wall time on a GPU. "
+        f"A dashed line is a published decoder, whose time is unknown. {averaged}",
+        plot_against_time(means, styles),
+    )
+    yield "Error against p", averaged, plot_against("p", means, styles)
+    yield "Error against distance", averaged, plot_against("distance", means, styles)
+    yield (
+        "Error against rounds",
+        "The share of shots that failed.",
+        plot_against_rounds(results, styles),
+    )
+    yield (
+        "Calibration",
+        "Shots are binned by the decoder's own chance of being wrong. On the dotted line, that "
+        "chance is right. The expected calibration error is the mean gap, weighted by shots.",
+        plot_reliability(means, styles),
+    )
+    yield (
+        "Discarding doubtful shots",
+        "The error that is left after post-selecting on the decoder's confidence.",
+        plot_discarding(means, styles),
+    )
+    yield (
+        "One shot",
+        "Three views of one shot's defects. The answer is the parity of the defects' parts, so "
+        "two dark defects cancel. A line joins two defects, as strongly as the network pairs them.",
+        plot_one_shot(cases, contenders),
+    )
+
+
+def _image_html(figure: Figure, title: str) -> str:
+    image = io.BytesIO()
+    figure.savefig(image, format="svg", metadata={"Date": None})
+    source = base64.b64encode(image.getvalue()).decode()
+    return f'<img alt="Plot: {title}" src="data:image/svg+xml;base64,{source}">'
+
+
+def _table_html(table: Table) -> str:
+    first, *others = columns = table.columns
+    header = "".join(f"<th scope=col>{escape(name)}</th>" for name in columns)
+    is_short = sum(map(len, table.sections.values())) <= _MAX_OPEN_ROWS
+    lines = [
+        f"<details{' open' * is_short}><summary><h2>{escape(table.title)}</h2></summary><table>",
+        f"<thead><tr>{header}</tr></thead>",
+    ]
+    for heading, rows in table.sections.items():
+        lines.append(
+            f"<tbody><tr><th scope=rowgroup colspan={len(columns)}>{escape(heading)}</th></tr>"
+        )
+        for row in rows:
+            cells = "".join(f"<td>{escape(row.get(name, ''))}</td>" for name in others)
+            lines.append(f"<tr><th scope=row>{escape(row[first])}</th>{cells}</tr>")
+        lines.append("</tbody>")
+    return "\n".join([*lines, "</table></details>"])

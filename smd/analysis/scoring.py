@@ -1,0 +1,111 @@
+"""Run decoders on one range of a case's shots. This is all that a worker does."""
+
+import time
+from dataclasses import dataclass
+
+import numpy as np
+import stim
+from numpy.typing import NDArray
+
+from smd.analysis.calibration import doubts_of
+from smd.analysis.cases import Case, DeviceCase
+from smd.analysis.contenders import Contender
+from smd.data.bits import Bits
+from smd.decoders.base import Decoded, Decoder
+
+
+@dataclass(frozen=True)
+class Job:
+    """`contenders` are keyed by the identity of their results, and `identities` by label."""
+
+    case: Case
+    contenders: dict[str, Contender]
+    identities: dict[str, list[object]]
+    start: int
+    stop: int
+    allow_seen_shots: bool
+
+
+@dataclass(frozen=True)
+class Score:
+    """How one decoder did on each shot of a job."""
+
+    failed: NDArray[np.bool_]
+    gave_up: NDArray[np.bool_]
+    seen: NDArray[np.bool_]
+    doubts: NDArray[np.float64] | None
+    seconds: float
+
+
+def failed_shots(decoded: Decoded, flips: Bits) -> NDArray[np.bool_]:
+    """A shot fails if any observable is wrong, or if the decoder gave up on it."""
+    return (decoded.predictions != flips).any(axis=1) | decoded.gave_up
+
+
+def build_for_case(
+    contender: Contender, case: Case, dem: stim.DetectorErrorModel, *, allow_seen_shots: bool
+) -> Decoder:
+    """The contender's decoder, unless it was trained on shots that the case scores."""
+    try:
+        decoder = contender.build(dem)
+    except ValueError as error:
+        raise ValueError(f"{contender.label} on {case.setting}: {error}") from error
+    seen = len(case.seen_by(decoder))
+    if seen and not allow_seen_shots:
+        assert isinstance(case, DeviceCase)
+        splits = " ".join(case.seen_splits(decoder))
+        raise ValueError(
+            f"{contender.label} was trained on {seen:,} of the shots of {case.setting}. "
+            f"Score the others with `--split {splits}`, or pass --allow_seen_shots."
+        )
+    return decoder
+
+
+class Scorer:
+    """Keeps the decoders of the last case, since building them can cost more than a job."""
+
+    def __init__(self) -> None:
+        self._case_identity = ""
+        self._dem = stim.DetectorErrorModel()
+        self._decoders: dict[str, Decoder] = {}
+
+    def score(self, job: Job) -> dict[str, Score]:
+        if job.case.identity != self._case_identity:
+            self._decoders, self._dem = {}, job.case.dem()
+            self._case_identity = job.case.identity
+        events, flips = job.case.shots(job.start, job.stop)
+        for key, contender in job.contenders.items():
+            if not contender.published and key not in self._decoders:
+                self._decoders[key] = build_for_case(
+                    contender, job.case, self._dem, allow_seen_shots=job.allow_seen_shots
+                )
+                if contender.identity() != job.identities[contender.label]:
+                    raise ValueError(
+                        f"The checkpoint of {contender.label} changed during the evaluation. "
+                        "Evaluate a copy while training goes on."
+                    )
+                # Work that a decoder puts off until its first shot is not time per shot.
+                self._decode(job, key, events[:1])
+        return {key: self._score_one(job, key, events, flips) for key in job.contenders}
+
+    def _decode(self, job: Job, key: str, events: Bits) -> Decoded:
+        try:
+            return self._decoders[key].decode_detailed(events, bit_packed_shots=True)
+        except ValueError as error:
+            label = job.contenders[key].label
+            raise ValueError(f"{label} on {job.case.setting}: {error}") from error
+
+    def _score_one(self, job: Job, key: str, events: Bits, flips: Bits) -> Score:
+        contender, none = job.contenders[key], np.zeros(len(events), np.bool_)
+        if contender.published:
+            predictions = job.case.published_predictions(contender.name)[job.start : job.stop]
+            return Score(failed_shots(Decoded(predictions, none), flips), none, none, None, 0.0)
+        on_cpu = contender.options.get("device", "cpu") == "cpu"
+        clock = time.process_time if on_cpu else time.perf_counter
+        start = clock()
+        decoded = self._decode(job, key, events)
+        seconds = clock() - start
+        seen = np.isin(np.arange(job.start, job.stop), job.case.seen_by(self._decoders[key]))
+        return Score(
+            failed_shots(decoded, flips), decoded.gave_up, seen, doubts_of(decoded), seconds
+        )

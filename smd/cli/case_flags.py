@@ -1,0 +1,154 @@
+"""The flags of smd evaluate that choose its shots."""
+
+import argparse
+import itertools
+import re
+from pathlib import Path
+from typing import Any
+
+import stim
+
+from smd.analysis.cases import Case, DeviceCase, SampledCase
+from smd.analysis.results import Setting
+from smd.codes.css import BASES
+from smd.codes.families import CODE_NAMES
+from smd.codes.memory import DETECTOR_SETS, NOISE_NAMES, memory_circuit
+from smd.data.devices import find_experiments
+from smd.data.model_files import read_circuit, read_dem
+from smd.data.splits import SPLITS
+
+_GENERATOR_FLAGS = {"code": "surface", "noise": "si1000", "detectors": "xyz"}
+_FLAGS_OF_SOURCE = {
+    "data": {"distance", "rounds", "basis", "patch", "split"},
+    "circuit": {"distance", "rounds", "p", "seed"},
+    "dem": {"distance", "rounds", "p", "seed"},
+    "p": {"distance", "rounds", "basis", "seed", *_GENERATOR_FLAGS},
+}
+_NUMBER = r"\d+(?:\.\d+)?(?:e-?\d+)?"
+
+
+def positive_integer(text: str) -> int:
+    """Also takes 1e6 and 1_000_000."""
+    try:
+        value = float(text)
+    except ValueError:
+        value = 0.0
+    if not (value >= 1 and value.is_integer()):
+        raise argparse.ArgumentTypeError(f"expected a positive whole number, but got {text!r}")
+    return int(value)
+
+
+def add_case_flags(parser: argparse.ArgumentParser) -> None:
+    many: dict[str, Any] = {"nargs": "+", "action": "extend"}
+    add = parser.add_argument_group(
+        "shots", "Give --circuit, --dem or --data; or --distance and --p for a generated sweep."
+    ).add_argument
+    add("--circuit", metavar="FILE", help="noisy circuits to sample", **many)
+    add("--dem", metavar="FILE", help="error models to sample", **many)
+    add("--data", metavar="FOLDER", help="Sycamore or Willow data, whole or in part", **many)
+    roles = "swept; or picked from --data; or those of the files"
+    add("--distance", type=positive_integer, metavar="D", help=roles, **many)
+    add("--rounds", type=positive_integer, metavar="R", help=roles, **many)
+    add("--p", type=float, help="physical error rates: swept, or those of the files", **many)
+    add("--basis", choices=BASES, type=str.upper, help="swept (default: Z), or picked", **many)
+    add("--patch", metavar="ROW_COL", help="picked from --data, as in 3_5", **many)
+    for name, choices in ("code", CODE_NAMES), ("noise", NOISE_NAMES), ("detectors", DETECTOR_SETS):
+        add(f"--{name}", choices=choices, help=f"of a sweep (default: {_GENERATOR_FLAGS[name]})")
+    add("--seed", type=int, help="of sampled shots (default: 0)")
+    add(
+        "--split",
+        choices=[*SPLITS, "none"],
+        help="skip the device shots that these splits train on (default: even, so odd shots score)",
+        **many,
+    )
+
+
+def chosen_cases(arguments: argparse.Namespace) -> list[Case]:
+    """No cases at all if no flag asks for any."""
+    flags = set(_FLAGS_OF_SOURCE).union(*_FLAGS_OF_SOURCE.values())
+    given = {flag for flag in flags if getattr(arguments, flag) is not None}
+    if not given:
+        return []
+    source = next((name for name in _FLAGS_OF_SOURCE if name in given), None)
+    if source is None or (source == "p" and "distance" not in given):
+        raise ValueError("Give --circuit, --dem or --data; or both --distance and --p for a sweep.")
+    if unused := given - _FLAGS_OF_SOURCE[source] - {source}:
+        raise ValueError(f"--{min(unused)} does not go with --{source}. Leave one of them out.")
+    builders = {"data": _device_cases, "p": _generated_cases}
+    cases = builders.get(source, _file_cases)(arguments)
+    return list({(case.identity, case.setting): case for case in cases}.values())
+
+
+def _device_cases(arguments: argparse.Namespace) -> list[Case]:
+    experiments = [one for root in arguments.data for one in find_experiments(root)]
+    for name in "distance", "basis", "patch", "rounds":
+        if wanted := getattr(arguments, name):
+            present = sorted({getattr(one, name) for one in experiments})
+            if missing := [value for value in wanted if value not in present]:
+                raise ValueError(
+                    f"No chosen experiment has {name} {missing[0]}. "
+                    f"Choose from: {', '.join(map(str, present))}."
+                )
+            experiments = [one for one in experiments if getattr(one, name) in wanted]
+    splits = tuple(split for split in arguments.split or ["even"] if split != "none")
+    cases: dict[Setting, DeviceCase] = {}
+    for experiment in experiments:
+        case = DeviceCase(experiment, splits=splits)
+        twin = cases.setdefault(case.setting, case)
+        if twin.identity != case.identity:
+            raise ValueError(
+                f"{twin.experiment.folder} and {experiment.folder} are different runs of "
+                f"{case.setting}. Evaluate them one at a time."
+            )
+    return list(cases.values())
+
+
+def _generated_cases(arguments: argparse.Namespace) -> list[Case]:
+    options = {name: getattr(arguments, name) or value for name, value in _GENERATOR_FLAGS.items()}
+    source = f"{options['code']} {options['noise']}" + " xz" * (options["detectors"] == "xz")
+    cases: list[Case] = []
+    for distance, p, basis, rounds in itertools.product(
+        arguments.distance, arguments.p, arguments.basis or ["Z"], arguments.rounds or [None]
+    ):
+        rounds = rounds or (1 if options["noise"] == "depolarizing" else distance)
+        circuit = memory_circuit(distance=distance, rounds=rounds, p=p, basis=basis, **options)
+        setting = Setting(source, None, distance, p, basis, None, rounds, circuit.num_observables)
+        cases.append(SampledCase(setting, str(circuit), True, arguments.seed or 0))
+    return cases
+
+
+def _file_cases(arguments: argparse.Namespace) -> list[Case]:
+    paths = [Path(path) for path in arguments.circuit or arguments.dem]
+    names_differ = len({path.name for path in paths}) == len(set(paths))
+    facts = zip(
+        paths,
+        _each_file(arguments.distance, "distance", "d", paths),
+        _each_file(arguments.p, "p", "p", paths),
+        _each_file(arguments.rounds, "rounds", "r", paths),
+        strict=True,
+    )
+    cases: list[Case] = []
+    for path, distance, p, rounds in facts:
+        model = read_circuit(path) if arguments.circuit else read_dem(path)
+        if model.num_observables == 0:
+            raise ValueError(f"{path} has no observable to get wrong. Add an OBSERVABLE_INCLUDE.")
+        name = path.name if names_differ else str(path)
+        # Files whose names differ only in numbers are one family, for fits and plots.
+        source = re.sub(_NUMBER, "#", name)
+        setting = Setting(source, name, distance, p, None, None, rounds, model.num_observables)
+        is_circuit = isinstance(model, stim.Circuit)
+        cases.append(SampledCase(setting, str(model), is_circuit, arguments.seed or 0))
+    return cases
+
+
+def _each_file(values: list[Any] | None, flag: str, key: str, paths: list[Path]) -> list[Any]:
+    """A flag's value for each file, or else what a name like `d=5,p=0.001,r=10.stim` says."""
+    if values is None:
+        number, kind = (_NUMBER, float) if key == "p" else (r"[1-9]\d*", int)
+        found = [re.search(rf"(?:^|,){key}=({number})(?:,|$)", path.stem) for path in paths]
+        return [kind(match[1]) if match else None for match in found]
+    if len(values) not in (1, len(paths)):
+        raise ValueError(f"With files, give --{flag} one value, or one for each file.")
+    if not all(value >= 0 and value != float("inf") for value in values):
+        raise ValueError(f"--{flag} takes numbers from 0 up, but got {values}.")
+    return values * (len(paths) // len(values))

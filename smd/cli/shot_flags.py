@@ -1,0 +1,131 @@
+"""The model, input and output flags that predict and count_mistakes share with PyMatching."""
+
+import argparse
+import os
+import shutil
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import IO
+
+import stim
+
+from smd.analysis.contenders import Contender
+from smd.cli.decoder_flags import add_decoder_flags, parse_contenders
+from smd.data.bits import Bits, pack, unpack
+from smd.data.files import atomic_path
+from smd.data.model_files import dem_of, read_circuit, read_dem
+from smd.data.shot_reader import FORMATS, ShotReader, ShotShape
+
+
+def shot_parser(command: str, description: str, *, in_format: str) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog=f"smd {command}", description=description, allow_abbrev=False
+    )
+    add_decoder_flags(parser, summary="the decoder, followed by any options")
+    parser.add_argument(
+        "--enable_correlations", action="store_true", help="the same as `--decoder correlated`"
+    )
+    parser.add_argument("--dem", metavar="FILE", help="the detector error model")
+    parser.add_argument("--circuit", metavar="FILE", help="a noisy circuit, instead of --dem")
+    parser.add_argument(
+        "--in", dest="shots", metavar="FILE", help="the detection events (default: stdin)"
+    )
+    parser.add_argument(
+        "--in_format", choices=FORMATS, default=in_format, help="default: %(default)s"
+    )
+    parser.add_argument(
+        "--in_includes_appended_observables",
+        action="store_true",
+        help="each shot ends with its observable flips",
+    )
+    parser.add_argument("--out", metavar="FILE", help="default: stdout")
+    return parser
+
+
+def chosen_contender(arguments: argparse.Namespace) -> Contender:
+    words = arguments.decoder
+    if arguments.enable_correlations:
+        if words[:1] not in ([], ["matching"], ["correlated"]):
+            raise ValueError(
+                f"--enable_correlations is for matching, not {words[0]}. Leave it out."
+            )
+        words = ["correlated", *words[1:]]
+    first, *others = parse_contenders(words, arguments.checkpoint)
+    if others:
+        raise ValueError("Give one --decoder. To compare several, use `smd evaluate`.")
+    return first
+
+
+def chosen_dem(arguments: argparse.Namespace) -> stim.DetectorErrorModel:
+    if (arguments.dem is None) == (arguments.circuit is None):
+        raise ValueError("Give the shots' model as either --dem FILE or --circuit FILE.")
+    if arguments.dem is not None:
+        return read_dem(arguments.dem)
+    return dem_of(read_circuit(arguments.circuit))
+
+
+def is_rereadable(path: str | None) -> bool:
+    """Whether a first pass can check the file, so that a fault shows before any decoding."""
+    return path is not None and not _is_stream(path)
+
+
+def read_batches(path: str | None, shot_format: str, shape: ShotShape, fix: str) -> Iterator[Bits]:
+    with ExitStack() as stack:
+        stream = sys.stdin.buffer if path in (None, "-") else stack.enter_context(open(path, "rb"))
+        yield from ShotReader(stream, shot_format, shape, name=path or "stdin", fix=fix)
+
+
+def read_input(
+    arguments: argparse.Namespace, dem: stim.DetectorErrorModel
+) -> Iterator[tuple[Bits, Bits]]:
+    """Batches of bit-packed detection events, each with its unpacked appended observables."""
+    appended = dem.num_observables if arguments.in_includes_appended_observables else 0
+    shape = ShotShape(detectors=dem.num_detectors, observables=appended)
+    fix = (
+        "Check --in_format and --in_includes_appended_observables, "
+        "and that the file is whole and belongs to this model."
+    )
+    for rows in read_batches(arguments.shots, arguments.in_format, shape, fix):
+        if appended:
+            bits = unpack(rows, shape.bits)
+            yield pack(bits[:, : shape.detectors]), bits[:, shape.detectors :]
+        else:
+            yield rows, rows[:, :0]
+
+
+@contextmanager
+def whole_output(arguments: argparse.Namespace) -> Iterator[IO[bytes]]:
+    """A stream whose bytes reach --out only if the block ends without an error."""
+    path = arguments.out
+    if path is not None and not _is_stream(path):
+        inputs = [arguments.shots, arguments.dem, arguments.circuit, vars(arguments).get("obs_in")]
+        refuse_to_overwrite(path, [*inputs, *arguments.checkpoint])
+        with atomic_path(path) as scratch, scratch.open("wb") as stream:
+            yield stream
+        return
+    with ExitStack() as stack:
+        target = sys.stdout.buffer if path in (None, "-") else stack.enter_context(open(path, "ab"))
+        spool = stack.enter_context(tempfile.SpooledTemporaryFile(max_size=1 << 24))
+        yield spool
+        spool.seek(0)
+        try:
+            shutil.copyfileobj(spool, target)
+            target.flush()
+        except BrokenPipeError:
+            # The reader, such as `head`, has all it wants. Keep the last flush quiet too.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), target.fileno())
+
+
+def refuse_to_overwrite(output: str, others: list[str | None]) -> None:
+    for other in others:
+        if other is not None and Path(other).resolve() == Path(output).resolve():
+            raise ValueError(f"Writing {output} would overwrite {other}. Choose another path.")
+
+
+def _is_stream(path: str) -> bool:
+    if path == "-" or path.startswith(("/dev/std", "/dev/fd/", "/proc/self/fd/")):
+        return True
+    return os.path.exists(path) and not os.path.isfile(path)
