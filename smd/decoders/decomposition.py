@@ -147,7 +147,8 @@ def _split(part: Part, edges: _Edges, sectors: DisjointSet) -> tuple[Part, ...]:
         inside = tuple(end for end in part.detectors if sectors[end] == first)
         outside = tuple(end for end in part.detectors if sectors[end] != first)
         for known, new in ((inside, outside), (outside, inside)):
-            if known in edges and new not in edges and 1 <= len(new) <= 2:
+            fits = len(new) <= 2 and len({sectors[end] for end in new}) == 1
+            if fits and known in edges and new not in edges:
                 flips = max(edges[known], key=edges[known].__getitem__)
                 return Part(known, flips), Part(new, flips ^ part.observables)
     raise UnmatchableError(part)

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from smd.data.error_model import ErrorModel
 from smd.decoders.decomposition import Part, UnmatchableError, set_bits, split_errors
-from smd.decoders.problem import Problem, incidence, product_mod_2
+from smd.decoders.problem import Problem, incidence, likeliest_of_parallel, product_mod_2
 
 
 @dataclass(frozen=True)
@@ -46,11 +46,8 @@ class MatchingGraph:
         error_parts = error_parts[problem.kept]
         chances = _odd_chance(error_parts.T, problem.probabilities)
         # PyMatching keeps the observables of the first of two parallel edges, not the likelier.
-        likeliest: dict[tuple[int, ...], int] = {}
-        for number in np.flatnonzero(chances).tolist():
-            if chances[number] > chances[likeliest.setdefault(parts[number].detectors, number)]:
-                likeliest[parts[number].detectors] = number
-        chosen = np.array(list(likeliest.values()), dtype=np.intp)
+        used = np.flatnonzero(chances)
+        chosen = used[likeliest_of_parallel(chances[used], detectors[used], observables[used])]
         edges = [parts[number] for number in chosen]
         return cls(problem, edges, chances[chosen], error_parts[:, chosen])
 
@@ -59,14 +56,15 @@ class MatchingGraph:
         model = self.problem.model
         return _matrices(self.edges, model.num_detectors, model.num_observables)
 
-    def to_dem(self) -> stim.DetectorErrorModel:
-        """A decomposed model with none of the errors that PyMatching misreads."""
+    def to_dem(self, errors: NDArray[np.intp] | slice = slice(None)) -> stim.DetectorErrorModel:
+        """A decomposed model of `errors`, free of all that PyMatching misreads."""
         names = [str(edge) for edge in self.edges]
-        starts, members = self.error_edges.indptr.tolist(), self.error_edges.indices.tolist()
+        chosen = self.error_edges[errors]
+        starts, members = chosen.indptr.tolist(), chosen.indices.tolist()
         lines = [
             f"error({chance!r}) {' ^ '.join(names[edge] for edge in members[start:stop])}"
             for chance, start, stop in zip(
-                self.problem.probabilities.tolist(), starts, starts[1:], strict=False
+                self.problem.probabilities[errors].tolist(), starts, starts[1:], strict=False
             )
             if start < stop
         ]

@@ -5,6 +5,7 @@ cost is negative, and errors that are certain or that no detector sees can be le
 """
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 import stim
@@ -29,6 +30,7 @@ class Problem:
     costs: NDArray[np.float64]
     detectors: sparse.csr_array  # (errors, detectors), uint8
     observables: sparse.csr_array  # (errors, observables), uint8
+    assumed: NDArray[np.intp]  # the rows of `model` that are taken to have happened
     assumed_detectors: Bits  # bit-packed
     assumed_observables: Bits  # (observables,)
     conserved: sparse.csr_array  # each row: detectors of which every error fires an even number
@@ -49,6 +51,7 @@ class Problem:
             costs=np.maximum(np.log1p(-chances[kept]) - np.log(chances[kept]), 0),
             detectors=detectors,
             observables=model.observables[kept],
+            assumed=assumed,
             assumed_detectors=pack(xor_rows(model.detectors, assumed)),
             assumed_observables=xor_rows(model.observables, assumed),
             conserved=conserved_parities(detectors),
@@ -62,8 +65,7 @@ class Problem:
     def syndromes(self, shots: Bits) -> Bits:
         """What is left to explain in bit-packed shots. Raises ValueError if nothing can."""
         syndromes = shots ^ self.assumed_detectors if self.assumed_detectors.any() else shots
-        starts = self.conserved.indptr
-        for start, stop in zip(starts[:-1], starts[1:], strict=True):  # noqa: RUF007
+        for start, stop in pairwise(self.conserved.indptr):
             members = self.conserved.indices[start:stop]
             fired = syndromes[:, members >> 3] >> (members & 7).astype(np.uint8)
             odd = np.flatnonzero(np.bitwise_xor.reduce(fired, axis=1) & 1)
@@ -79,6 +81,23 @@ class Problem:
     def prediction(self, errors: NDArray[np.integer]) -> Bits:
         """The (observables,) prediction for the indices of a set of errors."""
         return xor_rows(self.observables, errors) ^ self.assumed_observables
+
+
+def likeliest_of_parallel(
+    chances: NDArray[np.float64], detectors: sparse.csr_array, observables: sparse.csr_array
+) -> NDArray[np.intp]:
+    """The errors left when, of the effects on the same detectors, only the likeliest stays."""
+    effects = list(zip(_row_keys(detectors), _row_keys(observables), strict=True))
+    totals: dict[bytes, dict[bytes, float]] = {}
+    for (fired, flipped), chance in zip(effects, chances.tolist(), strict=True):
+        rivals = totals.setdefault(fired, {})
+        rivals[flipped] = rivals.get(flipped, 0.0) * (1 - 2 * chance) + chance
+    winners = {fired: max(rivals, key=rivals.__getitem__) for fired, rivals in totals.items()}
+    return np.flatnonzero([winners[fired] == flipped for fired, flipped in effects])
+
+
+def _row_keys(matrix: sparse.csr_array) -> list[bytes]:
+    return [matrix.indices[start:stop].tobytes() for start, stop in pairwise(matrix.indptr)]
 
 
 def xor_rows(matrix: sparse.csr_array, rows: NDArray[np.integer]) -> Bits:

@@ -13,6 +13,10 @@ _CLASSES = {
     "neural": "neural:NeuralDecoder",
     "matching": "matching:MatchingDecoder",
     "correlated": "matching:CorrelatedDecoder",
+    "belief_matching": "belief_matching:BeliefMatchingDecoder",
+    "libra": "libra:LibraDecoder",
+    "bposd": "bposd:BpOsdDecoder",
+    "tesseract": "tesseract.decoder:TesseractDecoder",
 }
 DECODER_NAMES = tuple(_CLASSES)
 

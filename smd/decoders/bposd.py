@@ -1,0 +1,49 @@
+"""Belief propagation with ordered-statistics decoding, by the ldpc package."""
+
+import numpy as np
+import stim
+from scipy import sparse
+
+from smd.data.bits import Bits, unpack
+from smd.decoders.base import Decoded, Decoder
+from smd.decoders.option_checks import check_integer
+from smd.decoders.problem import Problem, likeliest_of_parallel
+from smd.extras import require
+
+
+class BpOsdDecoder(Decoder):
+    """Min-sum propagation for at most `max_iterations`, then a combination sweep of `osd_order`."""
+
+    def __init__(
+        self, dem: stim.DetectorErrorModel, *, max_iterations: int = 30, osd_order: int = 10
+    ) -> None:
+        super().__init__(dem)
+        check_integer("max_iterations", max_iterations, 1, 100_000)
+        check_integer("osd_order", osd_order, 0, 100)
+        ldpc = require("ldpc", extra="baselines")
+        self._problem = problem = Problem.from_dem(dem)
+        errors = likeliest_of_parallel(
+            problem.probabilities, problem.detectors, problem.observables
+        )
+        self._flips = problem.observables[errors].T.tocsr()
+        if len(errors):
+            # ldpc writes out of bounds when the order passes the number of free columns.
+            free_columns = len(errors) - (self.num_detectors - problem.conserved.shape[0])
+            order = min(osd_order, free_columns)
+            self._decoder = ldpc.BpOsdDecoder(
+                sparse.csr_matrix(problem.detectors[errors].T),
+                error_channel=problem.probabilities[errors].tolist(),
+                max_iter=int(max_iterations),
+                bp_method="minimum_sum",
+                ms_scaling_factor=0.625,
+                osd_method="osd_cs" if order else "osd_0",
+                osd_order=int(order),
+            )
+
+    def _decode_packed(self, shots: Bits) -> Decoded:
+        syndromes = self._problem.syndromes(shots)
+        predictions = np.tile(self._problem.assumed_observables, (len(shots), 1))
+        for shot in np.flatnonzero(syndromes.any(axis=1)):
+            errors = self._decoder.decode(unpack(syndromes[shot], self.num_detectors))
+            predictions[shot] ^= (self._flips @ errors.astype(np.uint8)) & 1
+        return Decoded(predictions, np.zeros(len(shots), dtype=np.bool_))

@@ -1,0 +1,54 @@
+"""A vote of perturbed matchings: the Libra-style baseline of the Sparse Mamba Decoder paper."""
+
+import numpy as np
+import pymatching
+import stim
+from scipy import sparse
+
+from smd.data.bits import Bits
+from smd.decoders.base import Decoded, Decoder
+from smd.decoders.matching import chunks
+from smd.decoders.matching_graph import MatchingGraph
+from smd.decoders.option_checks import check_integer, check_number
+
+
+class LibraDecoder(Decoder):
+    """Each of `members` matchings scales every weight by exp(`perturbation` × a normal draw)."""
+
+    def __init__(
+        self,
+        dem: stim.DetectorErrorModel,
+        *,
+        members: int = 7,
+        perturbation: float = 0.1,
+        seed: int = 0,
+    ) -> None:
+        super().__init__(dem)
+        check_integer("members", members, 1, 255)
+        if members % 2 == 0:
+            raise ValueError(f"members must be odd, so that no vote ties, not {members}.")
+        check_number("perturbation", perturbation, 0, 1)
+        check_integer("seed", seed, 0, 2**64 - 1)
+        graph = MatchingGraph.from_dem(dem, decoder="libra")
+        self._problem = graph.problem
+        detectors, observables = (sparse.csc_matrix(matrix.T) for matrix in graph.edge_matrices())
+        weights = np.log1p(-graph.edge_probabilities) - np.log(graph.edge_probabilities)
+        random = np.random.default_rng(seed)
+        self._members = [
+            pymatching.Matching.from_check_matrix(
+                detectors,
+                weights=weights * random.lognormal(sigma=perturbation, size=len(weights)),
+                faults_matrix=observables,
+                use_virtual_boundary_node=True,
+            )
+            for _ in range(members if graph.edges and self.num_observables else 0)
+        ]
+
+    def _decode_packed(self, shots: Bits) -> Decoded:
+        syndromes = self._problem.syndromes(shots)
+        votes = np.zeros((len(shots), self.num_observables), dtype=np.uint8)
+        for chunk in chunks(syndromes):
+            for member in self._members:
+                votes[chunk] += member.decode_batch(syndromes[chunk], bit_packed_shots=True)
+        predictions = (votes > len(self._members) // 2) ^ self._problem.assumed_observables
+        return Decoded(predictions, np.zeros(len(shots), dtype=np.bool_))

@@ -1,0 +1,1 @@
+"""Tesseract: A* search for the likeliest set of errors."""

@@ -1,0 +1,19 @@
+import numpy as np
+from numpy.typing import NDArray
+
+from smd.data.bits import Bits
+from smd.decoders.problem import Problem
+from smd.decoders.tesseract.options import Options
+
+class Engine:
+    def __init__(
+        self,
+        problem: Problem,
+        options: Options,
+        orders: list[NDArray[np.intp]],
+        schedule: list[int],
+        threads: int,
+    ) -> None: ...
+    def decode(
+        self, shots: Bits, *, with_errors: bool = False, gap_limit: float = 0
+    ) -> tuple[Bits, NDArray[np.bool_], list[list[int]], NDArray[np.float64]]: ...

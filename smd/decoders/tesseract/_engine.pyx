@@ -1,0 +1,116 @@
+# cython: boundscheck=False, wraparound=False
+"""The C++ search, run without the GIL."""
+
+import threading
+
+import numpy as np
+
+from libc.stdint cimport int32_t, int64_t, uint8_t
+from libcpp cimport bool as flag
+from libcpp.memory cimport unique_ptr
+from libcpp.vector cimport vector
+
+
+cdef extern from "engine.h" namespace "smd::tesseract":
+    """
+    static int smd_interrupted() {
+      PyGILState_STATE state = PyGILState_Ensure();
+      int raised = PyErr_CheckSignals();
+      PyGILState_Release(state);
+      return raised;
+    }
+    """
+    int interrupted "smd_interrupted"() noexcept nogil
+    const int kNoBeam
+    int64_t to_cost(double)
+
+    cdef cppclass Rows:
+        vector[int64_t] starts
+        vector[int32_t] items
+
+    cdef cppclass Order:
+        Order(vector[int])
+
+    cdef cppclass Rules:
+        int beam
+        int64_t cost_beam, queue_limit, detector_penalty
+        flag no_revisit, at_most_two
+
+    cdef cppclass Settings:
+        Rules rules
+        flag beam_climbing
+        vector[Order] orders
+        vector[int] schedule
+
+    cdef cppclass Answer:
+        vector[int] errors
+
+    cdef cppclass NativeEngine "smd::tesseract::Engine":
+        NativeEngine(int, int, vector[double], Rows, Rows, Settings, int) except +
+        flag decode(const uint8_t*, int64_t, uint8_t*, uint8_t*, Answer*, double*, double,
+                    int (*)() noexcept nogil) except + nogil
+
+
+cdef Rows to_rows(matrix):
+    cdef Rows rows
+    rows.starts = matrix.indptr.tolist()
+    rows.items = matrix.indices.tolist()
+    return rows
+
+
+cdef int raise_signal() except -1:
+    """Raise the exception that a signal handler left behind."""
+    return -1
+
+
+cdef class Engine:
+    cdef unique_ptr[NativeEngine] native
+    cdef object lock
+    cdef int num_detectors, num_observables
+
+    def __init__(self, problem, options, orders, schedule, int threads):
+        cdef Settings settings
+        cdef vector[int] order
+        settings.rules.beam = kNoBeam if options.beam == np.inf else options.beam
+        settings.rules.cost_beam = to_cost(options.cost_beam)
+        settings.rules.queue_limit = options.queue_limit
+        settings.rules.detector_penalty = to_cost(options.detector_penalty)
+        settings.rules.no_revisit = options.no_revisit
+        settings.rules.at_most_two = options.at_most_two
+        settings.beam_climbing = options.beam_climbing
+        settings.schedule = schedule
+        for sequence in orders:
+            order = sequence.tolist()
+            settings.orders.push_back(Order(order))
+        self.num_detectors = problem.detectors.shape[1]
+        self.num_observables = problem.observables.shape[1]
+        self.lock = threading.Lock()
+        self.native.reset(new NativeEngine(
+            self.num_detectors, self.num_observables, problem.costs.tolist(),
+            to_rows(problem.detectors), to_rows(problem.observables), settings, threads,
+        ))
+
+    def decode(self, const uint8_t[:, ::1] shots, *, flag with_errors=False, double gap_limit=0):
+        if shots.shape[1] != (self.num_detectors + 7) // 8:
+            raise ValueError("The shots are not as wide as the model.")
+        cdef int64_t count = shots.shape[0]
+        flips = np.zeros((count, self.num_observables), dtype=np.uint8)
+        gave_up = np.zeros(count, dtype=np.uint8)
+        gaps = np.zeros((count if gap_limit else 0, self.num_observables))
+        cdef uint8_t[:, ::1] flips_view = flips
+        cdef uint8_t[::1] gave_up_view = gave_up
+        cdef double[:, ::1] gaps_view = gaps
+        cdef vector[Answer] answers
+        cdef flag finished
+        answers.resize(count if with_errors else 0)
+        with self.lock:
+            with nogil:
+                finished = self.native.get().decode(
+                    &shots[0, 0], count, &flips_view[0, 0], &gave_up_view[0],
+                    answers.data() if with_errors else NULL,
+                    &gaps_view[0, 0] if gap_limit else NULL, gap_limit, interrupted,
+                )
+            if not finished:
+                raise_signal()
+        errors = [answers[shot].errors for shot in range(answers.size())]
+        return flips, gave_up.view(np.bool_), errors, gaps

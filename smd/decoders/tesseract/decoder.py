@@ -1,0 +1,137 @@
+"""The Tesseract decoder."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import stim
+from numpy.typing import ArrayLike, NDArray
+from scipy.special import expit
+
+from smd.data.bits import Bits, as_packed_shots
+from smd.decoders.base import Decoded, Decoder
+from smd.decoders.option_checks import check_choice, check_integer, check_number
+from smd.decoders.problem import Problem
+from smd.decoders.tesseract._engine import Engine
+from smd.decoders.tesseract.options import PRESETS
+from smd.decoders.tesseract.orders import detector_orders
+
+
+@dataclass(frozen=True)
+class Solution:
+    """The errors that the search blames for a shot.
+
+    Attributes:
+        errors: Those errors. Errors of the model that have the same effect count as one.
+        cost: The log of how much less likely they are than the likeliest set of all. With no
+            probability above one half, it is the sum of their log((1 - p) / p).
+        low_confidence: True if the search hit its limits. Then `errors` is a guess, which may
+            explain only part of the shot.
+    """
+
+    errors: stim.DetectorErrorModel
+    cost: float
+    low_confidence: bool
+
+
+class TesseractDecoder(Decoder):
+    """Searches for the likeliest set of errors. Options left at None come from the preset."""
+
+    has_probabilities = True
+
+    def __init__(
+        self,
+        dem: stim.DetectorErrorModel,
+        *,
+        preset: str = "short_beam",
+        threads: int = 1,
+        beam: float | None = None,
+        cost_beam: float | None = None,
+        beam_climbing: bool | None = None,
+        queue_limit: int | None = None,
+        orders: int | None = None,
+        order_method: str | None = None,
+        no_revisit: bool | None = None,
+        detector_penalty: float | None = None,
+        at_most_two: bool | None = None,
+    ) -> None:
+        super().__init__(dem)
+        check_choice("preset", preset, PRESETS)
+        check_integer("threads", threads, 1, 1024)
+        given: dict = {
+            "beam": beam,
+            "cost_beam": cost_beam,
+            "beam_climbing": beam_climbing,
+            "queue_limit": queue_limit,
+            "orders": orders,
+            "order_method": order_method,
+            "no_revisit": no_revisit,
+            "detector_penalty": detector_penalty,
+            "at_most_two": at_most_two,
+        }
+        options = replace(
+            PRESETS[preset], **{name: value for name, value in given.items() if value is not None}
+        )
+        self._problem = Problem.from_dem(dem)
+        sequences, schedule = detector_orders(dem, self._problem, options)
+        self._engine = Engine(self._problem, options, sequences, schedule, threads)
+
+    def _decode_packed(self, shots: Bits) -> Decoded:
+        flips, gave_up, _, _ = self._engine.decode(self._problem.syndromes(shots))
+        return Decoded(flips ^ self._problem.assumed_observables, gave_up)
+
+    def solve_batch(self, shots: ArrayLike, *, bit_packed_shots: bool = False) -> list[Solution]:
+        """The errors behind each shot, with their cost."""
+        syndromes = self._syndromes(shots, bit_packed_shots)
+        _, gave_up, errors, _ = self._engine.decode(syndromes, with_errors=True)
+        return [
+            Solution(self._describe(chosen), float(self._problem.costs[chosen].sum()), guessed)
+            for chosen, guessed in zip(errors, gave_up.tolist(), strict=True)
+        ]
+
+    def logits(
+        self, shots: ArrayLike, *, bit_packed_shots: bool = False, limit: float = 10.0
+    ) -> NDArray[np.float64]:
+        """The float (shots, observables) log odds that each observable flipped.
+
+        That is the cost of the best answer with the observable unflipped, less the cost of the
+        best with it flipped, clipped to ±`limit`. The time grows exponentially with the limit.
+        """
+        check_number("limit", limit, 0.001, 1000)
+        syndromes = self._syndromes(shots, bit_packed_shots)
+        flips, _, _, gaps = self._engine.decode(syndromes, gap_limit=limit)
+        gaps = np.clip(np.minimum(gaps, self._unseen_flip_costs()), -limit, limit)
+        return np.where(flips ^ self._problem.assumed_observables, gaps, -gaps)
+
+    def predict_proba(
+        self, shots: ArrayLike, *, bit_packed_shots: bool = False
+    ) -> NDArray[np.float64]:
+        """The float (shots, observables) probability of each flip: the sigmoid of `logits`."""
+        return expit(self.logits(shots, bit_packed_shots=bit_packed_shots))
+
+    def _syndromes(self, shots: ArrayLike, bit_packed: bool) -> Bits:
+        packed = as_packed_shots(shots, self.num_detectors, bit_packed=bit_packed)
+        return self._problem.syndromes(packed)
+
+    def _unseen_flip_costs(self) -> NDArray[np.float64]:
+        """For each observable, the cheapest error that flips it and fires nothing."""
+        model = self._problem.model
+        unseen = np.flatnonzero(np.diff(model.detectors.indptr) == 0)
+        chances = model.probabilities[unseen]
+        with np.errstate(divide="ignore"):
+            costs = np.abs(np.log1p(-chances) - np.log(chances))
+        rows, observables = model.observables[unseen].nonzero()
+        cheapest = np.full(self.num_observables, np.inf)
+        np.minimum.at(cheapest, observables, costs[rows])
+        return cheapest
+
+    def _describe(self, chosen: list[int]) -> stim.DetectorErrorModel:
+        model = self._problem.model
+        lines = []
+        for error in np.setxor1d(self._problem.kept[chosen], self._problem.assumed).tolist():
+            targets = [
+                f"{prefix}{index}"
+                for prefix, matrix in (("D", model.detectors), ("L", model.observables))
+                for index in matrix.indices[matrix.indptr[error] : matrix.indptr[error + 1]]
+            ]
+            lines.append(f"error({float(model.probabilities[error])!r}) {' '.join(targets)}")
+        return stim.DetectorErrorModel("\n".join(lines))

@@ -1,0 +1,75 @@
+// Batches of bit-packed shots, as the Cython modules see them.
+#pragma once
+
+#include "classes.h"
+
+namespace smd::tesseract {
+
+class Engine {
+ public:
+  Engine(int num_detectors, int num_observables, const std::vector<double>& costs, Rows detectors,
+         Rows observables, Settings settings, int threads)
+      : model(num_detectors, num_observables, costs, std::move(detectors), std::move(observables)),
+        settings(std::move(settings)),
+        threads_(threads) {}
+
+  const Model model;
+  const Settings settings;
+
+  // Fills zeroed `flips` (shots, observables) and `gave_up`. If they are not null, it also fills
+  // `answers` and `gaps` (shots, observables). Returns false when interrupted.
+  bool decode(const uint8_t* shots, int64_t count, uint8_t* flips, uint8_t* gave_up,
+              Answer* answers, double* gaps, double gap_limit, int (*interrupted)()) {
+    const Cost limit = to_cost(gap_limit);
+    const size_t width = model.num_observables;
+    if (width == 0) gaps = nullptr;
+    if (gaps && limit != logical_limit_) {
+      auto prepare = [&](Solver& solver, int64_t) {
+        logical_costs_ = logical_costs(model, settings, solver.search(), limit);
+        logical_limit_ = limit;
+      };
+      if (!run(1, interrupted, prepare)) return false;
+    }
+    return run(count, interrupted, [&](Solver& solver, int64_t shot) {
+      const Answer& answer = solver.solve(fired_detectors(shots, shot));
+      for (int error : answer.errors)
+        for (int observable : model.observables[error]) flips[shot * width + observable] ^= 1;
+      gave_up[shot] = answer.low_confidence;
+      if (answers) answers[shot] = answer;
+      if (gaps) {
+        std::vector<Cost> found = logical_costs_;
+        find_gaps(model, settings, solver.search(), answer.errors, limit, found);
+        for (size_t index = 0; index < width; ++index)
+          gaps[shot * width + index] = found[index] * kCostUnit;
+      }
+    });
+  }
+
+ private:
+  template <class Job>
+  bool run(int64_t count, int (*interrupted)(), Job job) {
+    // A solver that is stopped halfway is spoiled, so they only go back after a whole batch.
+    std::vector<Solver> solvers = std::move(idle_);
+    idle_.clear();
+    while (solvers.empty() || int64_t(solvers.size()) < std::min<int64_t>(threads_, count))
+      solvers.emplace_back(model, settings);
+    if (!run_batch(solvers, count, interrupted, job)) return false;
+    idle_ = std::move(solvers);
+    return true;
+  }
+
+  std::vector<int> fired_detectors(const uint8_t* shots, int64_t shot) const {
+    const int bytes = (model.num_detectors + 7) / 8;
+    std::vector<int> fired;
+    for (int byte = 0; byte < bytes; ++byte)
+      for_each_bit(shots[shot * bytes + byte], [&](int bit) { fired.push_back(8 * byte + bit); });
+    return fired;
+  }
+
+  int threads_;
+  std::vector<Solver> idle_;
+  std::vector<Cost> logical_costs_;
+  Cost logical_limit_ = -1;
+};
+
+}  // namespace smd::tesseract
