@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 MAX_PANELS = 12
 # Labels are users' text, so a dollar sign must not start a formula.
 SETTINGS: dict[Any, Any] = {"text.parse_math": False, "font.size": 9.5, "svg.hashsalt": "smd"}
+SETTINGS |= {"figure.constrained_layout.hspace": 0.08, "figure.constrained_layout.wspace": 0.05}
 
 _COLOURS = ["#d55e00", "#0072b2", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#6a3d9a", "#444444"]
 _COLOURS += ["#8c564b", "#999933", "#e7298a"]
@@ -42,7 +43,7 @@ def panel_figure(
     rows = math.ceil(len(shown) / columns)
     width = (6.4, 4.6, 3.7)[columns - 1]
     figure = Figure(figsize=(width * columns, 3.3 * rows + 0.9), layout="constrained")
-    legend = {}
+    legend: dict[str, Any] = {}
     for index, (title, content) in enumerate(shown, start=1):
         axes = figure.add_subplot(rows, columns, index)
         axes.set_title(title.replace(" d=", "\nd=", 1) if columns > 1 else title, fontsize=9.5)
@@ -56,7 +57,7 @@ def panel_figure(
     if legend:
         fitting = max(1, int(width * columns / (0.8 + 0.075 * max(map(len, legend)))))
         figure.legend(
-            legend.values(), legend, loc="outside lower center", ncols=fitting, frameon=False
+            [*legend.values()], [*legend], loc="outside lower center", ncols=fitting, frameon=False
         )
     return figure
 

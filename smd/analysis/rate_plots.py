@@ -87,7 +87,7 @@ def plot_against_time(means: list[Summary], styles: Styles) -> Figure | None:
                 _draw_points(axes, [point], style | {"markersize": 7, "linestyle": "none"})
             else:
                 level = summary.error.value or summary.interval[1]
-                axes.axhline(level, linestyle="--", linewidth=1.2, **style | {"marker": ""})
+                axes.axhline(level, ls="--", lw=1.2, color=style["color"], label=style["label"])
         unit = "shot" if one_length else "cycle"
         axes.set(xlabel=f"decoding time per {unit} (µs)", ylabel=_unit(summaries))
         axes.margins(0.1)

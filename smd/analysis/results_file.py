@@ -4,6 +4,7 @@ import csv
 import glob
 import io
 import json
+import math
 import sys
 from collections import Counter
 from collections.abc import Iterable, Iterator
@@ -48,7 +49,8 @@ def read_results(path: StrPath) -> list[Result]:
     if not text:
         return []
     header, *rows = _split_cells(path, text)
-    if header != _COLUMNS:
+    columns = [name.lower() for name in header]
+    if sorted(filter(None, columns)) != sorted(_COLUMNS):
         raise ValueError(
             f"{path} is not a CSV of results: its columns are not {', '.join(_COLUMNS)}. "
             "Give a file that `smd evaluate` wrote, or a new path."
@@ -58,8 +60,8 @@ def read_results(path: StrPath) -> list[Result]:
         if not any(cells) or cells == header:
             continue
         try:
-            result = _parse_row(dict(zip(header, cells, strict=True)))
-        except (ValueError, TypeError, AttributeError) as error:
+            result = _parse_row(dict(zip(columns, cells, strict=True)))
+        except (ValueError, TypeError, AttributeError, OverflowError) as error:
             raise ValueError(
                 f"Cannot use row {number} of {path}: {error}. Remove the row, or give a new path."
             ) from error
@@ -152,6 +154,10 @@ def _parse_row(row: dict[str, str]) -> Result:
     )
     if not all(isinstance(value, _METADATA_TYPES[name]) for name, value in facts.items()):
         raise ValueError("its metadata is damaged")
-    if result.shots < max(1, result.failures) or min(result.failures, result.seconds) < 0:
+    if not (result.decoder and result.decoder.isprintable()) or "\ufffd" in result.decoder:
+        raise ValueError("its decoder is not one line of UTF-8 text")
+    if result.shots < max(1, result.failures) or result.failures < 0:
         raise ValueError(f"{result.failures} failures in {result.shots} shots is impossible")
+    if not 0 <= result.seconds < math.inf:
+        raise ValueError(f"a time of {result.seconds} seconds is impossible")
     return result

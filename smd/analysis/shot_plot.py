@@ -63,6 +63,7 @@ def _draw_view(axes: Axes, explanation: Any, observable: int, across: int, up: i
     axes.locator_params(integer=True)
     # Where defects cover each other in a view, the one that matters most lies on top.
     order = np.argsort(shares)
+    x, y = places[order].T
     return axes.scatter(
-        *places[order].T, s=90, c=shares[order], cmap="Oranges", vmin=0, vmax=1, ec="k", zorder=3
+        x, y, s=90, c=shares[order], cmap="Oranges", vmin=0, vmax=1, ec="k", zorder=3
     )

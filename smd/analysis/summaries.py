@@ -18,7 +18,7 @@ _Key = TypeVar("_Key", bound=Hashable)
 class Summary:
     """One decoder's error with its 95% interval: per cycle where rounds are known, else per shot.
 
-    `setting` lacks whatever differs between `parts`.
+    `setting` lacks whatever differs between `parts`. `note` says if a fit had to be replaced.
     """
 
     setting: Setting
@@ -26,6 +26,7 @@ class Summary:
     error: Estimate
     interval: tuple[float, float]
     parts: tuple[Result, ...]
+    note: str = ""
 
     @property
     def per_cycle(self) -> bool:
@@ -68,14 +69,14 @@ def summary_of(result: Result) -> Summary:
 
 
 def over_rounds(results: list[Result]) -> list[Summary]:
-    """A fit for each series over rounds. Where none can be made, its longest run stands for it."""
-    summaries = []
+    """A fit for each series over rounds, or failing that, its most precise run."""
+    summaries: list[Summary] = []
     for (setting, decoder, _), series in grouped(
         results,
         lambda one: (replace(one.setting, rounds=None, file=None), one.decoder, one.reference),
     ).items():
         rounds = {one.setting.rounds for one in series}
-        if None in rounds or len(rounds) < len(series):
+        if len(series) == 1 or None in rounds or len(rounds) < len(series):
             summaries += map(summary_of, series)
             continue
         used = [one for one in series if (one.setting.rounds or 0) >= fits.MIN_FIT_ROUNDS]
@@ -85,8 +86,11 @@ def over_rounds(results: list[Result]) -> list[Summary]:
             [one.shots for one in used],
             setting.observables,
         )
-        if fit is None:
-            summaries.append(summary_of(max(series, key=lambda one: one.setting.rounds or 0)))
+        if fit is None or fit.value <= 0:
+            parts = tuple(used or series)
+            best = min(map(summary_of, parts), key=lambda one: one.error.standard_error)
+            note = f"no fit: from {best.setting.rounds} rounds"
+            summaries.append(replace(best, setting=setting, parts=parts, note=note))
         else:
             summaries.append(Summary(setting, decoder, fit, _normal_interval(fit), tuple(used)))
     return summaries
@@ -131,7 +135,8 @@ def _mean(decoder: str, members: list[Summary]) -> Summary:
         # Too few failures for a normal interval, so take the wider mean of the members' bounds.
         interval = 0.0, sum(one.interval[1] for one in members) / len(members)
     parts = tuple(part for one in members for part in one.parts)
-    return Summary(_without_place(members[0].setting), decoder, mean, interval, parts)
+    note = "not all fitted" * any(one.note for one in members)
+    return Summary(_without_place(members[0].setting), decoder, mean, interval, parts, note)
 
 
 def _place(summary: Summary) -> tuple[str, str]:

@@ -97,9 +97,10 @@ def _summary_table(title: str, summaries: list[Summary]) -> Table:
         return {
             **_count_cells(total),
             f"per {'cycle' if summary.per_cycle else 'shot'} ± standard error": (
-                cell if total.failures else _rate(0, summary.interval)
+                cell if error.value else _rate(0, summary.interval)
             ),
             **_comparison_cells(total),
+            "note": summary.note,
         }
 
     sections = grouped(summaries, heading)

@@ -35,7 +35,7 @@ def start_workers(count: int) -> Iterator[list[Worker]]:
             for _ in range(count)
         ]
         stack.callback(held_end.close)
-        yield [partial(pool.submit, _run_in_process) for pool in pools]
+        yield [partial(_submit, pool) for pool in pools]
 
 
 def _run(scorer: Scorer, job: Job) -> Outcome:
@@ -47,6 +47,10 @@ def _run_here(scorer: Scorer, job: Job) -> Future[Outcome]:
     future: Future[Outcome] = Future()
     future.set_result(_run(scorer, job))
     return future
+
+
+def _submit(pool: ProcessPoolExecutor, job: Job) -> Future[Outcome]:
+    return pool.submit(_run_in_process, job)
 
 
 def _run_in_process(job: Job) -> Outcome:

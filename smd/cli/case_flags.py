@@ -104,7 +104,9 @@ def _device_cases(arguments: argparse.Namespace) -> list[Case]:
 
 
 def _generated_cases(arguments: argparse.Namespace) -> list[Case]:
-    options = {name: getattr(arguments, name) or value for name, value in _GENERATOR_FLAGS.items()}
+    options: dict[str, Any] = {
+        name: getattr(arguments, name) or value for name, value in _GENERATOR_FLAGS.items()
+    }
     source = f"{options['code']} {options['noise']}" + " xz" * (options["detectors"] == "xz")
     cases: list[Case] = []
     for distance, p, basis, rounds in itertools.product(

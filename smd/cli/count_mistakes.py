@@ -133,7 +133,8 @@ def _zip_rows(
     event_batches: Iterable[Bits], label_batches: Iterator[Bits], width: int
 ) -> Iterator[tuple[Bits, Bits]]:
     fix = "Give the shots and labels of one run, each in its own format."
-    pending, count = np.zeros((0, width), np.uint8), 0
+    pending: Bits = np.zeros((0, width), np.uint8)
+    count = 0
     for events in event_batches:
         while len(pending) < len(events):
             more = next(label_batches, None)

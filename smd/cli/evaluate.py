@@ -3,6 +3,7 @@
 import argparse
 import importlib
 import os
+import sys
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -36,13 +37,22 @@ def run(argv: Sequence[str]) -> None:
         results = _collect(arguments, cases, contenders)
     else:
         results = _stored_results(arguments)
-    print("\n\n".join(map(str, tables_of(results))))
+    _print("\n\n".join(map(str, tables_of(results))))
     # These two import matplotlib, which is an extra.
     if arguments.report:
         report = importlib.import_module("smd.analysis.report")
         report.write_report(arguments.report, results, cases=cases, contenders=contenders)
     if arguments.plot:
         importlib.import_module("smd.analysis.report").write_speed_plot(arguments.plot, results)
+
+
+def _print(text: str) -> None:
+    try:
+        text.encode(sys.stdout.encoding)
+    except UnicodeEncodeError:
+        plain = text.translate({ord("µ"): "u", ord("±"): "+-", ord("Λ"): "Lambda"})
+        text = plain.encode("ascii", errors="replace").decode()
+    print(text, flush=True)
 
 
 def _parser() -> argparse.ArgumentParser:

@@ -18,13 +18,14 @@ def run(argv: Sequence[str]) -> None:
     arguments = parser.parse_args(argv)
     dem = shot_flags.chosen_dem(arguments)
     contender = shot_flags.chosen_contender(arguments)
-    gave_up = 0
+    shots = gave_up = 0
 
     def predictions() -> Iterator[Bits]:
-        nonlocal gave_up
+        nonlocal shots, gave_up
         decoder = contender.build(dem)
         for events, _ in shot_flags.read_input(arguments, dem):
             decoded = decoder.decode_detailed(events, bit_packed_shots=True)
+            shots += len(events)
             gave_up += int(decoded.gave_up.sum())
             yield decoded.predictions
 
@@ -32,6 +33,8 @@ def run(argv: Sequence[str]) -> None:
         if shot_flags.is_rereadable(arguments.shots):
             deque(shot_flags.read_input(arguments, dem), maxlen=0)
         write_predictions(output, predictions(), arguments.out_format)
+    if not shots:
+        warnings.warn("The input holds no shots.", stacklevel=1)
     if gave_up:
         warnings.warn(
             f"The decoder gave up on {gave_up:,} shots, whose predictions are guesses.",

@@ -131,7 +131,7 @@ class ShotReader:
         # A byte skips that many zeros, then sets a bit unless it is 255. A shot ends with one
         # extra set bit.
         stride = self._bits + 1
-        pending = np.zeros(0, np.uint8)
+        pending: Bits = np.zeros(0, np.uint8)
         for block in blocks:
             runs = np.concatenate([pending, np.frombuffer(block, np.uint8)])
             sets_bit = runs != 255

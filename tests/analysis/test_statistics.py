@@ -92,6 +92,17 @@ def test_means_and_suppression():
     assert (decoder, distances, factor.value) == ("a", [3, 5, 7], pytest.approx(4))
 
 
+def test_a_decoder_that_never_fails_stays_beside_the_fitted_ones():
+    results = [
+        Result("", Setting("code", rounds=rounds), decoder, "", 1000, failures * rounds)
+        for decoder, failures in (("fitted", 5), ("clean", 0))
+        for rounds in (3, 9)
+    ]
+    fitted, clean = over_rounds(results)
+    assert (clean.setting, clean.total.shots) == (fitted.setting, 2000)
+    assert clean.interval == pytest.approx((0, wilson_interval(0, 1000)[1] / 9), rel=0.01)
+
+
 def test_calibration_error_and_discarding():
     random = np.random.default_rng(0)
     doubts = 0.5 * random.random(200_000) ** 3

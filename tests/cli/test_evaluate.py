@@ -1,4 +1,5 @@
 import base64
+import io
 import json
 import os
 import re
@@ -199,6 +200,7 @@ def test_the_first_csv_format_still_opens(evaluate):
         ("needs a newer smd", 'smd_format"":1', 'smd_format"":2'),
         ("did not write it", "smd_format", "other"),
         ("impossible", "1000,45", "10,45"),
+        ("impossible", "0.002000", "inf"),
         ("row 2", "}", ""),
     ],
 )
@@ -207,6 +209,14 @@ def test_a_wrong_csv_is_left_alone(capsys, cause, old, new):
     Path("a.csv").write_text(text)
     assert_refused(capsys, cause, *f"evaluate --decoder matching {SWEEP} --csv a.csv".split())
     assert Path("a.csv").read_text() == text
+
+
+def test_tables_survive_an_ascii_terminal(evaluate, monkeypatch):
+    terminal = io.TextIOWrapper(io.BytesIO(), encoding="ascii")
+    with monkeypatch.context() as patch:
+        patch.setattr(sys, "stdout", terminal)
+        evaluate("--csv", SAMPLE)
+    assert b"us/shot" in terminal.buffer.getvalue()
 
 
 def test_other_runs_in_a_csv_are_kept(evaluate, capsys):
