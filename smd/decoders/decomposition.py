@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from functools import cache
 from typing import NamedTuple
@@ -81,17 +81,17 @@ def _parse(dem: stim.DetectorErrorModel) -> list[SplitError]:
         if len(parts) > 1:
             fired = [detector for part in parts for detector in part.detectors]
             if len(set(fired)) < len(fired) or not all(part.detectors for part in parts):
-                # Parts that cancel or fire nothing are no edges of their own.
-                parts = _repair(parts, parse_part(targets.replace("^", " ")))
+                parts = _tidy(parts, parse_part(targets.replace("^", " ")))
         if float(probability) > 0:
             errors.append(SplitError(float(probability), parts))
     return errors
 
 
-def _repair(parts: tuple[Part, ...], whole: Part) -> tuple[Part, ...]:
-    distinct = len({part.detectors for part in parts}) == len(parts)
-    usable = distinct and all(part.detectors for part in parts) and len(whole.detectors) > 2
-    return parts if usable else (whole,)
+def _tidy(parts: tuple[Part, ...], whole: Part) -> tuple[Part, ...]:
+    """Deal with parts that overlap or fire nothing."""
+    if len(whole.detectors) <= 2:
+        return (whole,)
+    return tuple(part for part, count in Counter(parts).items() if count % 2)
 
 
 def _parse_part(text: str) -> Part:

@@ -10,6 +10,7 @@ from smd.decoders.base import Decoded, Decoder
 from smd.decoders.matching import chunks
 from smd.decoders.matching_graph import MatchingGraph
 from smd.decoders.option_checks import check_integer, check_number
+from smd.decoders.problem import cost_of
 
 
 class LibraDecoder(Decoder):
@@ -32,7 +33,7 @@ class LibraDecoder(Decoder):
         graph = MatchingGraph.from_dem(dem, decoder="libra")
         self._problem = graph.problem
         detectors, observables = (sparse.csc_matrix(matrix.T) for matrix in graph.edge_matrices())
-        weights = np.log1p(-graph.edge_probabilities) - np.log(graph.edge_probabilities)
+        weights = cost_of(graph.edge_probabilities)
         random = np.random.default_rng(seed)
         self._members = [
             pymatching.Matching.from_check_matrix(

@@ -1,6 +1,7 @@
 """An error model as the graph that matching decoders work on."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 import stim
@@ -9,7 +10,13 @@ from scipy import sparse
 
 from smd.data.error_model import ErrorModel
 from smd.decoders.decomposition import Part, UnmatchableError, set_bits, split_errors
-from smd.decoders.problem import Problem, incidence, likeliest_of_parallel, product_mod_2
+from smd.decoders.problem import (
+    Problem,
+    incidence,
+    likeliest_of_parallel,
+    odd_chance,
+    product_mod_2,
+)
 
 
 @dataclass(frozen=True)
@@ -30,7 +37,8 @@ class MatchingGraph:
             raise ValueError(
                 f"The decoder {decoder!r} cannot take this model: the error '{error}' does not "
                 "split into edges of one or two detectors, as in a colour or qLDPC code. "
-                "Use 'tesseract', 'beam', 'maxsat' or 'bposd'."
+                "Use 'tesseract', 'beam', 'maxsat' or 'bposd', or pass a model that stim has "
+                "decomposed (decompose_errors=True)."
             ) from None
         index: dict[Part, int] = {}
         rows = [[index.setdefault(part, len(index)) for part in error.parts] for error in errors]
@@ -44,9 +52,9 @@ class MatchingGraph:
             )
         )
         error_parts = error_parts[problem.kept]
-        chances = _odd_chance(error_parts.T, problem.probabilities)
+        chances = odd_chance(error_parts.T, problem.probabilities)
         # PyMatching keeps the observables of the first of two parallel edges, not the likelier.
-        used = np.flatnonzero(chances)
+        used = np.flatnonzero((chances > 0) & (np.diff(detectors.indptr) > 0))
         chosen = used[likeliest_of_parallel(chances[used], detectors[used], observables[used])]
         edges = [parts[number] for number in chosen]
         return cls(problem, edges, chances[chosen], error_parts[:, chosen])
@@ -56,22 +64,32 @@ class MatchingGraph:
         model = self.problem.model
         return _matrices(self.edges, model.num_detectors, model.num_observables)
 
-    def to_dem(self, errors: NDArray[np.intp] | slice = slice(None)) -> stim.DetectorErrorModel:
-        """A decomposed model of `errors`, free of all that PyMatching misreads."""
-        names = [str(edge) for edge in self.edges]
+    def to_dem(
+        self, errors: NDArray[np.intp] | slice = slice(None), *, label_edges: bool = False
+    ) -> stim.DetectorErrorModel:
+        """A decomposed model of `errors`, free of all that PyMatching misreads.
+
+        With `label_edges`, edge k flips observable k in place of its own observables.
+        """
+        names = [
+            f"{Part(edge.detectors, 0)} L{number}" if label_edges else str(edge)
+            for number, edge in enumerate(self.edges)
+        ]
         chosen = self.error_edges[errors]
-        starts, members = chosen.indptr.tolist(), chosen.indices.tolist()
+        members = chosen.indices.tolist()
         lines = [
             f"error({chance!r}) {' ^ '.join(names[edge] for edge in members[start:stop])}"
-            for chance, start, stop in zip(
-                self.problem.probabilities[errors].tolist(), starts, starts[1:], strict=False
+            for chance, (start, stop) in zip(
+                self.problem.probabilities[errors].tolist(),
+                pairwise(chosen.indptr.tolist()),
+                strict=True,
             )
             if start < stop
         ]
         model = self.problem.model
         if model.num_detectors:
             lines.append(f"detector D{model.num_detectors - 1}")
-        if model.num_observables:
+        if model.num_observables and not label_edges:
             lines.append(f"logical_observable L{model.num_observables - 1}")
         return stim.DetectorErrorModel("\n".join(lines))
 
@@ -83,9 +101,3 @@ def _matrices(
         incidence([list(part.detectors) for part in parts], num_detectors),
         incidence([set_bits(part.observables) for part in parts], num_observables),
     )
-
-
-def _odd_chance(members: sparse.sparray, chances: NDArray[np.float64]) -> NDArray[np.float64]:
-    """For each row, the chance that an odd number of its independent members happen."""
-    with np.errstate(divide="ignore"):
-        return -np.expm1(members @ np.log1p(-2 * chances)) / 2

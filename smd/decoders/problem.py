@@ -48,7 +48,7 @@ class Problem:
         return cls(
             model=model,
             kept=kept,
-            costs=np.maximum(np.log1p(-chances[kept]) - np.log(chances[kept]), 0),
+            costs=cost_of(chances[kept]),
             detectors=detectors,
             observables=model.observables[kept],
             assumed=assumed,
@@ -61,6 +61,16 @@ class Problem:
     def probabilities(self) -> NDArray[np.float64]:
         chances = self.model.probabilities[self.kept]
         return np.minimum(chances, 1 - chances)
+
+    def merged(self) -> "Problem":
+        """A problem for the same syndromes, in which errors of the same effect are one."""
+        first: dict[tuple[bytes, bytes], int] = {}
+        effects = zip(_row_keys(self.detectors), _row_keys(self.observables), strict=True)
+        leaders = [first.setdefault(effect, row) for row, effect in enumerate(effects)]
+        rows, groups = np.unique(np.array(leaders, dtype=np.intp), return_inverse=True)
+        members = incidence(groups[:, None].tolist(), len(rows)).T
+        chances = odd_chance(members, self.probabilities)
+        return Problem.from_model(ErrorModel(chances, self.detectors[rows], self.observables[rows]))
 
     def syndromes(self, shots: Bits) -> Bits:
         """What is left to explain in bit-packed shots. Raises ValueError if nothing can."""
@@ -81,6 +91,18 @@ class Problem:
     def prediction(self, errors: NDArray[np.integer]) -> Bits:
         """The (observables,) prediction for the indices of a set of errors."""
         return xor_rows(self.observables, errors) ^ self.assumed_observables
+
+
+def cost_of(chances: NDArray[np.float64]) -> NDArray[np.float64]:
+    """The cost of going against the odds: |log((1 - p) / p)|."""
+    with np.errstate(divide="ignore"):
+        return np.abs(np.log1p(-chances) - np.log(chances))
+
+
+def odd_chance(members: sparse.sparray, chances: NDArray[np.float64]) -> NDArray[np.float64]:
+    """For each row, the chance that an odd number of its independent members happen."""
+    with np.errstate(divide="ignore"):
+        return -np.expm1(members @ np.log1p(-2 * chances)) / 2
 
 
 def likeliest_of_parallel(

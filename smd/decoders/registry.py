@@ -11,8 +11,10 @@ from smd.decoders.base import Decoder
 # Imported on use, so that no decoder pays for another's dependencies.
 _CLASSES = {
     "neural": "neural:NeuralDecoder",
+    "cascade": "cascade.decoder:CascadeDecoder",
     "matching": "matching:MatchingDecoder",
     "correlated": "matching:CorrelatedDecoder",
+    "beam": "beam.decoder:BeamDecoder",
     "belief_matching": "belief_matching:BeliefMatchingDecoder",
     "libra": "libra:LibraDecoder",
     "bposd": "bposd:BpOsdDecoder",

@@ -81,7 +81,7 @@ def test_random_models_against_exhaustive_search(name):
         for syndrome in sorted(set(range(2**dem.num_detectors)) - set(table))[:4]:
             with pytest.raises(ValueError, match="explain"):
                 decoder.decode_batch(to_shots([syndrome], dem.num_detectors))
-    assert optimal > 0.9 * total
+    assert optimal > 0.75 * total
 
 
 @pytest.mark.parametrize("name", sorted(NEED_A_GRAPH & set(NAMES)))

@@ -10,7 +10,7 @@ from scipy.special import expit
 from smd.data.bits import Bits, as_packed_shots
 from smd.decoders.base import Decoded, Decoder
 from smd.decoders.option_checks import check_choice, check_integer, check_number
-from smd.decoders.problem import Problem
+from smd.decoders.problem import Problem, cost_of
 from smd.decoders.tesseract._engine import Engine
 from smd.decoders.tesseract.options import PRESETS
 from smd.decoders.tesseract.orders import detector_orders
@@ -116,9 +116,7 @@ class TesseractDecoder(Decoder):
         """For each observable, the cheapest error that flips it and fires nothing."""
         model = self._problem.model
         unseen = np.flatnonzero(np.diff(model.detectors.indptr) == 0)
-        chances = model.probabilities[unseen]
-        with np.errstate(divide="ignore"):
-            costs = np.abs(np.log1p(-chances) - np.log(chances))
+        costs = cost_of(model.probabilities[unseen])
         rows, observables = model.observables[unseen].nonzero()
         cheapest = np.full(self.num_observables, np.inf)
         np.minimum.at(cheapest, observables, costs[rows])

@@ -1,0 +1,1 @@
+"""Correlated matching, with Tesseract for what matching leaves in doubt."""
