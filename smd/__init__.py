@@ -2,8 +2,16 @@
 
 from smd.codes.memory import memory_circuit
 from smd.decoders.base import Decoded, Decoder
+from smd.decoders.check_matrix import check_matrix_decoder
 from smd.decoders.registry import make_decoder
 from smd.decoders.sinter_adapter import sinter_decoders
 
 __version__ = "0.1.0"
-__all__ = ["Decoded", "Decoder", "make_decoder", "memory_circuit", "sinter_decoders"]
+__all__ = [
+    "Decoded",
+    "Decoder",
+    "check_matrix_decoder",
+    "make_decoder",
+    "memory_circuit",
+    "sinter_decoders",
+]

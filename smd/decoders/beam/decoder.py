@@ -1,0 +1,59 @@
+"""Beam search guided by belief propagation (Ye, Wecker and Delfosse)."""
+
+import stim
+
+from smd.data.bits import Bits
+from smd.data.error_model import ErrorModel
+from smd.decoders.base import Decoded
+from smd.decoders.beam._search import BeamSearch
+from smd.decoders.beam.graph import Graph
+from smd.decoders.beam.settings import Settings, choose_settings
+from smd.decoders.check_matrix import ProblemDecoder
+
+MAX_BYTES = 8 << 30
+
+
+class BeamDecoder(ProblemDecoder):
+    """Masked min-sum BP that branches on its least reliable error. See docs/beam.md.
+
+    Each option other than `preset` replaces one of the preset's values.
+    """
+
+    def __init__(
+        self,
+        dem: stim.DetectorErrorModel | ErrorModel,
+        *,
+        preset: str = "beam8_230iters",
+        max_rounds: int | None = None,
+        beam_width: int | None = None,
+        initial_iters: int | None = None,
+        iters_per_round: int | None = None,
+        num_results: int | None = None,
+    ) -> None:
+        settings = choose_settings(
+            preset,
+            max_rounds=max_rounds,
+            beam_width=beam_width,
+            initial_iters=initial_iters,
+            iters_per_round=iters_per_round,
+            num_results=num_results,
+        )
+        super().__init__(dem)
+        graph = Graph.from_problem(self._problem)
+        _check_memory(graph, settings)
+        self._search = BeamSearch(graph, settings)
+
+    def _decode_packed(self, shots: Bits) -> Decoded:
+        flips, gave_up = self._search.decode(self._problem.syndromes(shots))
+        return Decoded(flips ^ self._problem.assumed_observables, gave_up)
+
+
+def _check_memory(graph: Graph, settings: Settings) -> None:
+    # Two generations of 2·width paths and two working sets, each padded to 32 lanes of 2 bytes.
+    lanes = 2 * (2 * settings.beam_width + 32) + 4 * 32
+    needed = 2 * lanes * graph.checks.nnz
+    if needed > MAX_BYTES:
+        raise ValueError(
+            f"This search could need {needed / 2**30:.0f} GiB; the limit is {MAX_BYTES >> 30}. "
+            "Use a smaller beam_width or fewer rounds of the code."
+        )

@@ -1,0 +1,45 @@
+// What the beam search is given, whichever instruction set runs it.
+#pragma once
+
+#include <cstdint>
+#include <vector>
+
+namespace smd::beam {
+
+// Row i holds columns[starts[i]] up to columns[starts[i + 1]].
+struct Rows {
+  std::vector<int32_t> starts, columns;
+  int degree(int row) const { return starts[row + 1] - starts[row]; }
+};
+
+// Errors are sorted by their number of checks. See graph.py.
+struct Graph {
+  int num_checks = 0, num_observables = 0;
+  int first_preferred = 0;  // the search branches on earlier errors only when no other is left
+  int16_t cap = 0;          // the largest message from a check
+  std::vector<int16_t> priors;
+  std::vector<double> costs;
+  Rows checks, observables;
+  int num_errors() const { return int(priors.size()); }
+};
+
+struct Settings {
+  int max_rounds, beam_width, initial_iters, iters_per_round, num_results;
+};
+
+struct Batch {
+  const uint8_t* syndromes;  // (shots, bytes), bit-packed
+  int64_t shots;
+  uint8_t* predictions;  // (shots, observables), zero at first
+  uint8_t* gave_up;      // (shots,)
+  bool (*interrupted)();
+};
+
+class Search {
+ public:
+  virtual ~Search() = default;
+  // False if it was interrupted.
+  virtual bool decode(const Batch& batch) = 0;
+};
+
+}  // namespace smd::beam

@@ -1,0 +1,67 @@
+"""Decoding from a check matrix and priors, with the error itself as the answer."""
+
+import inspect
+from typing import Any
+
+import numpy as np
+import stim
+from numpy.typing import ArrayLike, NDArray
+from scipy import sparse
+
+from smd.codes.gf2 import as_binary_matrix
+from smd.data.error_model import ErrorModel
+from smd.decoders.base import Decoder
+from smd.decoders.problem import Problem
+from smd.decoders.registry import decoder_class
+
+_NAMES = ("beam", "maxsat")
+
+
+class ProblemDecoder(Decoder):
+    """A decoder that needs only matrices, and so takes an `ErrorModel` in place of stim's."""
+
+    def __init__(self, dem: stim.DetectorErrorModel | ErrorModel) -> None:
+        model = dem if isinstance(dem, ErrorModel) else ErrorModel.from_dem(dem)
+        self.num_detectors = model.num_detectors
+        self.num_observables = model.num_observables
+        self._problem = Problem.from_model(model)
+
+
+def check_matrix_decoder(
+    name: str, check_matrix: Any, *, priors: ArrayLike, **options: Any
+) -> Decoder:
+    """Build "beam" or "maxsat" so that `decode(syndrome)` returns the error, as in `ldpc`.
+
+    Args:
+        name: the decoder.
+        check_matrix: 0s and 1s of shape (checks, errors), dense or sparse.
+        priors: each error's probability, or one for all of them.
+        options: those of `make_decoder`.
+
+    >>> check_matrix_decoder("beam", [[1, 1, 0], [0, 1, 1]], priors=0.1).decode([1, 1])
+    array([0, 1, 0], dtype=uint8)
+    """
+    if name not in _NAMES:
+        raise ValueError(f"{name!r} takes no check matrix. Choose from: {', '.join(_NAMES)}.")
+    kind: Any = decoder_class(name)
+    known = list(inspect.signature(kind.__init__).parameters)[2:]
+    if unknown := sorted(set(options) - set(known)):
+        raise ValueError(
+            f"The decoder {name!r} has no option {unknown[0]!r}. Its options: {', '.join(known)}."
+        )
+    detectors = as_binary_matrix(check_matrix, "check_matrix").T.tocsr()
+    count = detectors.shape[0]
+    each_error = sparse.eye_array(count, dtype=np.uint8, format="csr")
+    return kind(ErrorModel(_as_priors(priors, count), detectors, each_error), **options)
+
+
+def _as_priors(priors: ArrayLike, count: int) -> NDArray[np.float64]:
+    chances = np.asarray(priors)
+    if chances.shape not in ((), (count,)):
+        raise ValueError(
+            f"Expected one prior, or one for each of the {count} columns, "
+            f"but got shape {chances.shape}."
+        )
+    if chances.dtype.kind not in "iuf" or not ((chances >= 0) & (chances <= 1)).all():
+        raise ValueError("Priors must be probabilities from 0 to 1, not weights or logarithms.")
+    return np.full(count, chances, dtype=np.float64)
