@@ -31,7 +31,7 @@ def as_packed_shots(shots: ArrayLike, num_detectors: int, *, bit_packed: bool) -
             f"Expected shots of shape (shots, {width}) for {num_detectors} detectors"
             f"{', bit-packed' if bit_packed else ''}, but got {rows.shape}. {fix}."
         )
-    rows = _as_bytes(rows, largest=255 if bit_packed else 1)
+    rows = as_bytes(rows, largest=255 if bit_packed else 1)
     if not bit_packed:
         return np.ascontiguousarray(pack(rows))
     spare = -num_detectors % 8
@@ -41,7 +41,7 @@ def as_packed_shots(shots: ArrayLike, num_detectors: int, *, bit_packed: bool) -
     return np.ascontiguousarray(rows)
 
 
-def _as_bytes(rows: np.ndarray, *, largest: int) -> Bits:
+def as_bytes(rows: np.ndarray, *, largest: int) -> Bits:
     if rows.size == 0 or (rows.dtype == np.uint8 and largest == 255):
         return rows.astype(np.uint8, copy=False)
     if rows.dtype == np.bool_ and largest == 1:

@@ -10,7 +10,7 @@ from smd.decoders.base import Decoder
 
 # Imported on use, so that no decoder pays for another's dependencies.
 _CLASSES = {
-    "neural": "neural:NeuralDecoder",
+    "neural": "neural.decoder:NeuralDecoder",
     "cascade": "cascade.decoder:CascadeDecoder",
     "matching": "matching:MatchingDecoder",
     "correlated": "matching:CorrelatedDecoder",

@@ -1,0 +1,3 @@
+# @package _global_
+# The default model, for minutes on one core.
+threads: 1

@@ -1,0 +1,4 @@
+# A folder of Sycamore or Willow experiments.
+root: null
+patch: null
+split: even

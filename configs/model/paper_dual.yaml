@@ -1,0 +1,4 @@
+defaults:
+  - paper
+
+readout: dual_mlp

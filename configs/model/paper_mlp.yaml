@@ -1,0 +1,4 @@
+defaults:
+  - paper
+
+readout: mlp

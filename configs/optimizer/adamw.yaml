@@ -1,0 +1,7 @@
+name: adamw
+lr: 3.0e-4
+weight_decay: 0.01
+schedule: cosine
+warmup_steps: 100
+ema_decay: null
+length_cap: null

@@ -1,0 +1,7 @@
+name: lion
+lr: 3.0e-5
+weight_decay: 0.01
+schedule: constant
+warmup_steps: 100
+ema_decay: 0.9999
+length_cap: 2.0

@@ -1,0 +1,5 @@
+decoder: tesseract
+options:
+  preset: short_beam
+soft: true
+file: null

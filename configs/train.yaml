@@ -1,0 +1,51 @@
+# docs/training.md explains every key.
+defaults:
+  - _self_
+  - trainer: default
+  - logger: csv
+  - teacher: null
+  - experiment: si1000
+  - budget: cpu
+  # An experiment's model, optimizer and schedule at the chosen budget.
+  - recipe: ${experiment}_${budget}
+  - override hydra/job_logging: none
+  - override hydra/hydra_logging: none
+
+circuit: null
+distance: 3
+basis: Z
+seed: 0
+output: runs/${now:%Y-%m-%d_%H-%M-%S}
+init: null
+resume: false
+threads: 1
+backend: auto
+
+data:
+  batch_size: 512
+  batch_defects: 3000
+  easy_share: 0.05
+  masking: 0.0
+  curriculum: []
+  loop_repeats: 6
+  workers: 0
+
+validation:
+  shots: 20000
+  checks: 10
+  patience: null
+  keep_all: false
+  save_seconds: 60
+
+hydra:
+  run:
+    dir: .
+  sweep:
+    dir: ${output}
+    subdir: ${hydra.job.num}
+  output_subdir: null
+  job:
+    name: smd
+    chdir: false
+  help:
+    app_name: smd train

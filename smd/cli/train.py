@@ -1,0 +1,54 @@
+"""smd train: Hydra's command line."""
+
+import os
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from smd.extras import require
+
+# Their values are text, whatever Hydra's grammar would make of a comma, a space or 3_5.
+_TEXT_KEYS = ("circuit", "output", "init", "data.root", "data.patch", "data.split", "teacher.file")
+
+
+def run(argv: Sequence[str]) -> None:
+    hydra = require("hydra", extra="train")
+    omegaconf = require("omegaconf", extra="train")
+    sweeping = bool({"-m", "--multirun"} & set(argv))
+    command_line = sys.argv
+    sys.argv = ["smd train", *(_quoted(word, sweeping) for word in argv)]
+    os.environ["HYDRA_FULL_ERROR"] = "1"
+    try:
+        hydra.main("pkg://smd.configs", "train", version_base="1.3")(_job)()
+    except (hydra.errors.HydraException, omegaconf.errors.OmegaConfBaseException) as error:
+        raise ValueError(f"{error} See docs/training.md, or run smd train --help.") from error
+    finally:
+        sys.argv = command_line
+
+
+def _quoted(word: str, sweeping: bool) -> str:
+    key, _, value = word.partition("=")
+    if key not in _TEXT_KEYS or value in ("", "null") or value[0] in "'\"[":
+        return word
+    values = (
+        value.split(",") if sweeping and not Path(value).exists() and key != "output" else [value]
+    )
+    escaped = (one.replace("${", "\\${").replace("'", "\\'") for one in values)
+    return key + "=" + ",".join(f"'{one}'" for one in escaped)
+
+
+def _job(config: Any) -> None:
+    require("lightning", extra="train")
+    from hydra.core.hydra_config import HydraConfig
+    from hydra.types import RunMode
+
+    from smd.training.run import train
+    from smd.training.run_folder import effective_config
+
+    hydra = HydraConfig.get()
+    config.output = str(config.output).replace("${", "\\${")
+    if hydra.mode == RunMode.MULTIRUN:
+        config.output = hydra.runtime.output_dir.replace("${", "\\${")
+    overridden = [word.partition("=")[0].lstrip("+~") for word in hydra.overrides.task]
+    print(f"The best weights are in {train(effective_config(config, overridden))}")

@@ -1,0 +1,61 @@
+"""The options of the network."""
+
+from dataclasses import dataclass, fields
+
+MAX_WINDOW = 14
+FEATURE_COUNTS = {"paper": 13, "relative": 8}
+POOLED_READOUTS = ("resblock", "mlp", "dual_mlp")
+_CHOICES = {
+    "features": tuple(FEATURE_COUNTS),
+    "embedder": ("mlp", "linear"),
+    "readout": ("pairing", "parity", *POOLED_READOUTS),
+}
+_RANGES = {
+    "layers": (0, 64),
+    "pair_hops": (0, 4),
+    "expand": (1, 8),
+    "state": (1, 256),
+    "conv": (0, 8),
+    "link_rounds": (0, 16),
+    "window": (1, MAX_WINDOW),
+}
+_WIDTHS = (1, 8192)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Architecture:
+    """configs/model holds the values in use, and docs/architecture.md explains each."""
+
+    width: int
+    layers: int
+    gate_width: int
+    features: str
+    embedder: str
+    pair_hops: int
+    scan: bool
+    both_directions: bool
+    expand: int
+    state: int
+    conv: int
+    readout: str
+    link_width: int
+    link_rounds: int
+    window: int
+    dropout: float
+
+    def __post_init__(self) -> None:
+        for field in fields(self):
+            value = getattr(self, field.name)
+            if field.type is str:
+                valid = value in _CHOICES[field.name]
+                wanted = f"one of {', '.join(_CHOICES[field.name])}"
+            elif field.type is int:
+                low, high = _RANGES.get(field.name, _WIDTHS)
+                valid = type(value) is int and low <= value <= high
+                wanted = f"a whole number from {low} to {high}"
+            elif field.type is bool:
+                valid, wanted = type(value) is bool, "true or false"
+            else:
+                valid, wanted = type(value) in (int, float) and 0 <= value < 1, "in [0, 1)"
+            if not valid:
+                raise ValueError(f"model.{field.name} must be {wanted}, but is {value!r}.")

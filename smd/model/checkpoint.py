@@ -1,0 +1,119 @@
+"""The checkpoint format: one safetensors file that describes itself. See docs/formats.md."""
+
+import hashlib
+import json
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import safetensors
+import safetensors.numpy
+
+from smd.data.files import StrPath, atomic_path
+from smd.model.architecture import Architecture
+from smd.model.layout import Layout
+from smd.model.tables import Tables
+
+FORMAT_VERSION = 1
+_TABLE_PREFIX = "tables."
+
+
+@dataclass(frozen=True, kw_only=True)
+class Provenance:
+    """What a network was trained on."""
+
+    data: str
+    rounds: tuple[int, int]
+    firing_rates: tuple[float, float]  # the least and greatest mean chance that a detector fires
+    site_rates: tuple[float, ...]  # each site's chance to fire, in the middle of that range
+    shots_seen: int = 0
+    core_hours: float = 0.0
+    seen_shots: tuple[tuple[str, str], ...] = ()  # (device experiment's fingerprint, split)
+    recipes: tuple[dict[str, Any], ...] = ()  # the config of each run, warm starts first
+
+    @classmethod
+    def from_json(cls, stored: dict[str, Any]) -> "Provenance":
+        values: dict[str, Any] = {
+            name: tuple(value) if isinstance(value, list) else value
+            for name, value in stored.items()
+        }
+        values["seen_shots"] = tuple((shots, split) for shots, split in stored["seen_shots"])
+        return cls(**values)
+
+
+@dataclass(frozen=True, eq=False)
+class Checkpoint:
+    architecture: Architecture
+    layout: Layout
+    tables: Tables
+    provenance: Provenance
+    weights: dict[str, np.ndarray]
+
+    def save(self, path: StrPath) -> None:
+        if not all(np.isfinite(weight).all() for weight in self.weights.values()):
+            raise ValueError(f"The weights are not finite, so {path} was left as it was.")
+        tables = {_TABLE_PREFIX + name: table for name, table in self.tables.arrays().items()}
+        arrays = {name: np.ascontiguousarray(a) for name, a in {**self.weights, **tables}.items()}
+        description = json.dumps(
+            {
+                "architecture": asdict(self.architecture),
+                "layout": self.layout.to_json(),
+                "provenance": asdict(self.provenance),
+            },
+            separators=(",", ":"),
+        )
+        metadata = {
+            "smd_format": str(FORMAT_VERSION),
+            "description": description,
+            "sha256": _digest(description, arrays),
+        }
+        with atomic_path(path) as scratch:
+            scratch.write_bytes(safetensors.numpy.save(arrays, metadata))
+
+    @classmethod
+    def load(cls, path: StrPath) -> "Checkpoint":
+        if not Path(path).is_file():
+            raise FileNotFoundError(
+                f"There is no checkpoint file {path}. Give the best.safetensors of a run."
+            )
+        damaged = ValueError(
+            f"{path} is damaged, or not an smd checkpoint. Copy or train it again."
+        )
+        try:
+            with safetensors.safe_open(path, "numpy") as file:
+                metadata = file.metadata() or {}
+                version = int(metadata["smd_format"])
+                names = file.keys() if version <= FORMAT_VERSION else []
+                arrays = {name: file.get_tensor(name) for name in names}
+        except (safetensors.SafetensorError, KeyError, TypeError, ValueError) as error:
+            raise damaged from error
+        if version > FORMAT_VERSION:
+            raise ValueError(
+                f"{path} has checkpoint format {version}, and this smd reads up to "
+                f"{FORMAT_VERSION}. Upgrade smd."
+            )
+        try:
+            if _digest(metadata["description"], arrays) != metadata["sha256"]:
+                raise ValueError("the checksum differs")
+            return cls._assemble(json.loads(metadata["description"]), arrays)
+        except (KeyError, TypeError, ValueError) as error:
+            raise damaged from error
+
+    @classmethod
+    def _assemble(cls, description: dict[str, Any], arrays: dict[str, np.ndarray]) -> "Checkpoint":
+        names = [name for name in arrays if name.startswith(_TABLE_PREFIX)]
+        tables = Tables(**{name.removeprefix(_TABLE_PREFIX): arrays.pop(name) for name in names})
+        layout = Layout.from_json(description["layout"])
+        tables.check(layout)
+        architecture = Architecture(**description["architecture"])
+        provenance = Provenance.from_json(description["provenance"])
+        return cls(architecture, layout, tables, provenance, arrays)
+
+
+def _digest(description: str, arrays: dict[str, np.ndarray]) -> str:
+    digest = hashlib.sha256(description.encode())
+    for name, array in sorted(arrays.items()):
+        digest.update(f"{name} {array.dtype.name} {list(array.shape)}".encode())
+        digest.update(array.tobytes())
+    return digest.hexdigest()

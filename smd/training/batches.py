@@ -1,0 +1,85 @@
+"""Labelled shots, and the batches that the network trains on."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from scipy.special import expit
+from torch import Tensor
+
+from smd.data.bits import Bits
+from smd.kernels.batch import Defects
+from smd.model.alignment import LayoutMismatch, align
+from smd.model.checkpoint import Checkpoint
+from smd.model.defects import DefectReader
+from smd.model.layout import Survey
+
+
+@dataclass(frozen=True)
+class Batch:
+    defects: Defects
+    targets: Tensor  # (shots, observables): 0, 1, or a teacher's probability
+    weights: Tensor  # (shots,)
+    detectors: int  # in each shot, fired or not
+
+    def map(self, convert: Callable[[Tensor], Tensor]) -> "Batch":
+        targets, weights = convert(self.targets), convert(self.weights)
+        return Batch(self.defects.map(convert), targets, weights, self.detectors)
+
+    def pin_memory(self) -> "Batch":
+        return self.map(Tensor.pin_memory)
+
+
+@dataclass(frozen=True)
+class Shots:
+    events: Bits
+    targets: NDArray[np.float32]
+    weights: NDArray[np.float32]
+
+    @classmethod
+    def unweighted(cls, events: Bits, targets: np.ndarray) -> "Shots":
+        return cls(events, targets.astype(np.float32), np.ones(len(events), np.float32))
+
+    @classmethod
+    def joined(cls, parts: list["Shots"]) -> "Shots":
+        columns = zip(*((part.events, part.targets, part.weights) for part in parts), strict=True)
+        return cls(*map(np.concatenate, columns))
+
+    def __len__(self) -> int:
+        return len(self.events)
+
+    def __getitem__(self, rows: slice | np.ndarray) -> "Shots":
+        return Shots(self.events[rows], self.targets[rows], self.weights[rows])
+
+    def mean_defects(self) -> float:
+        return float(np.bitwise_count(self.events).sum()) / max(1, len(self))
+
+    def thinned(self, reader: DefectReader, easy_share: float, rng: np.random.Generator) -> "Shots":
+        """Keep the shots that the priors find hard, and `easy_share` of the easiest.
+
+        Each is weighted by the inverse of its chance, so that sums over shots stay unbiased.
+        """
+        if easy_share >= 1:
+            return self
+        error = np.abs(expit(reader.prior_logits(self.events)) - self.targets).max(axis=1)
+        chance = np.clip(2 * error**0.8, easy_share, 1).astype(np.float32)
+        return replace(self, weights=self.weights / chance)[rng.random(len(self)) < chance]
+
+    def batch(self, reader: DefectReader) -> Batch:
+        defects = reader.read(self.events).map(torch.from_numpy)
+        targets, weights = torch.from_numpy(self.targets), torch.from_numpy(self.weights)
+        return Batch(defects, targets, weights, reader.num_detectors)
+
+
+def reader_for(model: Survey, network: Checkpoint) -> DefectReader:
+    try:
+        alignment = align(model.layout, network.layout)
+    except LayoutMismatch as error:
+        raise ValueError(
+            f"One network serves one layout, but this run's error models differ: {error}. "
+            "Train on them in separate runs."
+        ) from error
+    rates = network.provenance.firing_rates
+    return DefectReader(model, alignment, network.tables, network.architecture, rates)

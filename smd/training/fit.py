@@ -1,0 +1,94 @@
+"""One stage of a run, under Lightning."""
+
+import ctypes
+import logging
+import platform
+import warnings
+from pathlib import Path
+
+import torch
+from hydra.utils import instantiate
+from lightning import Trainer
+from omegaconf import DictConfig
+
+from smd.data.files import remove_partial_files
+from smd.extras import require
+from smd.model.checkpoint import Checkpoint
+from smd.model.network import Network
+from smd.training.clock import Clock, parse_duration
+from smd.training.module import DecoderModule
+from smd.training.run_folder import resolved
+from smd.training.state import STATE_FILE, StateFiles, read_state
+from smd.training.streams import Stream
+from smd.training.supervisor import BEST_FILE, Supervisor
+from smd.training.validation import Validation
+
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+
+
+def fit(
+    config: DictConfig,
+    folder: Path,
+    start: Checkpoint,
+    stream: Stream,
+    validation: Validation,
+    *,
+    title: str,
+) -> None:
+    """Train from `start`, or from the state in `folder` if there is one."""
+    options = resolved(config.trainer)
+    clock = Clock(options.pop("max_steps"), parse_duration(options.pop("max_time")))
+    supervisor = Supervisor(
+        folder=folder,
+        start=start,
+        clock=clock,
+        validation=validation,
+        settings=config.validation,
+        title=title,
+    )
+    folder.mkdir(parents=True, exist_ok=True)
+    state = folder / STATE_FILE if (folder / STATE_FILE).exists() else None
+    if state is not None:
+        stored = read_state(state)["callbacks"]
+        for callback in (clock, supervisor):
+            callback.load_state_dict(stored[callback.state_key])
+    elif clock.progress >= 1:
+        start.save(folder / BEST_FILE)
+    if clock.progress >= 1 or supervisor.out_of_patience:
+        return
+
+    tune_process(config.threads)
+    logging.getLogger("lightning.pytorch").setLevel(logging.WARNING)
+    if "Wandb" in config.logger._target_:
+        require("wandb", extra="wandb")
+    trainer = Trainer(
+        **options,
+        max_epochs=-1,
+        callbacks=[clock, supervisor],
+        logger=instantiate(config.logger, save_dir=str(folder)),
+        plugins=[StateFiles()],
+        enable_checkpointing=False,
+        enable_progress_bar=False,
+        enable_model_summary=False,
+        use_distributed_sampler=False,
+    )
+    if trainer.is_global_zero:
+        remove_partial_files(folder)
+    network = Network.from_checkpoint(start, config.backend).train()
+    with warnings.catch_warnings():
+        # The stream resumes by itself, and needs no workers to keep up with a CPU.
+        warnings.filterwarnings(
+            "ignore", ".*(does not have many workers|resuming from a checkpoint).*"
+        )
+        warnings.filterwarnings("ignore", ".*LeafSpec.*")
+        trainer.fit(DecoderModule(network, stream, clock, config.optimizer), ckpt_path=state)
+
+
+def tune_process(threads: int | None) -> None:
+    if threads is not None:
+        torch.set_num_threads(threads)
+    torch.set_flush_denormal(True)
+    if platform.libc_ver()[0] == "glibc":
+        # Or each step's activations go back to the system, and fault in again page by page.
+        ctypes.CDLL(None).mallopt(_M_TRIM_THRESHOLD, 1 << 30)
+        ctypes.CDLL(None).mallopt(_M_MMAP_THRESHOLD, 1 << 25)

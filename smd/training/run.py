@@ -1,0 +1,106 @@
+"""A whole run: training on sampled shots, then fine-tuning where there are real ones."""
+
+import copy
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import torch
+from lightning.pytorch.utilities import rank_zero_only
+from omegaconf import DictConfig
+
+from smd.data.splits import training_mask
+from smd.model.architecture import Architecture
+from smd.model.checkpoint import Checkpoint
+from smd.training import run_folder
+from smd.training.batches import Shots
+from smd.training.fit import fit
+from smd.training.settings import check_settings
+from smd.training.sources import Sources, load_sources
+from smd.training.streams import VALIDATION, FreshShots, RealShots, draw
+from smd.training.supervisor import BEST_FILE
+from smd.training.teacher import Teacher
+from smd.training.validation import Validation
+from smd.training.warm_start import starting_point
+
+PRETRAINING_FOLDER = "pretraining"
+_MAX_VALIDATION_BYTES = 1 << 28
+
+
+def train(config: DictConfig) -> Path:
+    """Run `config`, and return the path of the best checkpoint."""
+    check_settings(config)
+    leads = rank_zero_only.rank == 0
+    if leads:
+        run_folder.check_unused(config)
+    values, folder = run_folder.resolved(config), Path(str(config.output))
+    architecture = Architecture(**values["model"])
+    sources = load_sources(config)
+    init = None if config.init is None else Checkpoint.load(str(config.init))
+    teacher = Teacher(**values["teacher"]) if "teacher" in values else None
+    torch.manual_seed(config.seed)
+    start = _with_seen_shots(starting_point(sources, architecture, init, values), sources, config)
+    stream = FreshShots(start, config.data, config.seed, sources.training, teacher)
+    for source in sources.training:
+        stream.reader(source)
+    real = _real_shots(sources, config) if sources.experiments and config.finetune.epochs else None
+    if leads:
+        run_folder.claim(config)
+
+    if real is None or config.trainer.max_steps != 0:
+        stage = folder if real is None else folder / PRETRAINING_FOLDER
+        count = min(
+            config.validation.shots,
+            _MAX_VALIDATION_BYTES * 8 // sources.validation.dem.num_detectors,
+        )
+        # The same shots under every seed, so that runs compare.
+        shots = draw(sources.validation, count, np.random.default_rng([VALIDATION]))
+        validation = Validation.of(start, [(sources.validation, shots)], config.data.easy_share)
+        fit(config, stage, start, stream, validation, title="training")
+        start = Checkpoint.load(stage / BEST_FILE)
+    if real is not None:
+        _fine_tune(config, start, sources, *real)
+    return folder / BEST_FILE
+
+
+def _with_seen_shots(start: Checkpoint, sources: Sources, config: DictConfig) -> Checkpoint:
+    # Pretraining counts too: its error models were fitted to these shots.
+    seen = {(one.fingerprint, config.data.split) for one in sources.experiments}
+    seen_shots = tuple(sorted(seen.union(start.provenance.seen_shots)))
+    return replace(start, provenance=replace(start.provenance, seen_shots=seen_shots))
+
+
+def _real_shots(sources: Sources, config: DictConfig) -> tuple[list[Shots], list[Shots]]:
+    """Each experiment's shots to train on, and those held out to pick the best weights."""
+    training, held_out = [], []
+    for experiment in sources.experiments:
+        shots = Shots.unweighted(*experiment.shots())
+        shots = shots[training_mask(config.data.split, len(shots))]
+        if len(shots) < 2:
+            raise ValueError(f"{experiment.folder} has too few shots. Set finetune.epochs=0.")
+        order = np.random.default_rng([VALIDATION]).permutation(len(shots))
+        cut = max(1, int(len(shots) * config.finetune.held_out))
+        held_out.append(shots[order[:cut]])
+        training.append(shots[order[cut:]])
+    return training, held_out
+
+
+def _fine_tune(
+    config: DictConfig,
+    start: Checkpoint,
+    sources: Sources,
+    training: list[Shots],
+    held_out: list[Shots],
+) -> None:
+    config, settings = copy.deepcopy(config), config.finetune
+    config.data.masking = 0.0
+    parts = list(zip(sources.training, training, strict=True))
+    stream = RealShots(start, config.data, config.seed, parts)
+    config.trainer.max_steps = settings.epochs * stream.block_size
+    config.trainer.max_time = settings.max_time
+    config.validation.checks, config.validation.patience = 2 * settings.epochs, settings.patience
+    config.optimizer.weight_decay = 0.0
+    for key in {"lr", "matrix_lr"} & set(config.optimizer):
+        config.optimizer[key] *= settings.lr_scale
+    validation = Validation.of(start, list(zip(sources.training, held_out, strict=True)), 1.0)
+    fit(config, Path(str(config.output)), start, stream, validation, title="fine-tuning")

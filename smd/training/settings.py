@@ -1,0 +1,53 @@
+"""Checks of a run's config, before any work or file."""
+
+import math
+
+from omegaconf import DictConfig, OmegaConf
+
+from smd.decoders.option_checks import check_integer, check_number
+from smd.training.clock import parse_duration
+
+_MOST = 2**31 - 1
+_INTEGERS = {
+    "seed": 0,
+    "threads": 1,
+    "data.batch_size": 1,
+    "data.batch_defects": 1,
+    "data.loop_repeats": 1,
+    "data.workers": 0,
+    "optimizer.warmup_steps": 0,
+    "trainer.max_steps": 0,
+    "validation.shots": 1,
+    "validation.checks": 1,
+    "validation.patience": 1,
+    "finetune.epochs": 0,
+    "finetune.patience": 1,
+}
+_NUMBERS = {
+    "data.easy_share": (1e-3, 1),
+    "data.masking": (0, 1),
+    "optimizer.lr": (0, math.inf),
+    "optimizer.matrix_lr": (0, math.inf),
+    "optimizer.weight_decay": (0, math.inf),
+    "optimizer.ema_decay": (0, 1),
+    "optimizer.length_cap": (0, math.inf),
+    "validation.save_seconds": (0, math.inf),
+    "finetune.lr_scale": (0, math.inf),
+    "finetune.held_out": (1e-3, 0.9),
+}
+_OPTIONAL = (
+    ["threads", "batch_defects", "loop_repeats", "max_steps", "patience", "matrix_lr", "ema_decay", "length_cap"]
+)
+
+
+def check_settings(config: DictConfig) -> None:
+    absent = object()
+    for key in (*_INTEGERS, *_NUMBERS):
+        value = OmegaConf.select(config, key, default=absent)
+        if value is absent or (value is None and key.split(".")[-1] in _OPTIONAL):
+            continue
+        if key in _INTEGERS:
+            check_integer(key, value, _INTEGERS[key], _MOST)
+        else:
+            check_number(key, value, *_NUMBERS[key])
+    parse_duration(config.trainer.max_time)

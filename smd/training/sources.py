@@ -1,0 +1,129 @@
+"""The error models that a run samples its shots from."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import stim
+from omegaconf import DictConfig, ListConfig
+
+from smd.codes.memory import memory_circuit
+from smd.data.devices import Experiment, find_experiments
+from smd.data.error_model import check_unrolled_size
+from smd.data.model_files import dem_of, read_circuit, read_dem
+from smd.model.coordinates import with_short_loops
+from smd.model.layout import Survey, survey
+
+
+@dataclass(eq=False)
+class Source:
+    dem: stim.DetectorErrorModel
+    circuit: stim.Circuit | None = None
+
+    @cached_property
+    def survey(self) -> Survey:
+        return survey(self.dem)
+
+    def sample(self, shots: int, seed: int) -> tuple[Any, Any]:
+        """Bit-packed detection events and observable flips."""
+        if self.circuit is not None:  # Several times faster than sampling its error model.
+            sampler = self.circuit.compile_detector_sampler(seed=seed)
+            return sampler.sample(shots, separate_observables=True, bit_packed=True)
+        return self.dem.compile_sampler(seed=seed).sample(shots, bit_packed=True)[:2]
+
+
+@dataclass(frozen=True)
+class Sources:
+    """A source that is listed twice is drawn twice as often."""
+
+    description: str
+    training: list[Source]
+    validation: Source
+    experiments: list[Experiment]
+
+    @property
+    def reference(self) -> Source:
+        """The longest source at the middle noise, which gives the network its layout."""
+        longest = max(source.survey.num_rounds for source in self.training)
+        candidates = [source for source in self.training if source.survey.num_rounds == longest]
+        return sorted(candidates, key=lambda one: one.survey.firing_rate)[len(candidates) // 2]
+
+
+def load_sources(config: DictConfig) -> Sources:
+    if config.circuit is not None:
+        sources = _from_files([str(path) for path in _listed(config.circuit)], config.data)
+    elif "root" in config.data:
+        sources = _from_device(config)
+    else:
+        sources = _generated(config)
+    for source in (*sources.training, sources.validation):
+        check_unrolled_size(source.dem)
+        if not source.survey.firing_rate:
+            raise ValueError(
+                "No detector ever fires, so there is nothing to learn. "
+                "Train on a circuit with noise in it."
+            )
+    return sources
+
+
+def _listed(value: Any) -> list[Any]:
+    values = list(value) if isinstance(value, ListConfig) else [value]
+    if not values:
+        raise ValueError("A list of circuits, rounds or error rates is empty. Give at least one.")
+    return values
+
+
+def _from_files(paths: list[str], data: DictConfig) -> Sources:
+    whole = []
+    for path in paths:
+        circuit = None if Path(path).suffix.lower() == ".dem" else read_circuit(path)
+        whole.append(Source(read_dem(path) if circuit is None else dem_of(circuit), circuit))
+    training = whole
+    if data.loop_repeats is not None:
+        # The network learns faster from short shots, and carries over to long ones.
+        shortened = [with_short_loops(source.dem, data.loop_repeats) for source in whole]
+        training = [
+            source if dem.num_errors == source.dem.num_errors else Source(dem)
+            for source, dem in zip(whole, shortened, strict=True)
+        ]
+    return Sources(", ".join(Path(path).name for path in paths), training, training[0], [])
+
+
+def _from_device(config: DictConfig) -> Sources:
+    data = config.data
+    if data.root is None:
+        raise ValueError("Give the folder of the device data: data.root=PATH.")
+    found = find_experiments(
+        str(data.root), distance=config.distance, basis=config.basis, patch=data.patch
+    )
+    if len(patches := sorted({experiment.patch for experiment in found})) > 1:
+        raise ValueError(f"Choose one patch with data.patch=...: {', '.join(patches)}.")
+    # A model fitted to some shots has seen them, so it serves only the split that trains on them.
+    fitted = found[0].fitted_split in (None, data.split)
+    training = [Source(one.error_model() if fitted else one.calibration_model()) for one in found]
+    first = found[0]
+    description = f"{first.device} d={first.distance} {first.basis} patch {first.patch}"
+    return Sources(description, training, training[len(training) // 2], found)
+
+
+def _generated(config: DictConfig) -> Sources:
+    data, made = config.data, dict[tuple[int, float], Source]()
+
+    def source(rounds: int, p: float) -> Source:
+        if (rounds, p) not in made:
+            circuit = memory_circuit(
+                code=data.code,
+                distance=config.distance,
+                rounds=rounds,
+                noise=data.noise,
+                p=p,
+                basis=config.basis,
+            )
+            made[rounds, p] = Source(dem_of(circuit), circuit)
+        return made[rounds, p]
+
+    rates = _listed(data.p)
+    training = [source(rounds, p) for rounds in _listed(data.rounds) for p in rates]
+    description = f"{data.code} d={config.distance} {data.noise} p={min(rates)} to {max(rates)}"
+    return Sources(description, training, source(data.validation_rounds, data.validation_p), [])

@@ -1,0 +1,145 @@
+"""Endless streams of batches. A batch depends only on the seed, the rank and its step."""
+
+import abc
+import itertools
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from omegaconf import DictConfig
+from torch.utils.data import IterableDataset, get_worker_info
+
+from smd.data.bits import unpack
+from smd.model.checkpoint import Checkpoint
+from smd.model.defects import DefectReader
+from smd.training.batches import Batch, Shots, reader_for
+from smd.training.sources import Source
+from smd.training.teacher import Teacher
+
+# The first number of each seed, so that no two uses share shots.
+TRAINING, VALIDATION, FINE_TUNING = range(3)
+_SOURCES_IN_A_BLOCK = 8
+_BATCHES_FROM_A_SOURCE = 8
+_MAX_DRAW_BYTES = 1 << 26
+
+
+def draw(source: Source, shots: int, rng: np.random.Generator) -> Shots:
+    events, flips = source.sample(shots, int(rng.integers(2**63)))
+    return Shots.unweighted(events, unpack(flips, source.dem.num_observables))
+
+
+class Stream(IterableDataset[Batch], abc.ABC):
+    """Batches come in blocks. A resumed run makes its block again and skips what it has had."""
+
+    block_size: int
+
+    def __init__(self, network: Checkpoint, data: DictConfig, seed: int) -> None:
+        self.network, self.data, self.seed = network, data, seed
+        self.rank, self.first_step = 0, 0
+        self._readers: dict[Source, DefectReader] = {}
+
+    def __getstate__(self) -> dict[str, object]:
+        return {**self.__dict__, "_readers": {}}
+
+    @abc.abstractmethod
+    def block(self, key: tuple[int, ...], step: int) -> list[tuple[Source, Shots]]:
+        """`block_size` batches, the first of them for `step`, seeded by `key`."""
+
+    def reader(self, source: Source) -> DefectReader:
+        if source not in self._readers:
+            self._readers[source] = reader_for(source.survey, self.network)
+        return self._readers[source]
+
+    def shots_in_a_batch(self, sample: Shots) -> int:
+        if self.data.batch_defects is None:
+            return self.data.batch_size
+        fitting = round(self.data.batch_defects / max(sample.mean_defects(), 1e-9))
+        return max(1, min(self.data.batch_size, fitting))
+
+    def __iter__(self) -> Iterator[Batch]:
+        info = get_worker_info()
+        worker, workers = (info.id, info.num_workers) if info else (0, 1)
+        # The loader asks its workers in turn, so lane k serves the steps that are k mod workers.
+        index, lane = divmod(self.first_step + worker, workers)
+        first_block, skipped = divmod(index, self.block_size)
+        for number in itertools.count(first_block):
+            step = number * self.block_size * workers + lane
+            for source, shots in self.block((self.seed, self.rank, lane, number), step)[skipped:]:
+                yield shots.batch(self.reader(source))
+            skipped = 0
+
+
+class FreshShots(Stream):
+    """Shots that stim samples anew, mixed over rounds and error rates."""
+
+    block_size = _SOURCES_IN_A_BLOCK * _BATCHES_FROM_A_SOURCE
+
+    def __init__(
+        self,
+        network: Checkpoint,
+        data: DictConfig,
+        seed: int,
+        sources: list[Source],
+        teacher: Teacher | None = None,
+    ) -> None:
+        super().__init__(network, data, seed)
+        self.sources, self.teacher = sources, teacher
+
+    def allowed(self, step: int) -> list[Source]:
+        """The sources that the round curriculum has reached."""
+        stages = sorted((start, rounds) for start, rounds in self.data.curriculum)
+        limits = [rounds for start, rounds in stages if start <= step]
+        if not limits:
+            return self.sources
+        limit = max(limits[-1], min(source.survey.num_rounds for source in self.sources))
+        return [source for source in self.sources if source.survey.num_rounds <= limit]
+
+    def block(self, key: tuple[int, ...], step: int) -> list[tuple[Source, Shots]]:
+        rng, allowed = np.random.default_rng([TRAINING, *key]), self.allowed(step)
+        rounds = np.array([source.survey.num_rounds for source in allowed])
+        chosen = rng.choice(len(allowed), _SOURCES_IN_A_BLOCK, p=rounds / rounds.sum())
+        batches = []
+        for slot, (index, own) in enumerate(zip(chosen, rng.spawn(len(chosen)), strict=True)):
+            source = allowed[index]
+            make = partial(self._shots, source, own)
+            shots = self.teacher.labelled(source, (*key, slot), make) if self.teacher else make()
+            size = len(shots) // _BATCHES_FROM_A_SOURCE
+            batches += [(source, shots[at : at + size]) for at in range(0, len(shots), size)]
+        return [batches[index] for index in rng.permutation(len(batches))]
+
+    def _shots(self, source: Source, rng: np.random.Generator) -> Shots:
+        parts: list[Shots] = []
+        most = max(1, _MAX_DRAW_BYTES * 8 // source.dem.num_detectors)
+        count, drawn, kept, wanted = min(1024, most), 0, 0, 1
+        while kept < wanted:
+            parts.append(
+                draw(source, count, rng).thinned(self.reader(source), self.data.easy_share, rng)
+            )
+            if not kept and len(parts[-1]):
+                wanted = _BATCHES_FROM_A_SOURCE * self.shots_in_a_batch(parts[-1])
+            drawn, kept = drawn + count, kept + len(parts[-1])
+            count = min(most, 256 + (wanted - kept) * drawn // max(kept, 1))
+        shots = Shots.joined(parts)[:wanted]
+        return replace(shots, weights=shots.weights / shots.weights.mean())
+
+
+class RealShots(Stream):
+    """A device's shots, shuffled anew in each epoch. A block is an epoch."""
+
+    def __init__(
+        self, network: Checkpoint, data: DictConfig, seed: int, shots: list[tuple[Source, Shots]]
+    ) -> None:
+        super().__init__(network, data, seed)
+        self.shots = shots
+        self._counts = [-(-len(part) // self.shots_in_a_batch(part)) for _, part in shots]
+        self.block_size = sum(self._counts)
+
+    def block(self, key: tuple[int, ...], step: int) -> list[tuple[Source, Shots]]:
+        rng = np.random.default_rng([FINE_TUNING, *key])
+        batches = [
+            (source, shots[rows])
+            for (source, shots), count in zip(self.shots, self._counts, strict=True)
+            for rows in np.array_split(rng.permutation(len(shots)), count)
+        ]
+        return [batches[index] for index in rng.permutation(len(batches))]

@@ -1,0 +1,64 @@
+"""The fixed shots that pick the best weights of a run."""
+
+import contextlib
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+
+from smd.decoders.registry import make_decoder
+from smd.model.checkpoint import Checkpoint
+from smd.model.network import Network
+from smd.training.batches import Shots, reader_for
+from smd.training.module import shot_losses
+from smd.training.sources import Source
+
+_DEFECTS_IN_A_BATCH = 4000
+BASELINES = ("matching", "correlated")
+
+
+@dataclass
+class Validation:
+    network: Checkpoint
+    parts: list[tuple[Source, Shots]]
+    num_shots: int
+    baseline_errors: dict[str, float]
+
+    @classmethod
+    def of(
+        cls, network: Checkpoint, parts: list[tuple[Source, Shots]], easy_share: float
+    ) -> "Validation":
+        num_shots, errors = sum(len(shots) for _, shots in parts), {}
+        for name in BASELINES:
+            with contextlib.suppress(ValueError):  # Not every code can be matched.
+                errors[name] = sum(_failures(name, *part) for part in parts) / num_shots
+        rng = np.random.default_rng(0)
+        hard = [
+            (source, shots.thinned(reader_for(source.survey, network), easy_share, rng))
+            for source, shots in parts
+        ]
+        return cls(network, hard, num_shots, errors)
+
+    @torch.no_grad()
+    def score(self, network: Network, device: torch.device) -> tuple[float, float]:
+        """The loss and the error rate."""
+        was_training, totals = network.training, torch.zeros(2, device=device, dtype=torch.double)
+        network.eval()
+        for source, shots in self.parts:
+            reader = reader_for(source.survey, self.network)
+            size = max(1, int(_DEFECTS_IN_A_BATCH / max(1, shots.mean_defects())))
+            for start in range(0, len(shots), size):
+                batch = shots[start : start + size].batch(reader).map(lambda x: x.to(device))
+                logits = network(batch.defects)
+                wrong = ((logits > 0) != (batch.targets > 0.5)).any(dim=1)
+                totals += torch.stack([shot_losses(logits, batch), wrong * batch.weights]).sum(1)
+        network.train(was_training)
+        loss, error = (totals / self.num_shots).tolist()
+        return loss, error
+
+
+def _failures(decoder: str, source: Source, shots: Shots) -> int:
+    predictions = make_decoder(decoder, source.dem).decode_batch(
+        shots.events, bit_packed_shots=True
+    )
+    return int((predictions != shots.targets).any(axis=1).sum())
