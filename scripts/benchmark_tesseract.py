@@ -1,0 +1,127 @@
+"""Our Tesseract beside the tesseract_decoder package: one thread, same preset, same shots.
+
+    python scripts/benchmark_tesseract.py peer --circuits FOLDER
+    python scripts/benchmark_tesseract.py rounds
+
+`peer` prints a Markdown table of speed, failures and solution cost. `rounds` shows how our time
+grows with the length of a memory experiment. Times are CPU time, without building the decoder.
+"""
+
+import argparse
+import statistics
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import stim
+from reference_tesseract import reference_decoder
+
+import smd
+from smd.analysis.intervals import wilson_interval
+from smd.decoders.tesseract.decoder import TesseractDecoder
+
+SEED = 2024
+SHOTS = {
+    "surface/d5_X": 5000,
+    "surface/d7_X": 2000,
+    "surface/d11_X": 400,
+    "color/superdense_d5_X": 2000,
+    "color/superdense_d7_X": 300,
+    "transversal_cx/d3_X": 5000,
+    "transversal_cx/d5_X": 2000,
+    "bicycle/n72_k12_d6_X": 60,
+    "bicycle/n144_k12_d12_X": 16,
+}
+
+
+def memory(rounds: int, p: float) -> stim.Circuit:
+    return smd.memory_circuit(
+        code="surface", distance=5, rounds=rounds, noise="si1000", p=p, basis="Z"
+    )
+
+
+def cases(folder: Path, p: float) -> Iterator[tuple[str, stim.Circuit, int]]:
+    for name, count in SHOTS.items():
+        yield name, stim.Circuit.from_file(folder / f"{name}_p{p}.stim"), count
+    yield "surface d5, 120 rounds", memory(120, p), 200
+
+
+def describe_failures(failed: np.ndarray) -> str:
+    low, high = wilson_interval(int(failed.sum()), len(failed))
+    return f"{failed.sum()} ({low * len(failed):.0f}–{high * len(failed):.0f})"
+
+
+def compare(name: str, circuit: stim.Circuit, count: int, preset: str) -> float:
+    """Print one row, and return the speed-up."""
+    dem = circuit.detector_error_model()
+    sampler = circuit.compile_detector_sampler(seed=SEED)
+    shots, flips = sampler.sample(count, separate_observables=True)
+
+    ours = TesseractDecoder(dem, preset=preset)
+    start = time.process_time()
+    decoded = ours.decode_detailed(shots)
+    our_time = time.process_time() - start
+    our_failed = (decoded.predictions != flips).any(axis=1) | decoded.gave_up
+    our_costs = np.array([solution.cost for solution in ours.solve_batch(shots)])
+
+    peer = reference_decoder(dem, preset)
+    start = time.process_time()
+    answers = [(peer.decode_to_errors(shot), peer.low_confidence_flag) for shot in shots]
+    peer_time = time.process_time() - start
+    gave_up = np.array([flag for _, flag in answers])
+    predictions = np.array([peer.get_observables_from_errors(errors) for errors, _ in answers])
+    peer_failed = (predictions != flips).any(axis=1) | gave_up
+    peer_costs = np.array([peer.cost_from_errors(errors) for errors, _ in answers])
+
+    both = ~gave_up & ~decoded.gave_up
+    excess = (our_costs - peer_costs)[both]
+    print(
+        f"| {name} | {count} | {our_time / count * 1e6:,.1f} | {peer_time / count * 1e6:,.0f} "
+        f"| {peer_time / our_time:.0f}× "
+        f"| {describe_failures(our_failed)} / {describe_failures(peer_failed)} "
+        f"| {our_costs[both].mean():.3f} / {peer_costs[both].mean():.3f} "
+        f"| {(excess < -1e-3).sum()} / {(excess > 1e-3).sum()} |",
+        flush=True,
+    )
+    return peer_time / our_time
+
+
+def beside_peer(arguments: argparse.Namespace) -> None:
+    print(
+        "| circuit | shots | ours, µs | package, µs | speed-up | failures, ours / package "
+        "| mean cost, ours / package | shots cheaper / dearer |\n" + "|---" * 8 + "|"
+    )
+    ratios = [
+        compare(name, circuit, max(1, round(count * arguments.scale)), arguments.preset)
+        for name, circuit, count in cases(arguments.circuits, arguments.p)
+    ]
+    print(f"\nGeometric mean {statistics.geometric_mean(ratios):.0f}×, least {min(ratios):.0f}×.")
+
+
+def over_rounds(arguments: argparse.Namespace) -> None:
+    print("| rounds | shots | µs a round | gave up |\n|---|---|---|---|")
+    for rounds in (30, 120, 1000, 4000):
+        circuit = memory(rounds, arguments.p)
+        count = max(1, round(200_000 * arguments.scale / rounds))
+        shots = circuit.compile_detector_sampler(seed=SEED).sample(count, bit_packed=True)
+        decoder = TesseractDecoder(circuit.detector_error_model(), preset=arguments.preset)
+        start = time.process_time()
+        gave_up = decoder.decode_detailed(shots, bit_packed_shots=True).gave_up.sum()
+        each = (time.process_time() - start) / count / rounds
+        print(f"| {rounds} | {count} | {each * 1e6:.1f} | {gave_up} |", flush=True)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("table", choices=["peer", "rounds"])
+    parser.add_argument("--circuits", type=Path, default=Path("../shared/data/circuits"))
+    parser.add_argument("--preset", choices=["short_beam", "long_beam"], default="short_beam")
+    parser.add_argument("--p", type=float, choices=[0.001, 0.002], default=0.001)
+    parser.add_argument("--scale", type=float, default=1.0, help="multiplies the shot counts")
+    arguments = parser.parse_args()
+    (beside_peer if arguments.table == "peer" else over_rounds)(arguments)
+
+
+if __name__ == "__main__":
+    main()

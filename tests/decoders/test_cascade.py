@@ -1,0 +1,73 @@
+import math
+
+import numpy as np
+import pytest
+import stim
+
+import smd
+from smd.decoders.cascade import decoder as cascade
+
+
+def sample(code, distance, rounds, p, count):
+    circuit = smd.memory_circuit(
+        code=code, distance=distance, rounds=rounds, noise="si1000", p=p, basis="Z"
+    )
+    sampler = circuit.compile_detector_sampler(seed=3)
+    return circuit.detector_error_model(), *sampler.sample(count, separate_observables=True)
+
+
+def decode(name, dem, shots, **options):
+    return smd.make_decoder(name, dem, **options).decode_batch(shots)
+
+
+@pytest.mark.parametrize(
+    "case",
+    [("surface", 5, 5, 0.003, 6000), ("surface", 5, 60, 0.002, 500), ("toric", 4, 4, 0.003, 3000)],
+)
+def test_follows_tesseract_where_correlated_matching_does_not(case):
+    dem, shots, _ = sample(*case)
+    searched = decode("tesseract", dem, shots, cost_beam=5)
+    misses = {
+        name: (decode(name, dem, shots) != searched).any(axis=1).sum()
+        for name in ("correlated", "cascade")
+    }
+    assert misses["correlated"] >= 10
+    assert misses["cascade"] <= misses["correlated"] / 4
+
+
+def test_the_ends_of_the_doubt_scale():
+    dem, shots, _ = sample("surface", 3, 5, 0.004, 2000)
+    matched, searched = decode("correlated", dem, shots), decode("tesseract", dem, shots)
+    assert (matched != searched).sum() > 20
+    assert np.array_equal(decode("cascade", dem, shots, doubt=0), matched)
+    assert (decode("cascade", dem, shots, doubt=math.inf) != searched).sum() <= 2
+
+
+def test_only_the_doubtful_stretch_of_a_long_run_is_searched():
+    dem, shots, _ = sample("surface", 5, 40, 0.0015, 200)
+    decoder = smd.make_decoder("cascade", dem)
+    engine, sent = decoder._tesseract, []
+
+    class Spy:
+        def decode(self, stretches):
+            sent.extend(np.bitwise_count(stretches).sum(axis=1))
+            return engine.decode(stretches)
+
+    decoder._tesseract = Spy()
+    decoder.decode_batch(shots)
+    assert 0 < len(sent) < len(shots) / 2
+    assert np.mean(sent) < shots.sum(axis=1).mean() / 2
+
+
+def test_keeps_the_matching_when_the_search_gives_up(monkeypatch):
+    dem, shots, _ = sample("surface", 3, 5, 0.004, 500)
+    monkeypatch.setattr(cascade, "_SEARCH", cascade.Options(15, 5.0, 1, 1, beam_climbing=False))
+    answer = smd.make_decoder("cascade", dem).decode_detailed(shots)
+    assert not answer.gave_up.any()
+    assert np.array_equal(answer.predictions, decode("correlated", dem, shots))
+
+
+@pytest.mark.parametrize("doubt", [-1, math.nan, "high"])
+def test_bad_doubt(doubt):
+    with pytest.raises(ValueError, match="doubt"):
+        smd.make_decoder("cascade", stim.DetectorErrorModel("error(0.1) D0"), doubt=doubt)
