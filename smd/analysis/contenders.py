@@ -1,7 +1,6 @@
 """A decoder with its options, named so that tables can show it and workers can build it."""
 
 import hashlib
-import importlib.resources
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -12,13 +11,14 @@ from typing import Any
 import stim
 
 from smd.decoders.base import Decoder
+from smd.decoders.neural.shipped import shipped_folder
 from smd.decoders.options import applicable_options, option_defaults
 from smd.decoders.registry import make_decoder
 
 
 @dataclass(frozen=True)
 class Contender:
-    """`options["checkpoint"]`, if present, is a list of paths.
+    """`options["checkpoint"]`, if present, is a list of paths or of shipped checkpoints' names.
 
     A published contender is not run: its predictions come with the device data, under `name`.
     """
@@ -65,19 +65,21 @@ class Contender:
     def identity(self) -> list[object]:
         """All that decides its predictions. Checkpoints count by their content, not their path."""
         options = dict(self.options)
-        if "checkpoint" in options:
-            options["checkpoint"] = [_file_hash(Path(path)) for path in options["checkpoint"]]
-        elif self.takes_checkpoint:
-            shipped = Path(str(importlib.resources.files("smd.checkpoints")))
-            options["checkpoint"] = sorted(map(_file_hash, shipped.glob("*.safetensors")))
+        if self.takes_checkpoint:
+            options["checkpoint"] = [
+                _weights_hash(path) for path in options.get("checkpoint", [""])
+            ]
         return [self.label, self.name, sorted(options.items())]
 
 
+def _weights_hash(path_or_name: str) -> list[str]:
+    """Anything but a file names shipped weights, or leaves the choice among them to the decoder."""
+    if Path(path_or_name).is_file():
+        return [_file_hash(Path(path_or_name))]
+    return [path_or_name, *map(_file_hash, sorted(shipped_folder().glob("*.safetensors")))]
+
+
 def _file_hash(path: Path) -> str:
-    if not path.is_file():
-        raise ValueError(
-            f"There is no checkpoint file {path}. Give the path of a .safetensors file."
-        )
     status = path.stat()
     return _hash_of_version(path.resolve(), (status.st_ino, status.st_size, status.st_ctime_ns))
 

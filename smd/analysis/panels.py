@@ -42,7 +42,7 @@ def panel_figure(
     columns = len(shown) if len(shown) <= 3 else 2 if len(shown) == 4 else 3
     rows = math.ceil(len(shown) / columns)
     width = (6.4, 4.6, 3.7)[columns - 1]
-    figure = Figure(figsize=(width * columns, 3.3 * rows + 0.9), layout="constrained")
+    figure = Figure(figsize=(width * columns, 3.3 * rows + 0.6), layout="constrained")
     legend: dict[str, Any] = {}
     for index, (title, content) in enumerate(shown, start=1):
         axes = figure.add_subplot(rows, columns, index)
@@ -55,11 +55,22 @@ def panel_figure(
     if len(panels) > len(shown):
         figure.suptitle(f"The first {len(shown)} of {len(panels)} panels", fontsize=9.5)
     if legend:
-        fitting = max(1, int(width * columns / (0.8 + 0.075 * max(map(len, legend)))))
-        figure.legend(
-            [*legend.values()], [*legend], loc="outside lower center", ncols=fitting, frameon=False
-        )
+        _add_legend(figure, legend, beside=columns == 1)
     return figure
+
+
+def _add_legend(figure: Figure, handles: dict[str, Any], *, beside: bool) -> None:
+    """The figure grows to hold it, so that many decoders do not squeeze the panels."""
+    width, height = figure.get_size_inches()
+    entry_width = 0.7 + 0.075 * max(map(len, handles))
+    entries = [*handles.values()], [*handles]
+    if beside:
+        figure.set_size_inches(width + entry_width, max(height, 0.22 * len(handles)))
+        figure.legend(*entries, loc="outside right center", frameon=False)
+    else:
+        columns = max(1, int(width / entry_width))
+        figure.set_size_inches(width, height + 0.22 * math.ceil(len(handles) / columns))
+        figure.legend(*entries, loc="outside lower center", ncols=columns, frameon=False)
 
 
 def use_log_scale(axes: Axes, which: str) -> None:

@@ -118,7 +118,8 @@ def _figures(
     yield (
         "One shot",
         "Three views of one shot's defects. The answer is the parity of the defects' parts, so "
-        "two dark defects cancel. A line joins two defects, as strongly as the network pairs them.",
+        "two dark defects cancel. A line joins two defects, as strongly as the network pairs them. "
+        "Of an ensemble, this shows the first member.",
         plot_one_shot(cases, contenders),
     )
 

@@ -1,5 +1,6 @@
 """A picture of one shot: its defects, and the part that each has in the network's answer."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -23,7 +24,8 @@ def plot_one_shot(cases: list[Case], contenders: list[Contender]) -> Figure | No
     if not able or not cases:
         return None
     case = min(cases, key=lambda one: abs((one.setting.rounds or 0) - _IDEAL_ROUNDS))
-    decoder: Any = able[0].with_paths_filled(case.setting.facts()).build(case.dem())
+    with warnings.catch_warnings(action="ignore"):
+        decoder: Any = able[0].with_paths_filled(case.setting.facts()).build(case.dem())
     events, flips = case.shots(0, min(_CANDIDATES, case.available_shots))
     defects = np.bitwise_count(events).sum(axis=1, dtype=np.int64)
     if not defects.any():
@@ -32,7 +34,11 @@ def plot_one_shot(cases: list[Case], contenders: list[Contender]) -> Figure | No
     index = np.lexsort((abs(defects - _IDEAL_DEFECTS), ~flips.any(axis=1), defects == 0))[0]
     observable = int(flips[index].argmax())
     shot = unpack(events[index], decoder.num_detectors)
-    explanation = decoder.explain(shot)
+    try:
+        explanation = decoder.explain(shot)
+    except ValueError as error:
+        warnings.warn(f"The report has no picture of a shot: {error}", stacklevel=1)
+        return None
     chance = decoder.predict_proba(shot[None])[0, observable]
 
     figure = Figure(figsize=(11, 4), layout="constrained")

@@ -236,7 +236,7 @@ def test_other_runs_in_a_csv_are_kept(evaluate, capsys):
         ("--patch does not go with --p", f"{SWEEP} --patch 3_5"),
         ("same label", f"matching {SWEEP}"),
         ("not among the decoders", f"{SWEEP} --reference other"),
-        ("no checkpoint file", f"scripted {SWEEP} --checkpoint missing"),
+        ("no checkpoint file", f"neural {SWEEP} --checkpoint missing"),
         ("folder that exists", f"{SWEEP} --report missing/a.html"),
         ("would overwrite", f"{SWEEP} --csv a.html --report a.html"),
         ("Use .png", f"{SWEEP} --plot a.gif"),
