@@ -15,6 +15,7 @@ _CLASSES = {
     "matching": "matching:MatchingDecoder",
     "correlated": "matching:CorrelatedDecoder",
     "beam": "beam.decoder:BeamDecoder",
+    "maxsat": "maxsat.decoder:MaxSatDecoder",
     "belief_matching": "belief_matching:BeliefMatchingDecoder",
     "libra": "libra:LibraDecoder",
     "bposd": "bposd:BpOsdDecoder",

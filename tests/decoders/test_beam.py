@@ -117,10 +117,10 @@ def test_ctrl_c_stops_a_long_search_and_leaves_the_decoder_usable():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"preset": "beam9"}, "Choose from: beam8_230iters"),
-        ({"beam_width": 0}, "at least 1"),
+        ({"preset": "beam9"}, "one of beam8_230iters"),
+        ({"beam_width": 0}, "from 1 to"),
         ({"max_rounds": 2.5}, "whole number"),
-        ({"initial_iters": 10**9}, "at most"),
+        ({"initial_iters": 10**9}, "to 10,000"),
     ],
 )
 def test_bad_options(options, message):

@@ -1,4 +1,4 @@
-"""Beam search guided by belief propagation (Ye, Wecker and Delfosse)."""
+"""Beam search guided by belief propagation."""
 
 import stim
 

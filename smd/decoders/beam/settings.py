@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from smd.codes.families import whole_number
+from smd.decoders.option_checks import check_choice, check_integer
 
 MAX_SETTING = 10_000
 
@@ -24,12 +24,8 @@ PRESETS = {
 
 
 def choose_settings(preset: str, **overrides: int | None) -> Settings:
-    if not isinstance(preset, str) or preset not in PRESETS:
-        raise ValueError(f"Unknown preset {preset!r}. Choose from: {', '.join(PRESETS)}.")
-    chosen = PRESETS[preset]._asdict()
-    for name, value in overrides.items():
-        if value is not None:
-            chosen[name] = whole_number(value, name, least=0 if name == "max_rounds" else 1)
-        if chosen[name] > MAX_SETTING:
-            raise ValueError(f"{name} must be at most {MAX_SETTING:,}, but got {value:,}.")
-    return Settings(**chosen)
+    check_choice("preset", preset, PRESETS)
+    given = {name: value for name, value in overrides.items() if value is not None}
+    for name, value in given.items():
+        check_integer(name, value, 0 if name == "max_rounds" else 1, MAX_SETTING)
+    return PRESETS[preset]._replace(**given)
