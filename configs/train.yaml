@@ -44,6 +44,9 @@ hydra:
     dir: ${output}
     subdir: ${hydra.job.num}
   output_subdir: null
+  callbacks:
+    sweep_guard:
+      _target_: smd.training.sweep_guard.SweepGuard
   job:
     name: smd
     chdir: false

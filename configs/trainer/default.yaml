@@ -5,6 +5,5 @@ max_steps: null
 accelerator: auto
 devices: 1
 num_nodes: 1
-strategy: auto
 precision: 32-true
 gradient_clip_val: 1.0

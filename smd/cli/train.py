@@ -15,6 +15,8 @@ _TEXT_KEYS = ("circuit", "output", "init", "data.root", "data.patch", "data.spli
 def run(argv: Sequence[str]) -> None:
     hydra = require("hydra", extra="train")
     omegaconf = require("omegaconf", extra="train")
+    from smd.training.sweep_guard import SweepRefused
+
     sweeping = bool({"-m", "--multirun"} & set(argv))
     command_line = sys.argv
     sys.argv = ["smd train", *(_quoted(word, sweeping) for word in argv)]
@@ -23,6 +25,8 @@ def run(argv: Sequence[str]) -> None:
         hydra.main("pkg://smd.configs", "train", version_base="1.3")(_job)()
     except (hydra.errors.HydraException, omegaconf.errors.OmegaConfBaseException) as error:
         raise ValueError(f"{error} See docs/training.md, or run smd train --help.") from error
+    except SweepRefused as refusal:
+        raise ValueError(str(refusal)) from None
     finally:
         sys.argv = command_line
 
@@ -42,13 +46,20 @@ def _job(config: Any) -> None:
     require("lightning", extra="train")
     from hydra.core.hydra_config import HydraConfig
     from hydra.types import RunMode
+    from omegaconf import OmegaConf
 
-    from smd.training.run import train
+    from smd.training.launch import launch
     from smd.training.run_folder import effective_config
 
     hydra = HydraConfig.get()
-    config.output = str(config.output).replace("${", "\\${")
-    if hydra.mode == RunMode.MULTIRUN:
-        config.output = hydra.runtime.output_dir.replace("${", "\\${")
+    sweeping = hydra.mode == RunMode.MULTIRUN
+    written: Any = OmegaConf.to_container(config)
+    time_stamped = not sweeping and "${now:" in str(written["output"])
+    output = hydra.runtime.output_dir if sweeping else str(config.output)
+    config.output = output.replace("${", "\\${")
     overridden = [word.partition("=")[0].lstrip("+~") for word in hydra.overrides.task]
-    print(f"The best weights are in {train(effective_config(config, overridden))}")
+    if int(os.environ.get("SLURM_RESTART_COUNT", 0)):  # Preempted, or out of time.
+        config.resume = True
+        overridden.append("resume")
+    if best := launch(effective_config(config, overridden), time_stamped=time_stamped):
+        print(f"The best weights are in {best}")

@@ -1,14 +1,13 @@
 """One stage of a run, under Lightning."""
 
 import ctypes
-import logging
 import platform
 import warnings
 from pathlib import Path
 
 import torch
 from hydra.utils import instantiate
-from lightning import Trainer
+from lightning.pytorch.utilities import rank_zero_only
 from omegaconf import DictConfig
 
 from smd.data.files import remove_partial_files
@@ -16,6 +15,7 @@ from smd.extras import require
 from smd.model.checkpoint import Checkpoint
 from smd.model.network import Network
 from smd.training.clock import Clock, parse_duration
+from smd.training.hardware import Ranks, make_trainer
 from smd.training.module import DecoderModule
 from smd.training.run_folder import resolved
 from smd.training.state import STATE_FILE, StateFiles, read_state
@@ -46,25 +46,26 @@ def fit(
         settings=config.validation,
         title=title,
     )
-    folder.mkdir(parents=True, exist_ok=True)
+    leads = rank_zero_only.rank == 0
+    if leads:
+        folder.mkdir(parents=True, exist_ok=True)
     state = folder / STATE_FILE if (folder / STATE_FILE).exists() else None
     if state is not None:
         stored = read_state(state)["callbacks"]
         for callback in (clock, supervisor):
             callback.load_state_dict(stored[callback.state_key])
-    elif clock.progress >= 1:
+    elif clock.progress >= 1 and leads:
         start.save(folder / BEST_FILE)
     if clock.progress >= 1 or supervisor.out_of_patience:
         return
 
     tune_process(config.threads)
-    logging.getLogger("lightning.pytorch").setLevel(logging.WARNING)
     if "Wandb" in config.logger._target_:
         require("wandb", extra="wandb")
-    trainer = Trainer(
-        **options,
+    trainer = make_trainer(
+        options,
         max_epochs=-1,
-        callbacks=[clock, supervisor],
+        callbacks=[Ranks(), clock, supervisor],
         logger=instantiate(config.logger, save_dir=str(folder)),
         plugins=[StateFiles()],
         enable_checkpointing=False,
@@ -72,7 +73,7 @@ def fit(
         enable_model_summary=False,
         use_distributed_sampler=False,
     )
-    if trainer.is_global_zero:
+    if leads:
         remove_partial_files(folder)
     network = Network.from_checkpoint(start, config.backend).train()
     with warnings.catch_warnings():

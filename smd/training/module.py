@@ -55,7 +55,8 @@ class DecoderModule(LightningModule):
         return make_optimizer(self.network, self.settings)
 
     def train_dataloader(self) -> DataLoader[Batch]:
-        self.stream.rank, self.stream.first_step = self.global_rank, self.clock.steps
+        self.stream.rank, self.stream.ranks = self.global_rank, self.trainer.world_size
+        self.stream.first_step = self.clock.steps
         return DataLoader(
             self.stream,
             batch_size=None,
@@ -72,10 +73,9 @@ class DecoderModule(LightningModule):
         settings, step = self.settings, self.clock.steps
         factor = min(1, (step + 1) / max(1, settings.warmup_steps))
         factor *= SCHEDULES[settings.schedule](self.clock.progress)
-        # Ranks hold shots of different lengths, and must take the same step.
+        # Every rank has shots of the same length at a step, so all find the same rate.
         if settings.length_cap is not None:
-            detectors = self.trainer.strategy.broadcast(batch.detectors)
-            factor *= min(settings.length_cap, math.sqrt(detectors / _REFERENCE_DETECTORS))
+            factor *= min(settings.length_cap, math.sqrt(batch.detectors / _REFERENCE_DETECTORS))
         for group in self.trainer.optimizers[0].param_groups:
             group["lr"] = group["peak_lr"] * factor
         if self.stream.data.masking or self.network.architecture.dropout:
@@ -85,6 +85,16 @@ class DecoderModule(LightningModule):
         masking = self.stream.data.masking
         logits = self.network(masked(batch.defects, masking) if masking else batch.defects)
         return shot_losses(logits, batch).mean()
+
+    def configure_gradient_clipping(
+        self,
+        optimizer: torch.optim.Optimizer,
+        gradient_clip_val: float | None = None,
+        gradient_clip_algorithm: str | None = None,
+    ) -> None:
+        # Lightning refuses to clip for a fused optimizer in bf16, though no gradient is scaled.
+        if gradient_clip_val:
+            torch.nn.utils.clip_grad_norm_(self.network.parameters(), gradient_clip_val)
 
     def optimizer_step(self, *args: Any, **kwargs: Any) -> None:
         super().optimizer_step(*args, **kwargs)

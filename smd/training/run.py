@@ -14,6 +14,7 @@ from smd.model.architecture import Architecture
 from smd.model.checkpoint import Checkpoint
 from smd.training import run_folder
 from smd.training.batches import Shots
+from smd.training.clock import parse_duration
 from smd.training.fit import fit
 from smd.training.settings import check_settings
 from smd.training.sources import Sources, load_sources
@@ -57,7 +58,8 @@ def train(config: DictConfig) -> Path:
         shots = draw(sources.validation, count, np.random.default_rng([VALIDATION]))
         validation = Validation.of(start, [(sources.validation, shots)], config.data.easy_share)
         fit(config, stage, start, stream, validation, title="training")
-        start = Checkpoint.load(stage / BEST_FILE)
+        if real is not None and parse_duration(config.trainer.max_time) > 0:
+            start = Checkpoint.load(stage / BEST_FILE)
     if real is not None:
         _fine_tune(config, start, sources, *real)
     return folder / BEST_FILE

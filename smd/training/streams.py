@@ -29,14 +29,23 @@ def draw(source: Source, shots: int, rng: np.random.Generator) -> Shots:
     return Shots.unweighted(events, unpack(flips, source.dem.num_observables))
 
 
+def _shared_rng(use: int, key: tuple[int, ...]) -> np.random.Generator:
+    """The same on every rank."""
+    seed, _rank, *place = key
+    return np.random.default_rng([use, seed, 0, *place])
+
+
 class Stream(IterableDataset[Batch], abc.ABC):
-    """Batches come in blocks. A resumed run makes its block again and skips what it has had."""
+    """Batches come in blocks. A resumed run makes its block again and skips what it has had.
+
+    At each step all ranks take their own shots of the same source, so none waits for another.
+    """
 
     block_size: int
 
     def __init__(self, network: Checkpoint, data: DictConfig, seed: int) -> None:
         self.network, self.data, self.seed = network, data, seed
-        self.rank, self.first_step = 0, 0
+        self.rank, self.ranks, self.first_step = 0, 1, 0
         self._readers: dict[Source, DefectReader] = {}
 
     def __getstate__(self) -> dict[str, object]:
@@ -96,11 +105,12 @@ class FreshShots(Stream):
         return [source for source in self.sources if source.survey.num_rounds <= limit]
 
     def block(self, key: tuple[int, ...], step: int) -> list[tuple[Source, Shots]]:
-        rng, allowed = np.random.default_rng([TRAINING, *key]), self.allowed(step)
+        rng, allowed = _shared_rng(TRAINING, key), self.allowed(step)
+        own_rngs = np.random.default_rng([TRAINING, *key]).spawn(_SOURCES_IN_A_BLOCK)
         rounds = np.array([source.survey.num_rounds for source in allowed])
         chosen = rng.choice(len(allowed), _SOURCES_IN_A_BLOCK, p=rounds / rounds.sum())
         batches = []
-        for slot, (index, own) in enumerate(zip(chosen, rng.spawn(len(chosen)), strict=True)):
+        for slot, (index, own) in enumerate(zip(chosen, own_rngs, strict=True)):
             source = allowed[index]
             make = partial(self._shots, source, own)
             shots = self.teacher.labelled(source, (*key, slot), make) if self.teacher else make()
@@ -125,7 +135,7 @@ class FreshShots(Stream):
 
 
 class RealShots(Stream):
-    """A device's shots, shuffled anew in each epoch. A block is an epoch."""
+    """A device's shots, shuffled anew in each epoch. A block is an epoch; ranks split a batch."""
 
     def __init__(
         self, network: Checkpoint, data: DictConfig, seed: int, shots: list[tuple[Source, Shots]]
@@ -136,9 +146,9 @@ class RealShots(Stream):
         self.block_size = sum(self._counts)
 
     def block(self, key: tuple[int, ...], step: int) -> list[tuple[Source, Shots]]:
-        rng = np.random.default_rng([FINE_TUNING, *key])
+        rng = _shared_rng(FINE_TUNING, key)
         batches = [
-            (source, shots[rows])
+            (source, shots[rows[self.rank % len(rows) :: self.ranks]])
             for (source, shots), count in zip(self.shots, self._counts, strict=True)
             for rows in np.array_split(rng.permutation(len(shots)), count)
         ]
