@@ -12,6 +12,10 @@ from smd.extras import require
 _TEXT_KEYS = ("circuit", "output", "init", "data.root", "data.patch", "data.split", "teacher.file")
 
 
+class _JobFailed(BaseException):
+    """Carries an error past Hydra, which would print a line of its own for an Exception."""
+
+
 def run(argv: Sequence[str]) -> None:
     hydra = require("hydra", extra="train")
     omegaconf = require("omegaconf", extra="train")
@@ -22,7 +26,10 @@ def run(argv: Sequence[str]) -> None:
     sys.argv = ["smd train", *(_quoted(word, sweeping) for word in argv)]
     os.environ["HYDRA_FULL_ERROR"] = "1"
     try:
-        hydra.main("pkg://smd.configs", "train", version_base="1.3")(_job)()
+        try:
+            hydra.main("pkg://smd.configs", "train", version_base="1.3")(_job)()
+        except _JobFailed as failure:
+            raise failure.args[0] from failure.args[0].__cause__
     except (hydra.errors.HydraException, omegaconf.errors.OmegaConfBaseException) as error:
         raise ValueError(f"{error} See docs/training.md, or run smd train --help.") from error
     except SweepRefused as refusal:
@@ -43,16 +50,26 @@ def _quoted(word: str, sweeping: bool) -> str:
 
 
 def _job(config: Any) -> None:
-    require("lightning", extra="train")
     from hydra.core.hydra_config import HydraConfig
     from hydra.types import RunMode
+
+    hydra = HydraConfig.get()
+    sweeping = hydra.mode == RunMode.MULTIRUN
+    try:
+        _train(config, hydra, sweeping)
+    except Exception as error:
+        if sweeping:  # There Hydra's line says which job it was, and the other jobs go on.
+            raise
+        raise _JobFailed(error) from None
+
+
+def _train(config: Any, hydra: Any, sweeping: bool) -> None:
+    require("lightning", extra="train")
     from omegaconf import OmegaConf
 
     from smd.training.launch import launch
     from smd.training.run_folder import effective_config
 
-    hydra = HydraConfig.get()
-    sweeping = hydra.mode == RunMode.MULTIRUN
     written: Any = OmegaConf.to_container(config)
     time_stamped = not sweeping and "${now:" in str(written["output"])
     output = hydra.runtime.output_dir if sweeping else str(config.output)

@@ -66,7 +66,7 @@ def fit(
         options,
         max_epochs=-1,
         callbacks=[Ranks(), clock, supervisor],
-        logger=instantiate(config.logger, save_dir=str(folder)),
+        logger=instantiate(resolved(config.logger), _partial_=True)(save_dir=str(folder)),
         plugins=[StateFiles()],
         enable_checkpointing=False,
         enable_progress_bar=False,
