@@ -36,7 +36,9 @@ def effective_config(config: DictConfig, overridden: list[str]) -> DictConfig:
                 "and resume=true alone, or start a new run with init= its best.safetensors."
             )
     for key in free:
-        OmegaConf.update(stored, key, OmegaConf.select(config, key), merge=False, force_add=True)
+        value = OmegaConf.select(config, key)
+        value = value.replace("${", "\\${") if isinstance(value, str) else value  # Text stays text.
+        OmegaConf.update(stored, key, value, merge=False, force_add=True)
     return stored
 
 
