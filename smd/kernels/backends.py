@@ -3,6 +3,7 @@
 import functools
 import logging
 import os
+from typing import Any
 
 import torch
 
@@ -77,7 +78,7 @@ def _probe(kernels: TorchKernels, device: torch.device) -> None:
         values = torch.arange(7 * 16.0, device=device).sin().view(7, 4, 4)
         x, delta, a, b, c, d, z = values.unbind()
         offsets = torch.tensor([0, 1, 4], dtype=torch.int32, device=device)
-        unused = dict.fromkeys(Defects.__dataclass_fields__, 0)
+        unused: dict[str, Any] = dict.fromkeys(Defects.__dataclass_fields__, 0)
         defects = Defects(**unused | {"offsets": offsets, "longest_shot": 3})
         inputs = x, delta, -a.exp(), b, c, d[0], z, defects
         expected = TorchKernels().selective_scan(*inputs)

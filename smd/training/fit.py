@@ -7,7 +7,6 @@ from pathlib import Path
 
 import torch
 from hydra.utils import instantiate
-from lightning.pytorch.utilities import rank_zero_only
 from omegaconf import DictConfig
 
 from smd.data.files import remove_partial_files
@@ -15,7 +14,7 @@ from smd.extras import require
 from smd.model.checkpoint import Checkpoint
 from smd.model.network import Network
 from smd.training.clock import Clock, parse_duration
-from smd.training.hardware import Ranks, make_trainer
+from smd.training.hardware import Ranks, is_first_rank, make_trainer
 from smd.training.module import DecoderModule
 from smd.training.run_folder import resolved
 from smd.training.state import STATE_FILE, StateFiles, read_state
@@ -46,7 +45,7 @@ def fit(
         settings=config.validation,
         title=title,
     )
-    leads = rank_zero_only.rank == 0
+    leads = is_first_rank()
     if leads:
         folder.mkdir(parents=True, exist_ok=True)
     state = folder / STATE_FILE if (folder / STATE_FILE).exists() else None

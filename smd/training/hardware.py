@@ -9,9 +9,14 @@ from typing import Any
 import torch
 from lightning import Callback, Trainer
 from lightning.pytorch.plugins.environments import LightningEnvironment, SLURMEnvironment
+from lightning.pytorch.utilities import rank_zero_only
 from lightning.pytorch.utilities.exceptions import MisconfigurationException
 
 _PRECISIONS = ("32-true", "bf16-mixed")
+
+
+def is_first_rank() -> bool:
+    return rank_zero_only.rank == 0  # type: ignore[attr-defined]
 
 
 def make_trainer(options: dict[str, Any], *, plugins: list[Any], **fixed: Any) -> Trainer:

@@ -6,7 +6,6 @@ from pathlib import Path
 
 import numpy as np
 import torch
-from lightning.pytorch.utilities import rank_zero_only
 from omegaconf import DictConfig
 
 from smd.data.splits import training_mask
@@ -16,6 +15,7 @@ from smd.training import run_folder
 from smd.training.batches import Shots
 from smd.training.clock import parse_duration
 from smd.training.fit import fit
+from smd.training.hardware import is_first_rank
 from smd.training.settings import check_settings
 from smd.training.sources import Sources, load_sources
 from smd.training.streams import VALIDATION, FreshShots, RealShots, draw
@@ -31,7 +31,7 @@ _MAX_VALIDATION_BYTES = 1 << 28
 def train(config: DictConfig) -> Path:
     """Run `config`, and return the path of the best checkpoint."""
     check_settings(config)
-    leads = rank_zero_only.rank == 0
+    leads = is_first_rank()
     if leads:
         run_folder.check_unused(config)
     values, folder = run_folder.resolved(config), Path(str(config.output))

@@ -1,0 +1,103 @@
+"""What a training step must do to run well on a GPU, checked without one where that can be."""
+
+import numpy as np
+import pytest
+import torch
+from gpu_helpers import CUDA, assert_near, logits_and_gradient, network_and_defects
+from networks import VARIANTS, dem_for, memory, random_checkpoint, sample
+from torch.utils._python_dispatch import TorchDispatchMode
+from torch.utils._pytree import tree_leaves
+from torch.utils.data import DataLoader
+from training_runs import quick_run
+
+import smd
+from smd.model.checkpoint import Checkpoint
+from smd.training.batches import Batch
+from smd.training.compose import compose_config
+from smd.training.module import masked, shot_losses
+from smd.training.optimizers import make_optimizer
+
+OPTIMIZERS = ["muon", "lion", "adamw"]
+
+
+class OneDevice(TorchDispatchMode):
+    """Refuses arrays on the host, since copying one to a GPU waits for it."""
+
+    def __torch_dispatch__(self, operation, types, args=(), kwargs=None):
+        out = operation(*args, **kwargs or {})
+        for leaf in tree_leaves((args, kwargs, out)):
+            assert not (torch.is_tensor(leaf) and leaf.is_cpu and leaf.ndim), operation
+        return out
+
+
+def batch_of(defects):
+    targets = defects.features.new_ones(defects.num_shots, 1)
+    return Batch(defects, targets, targets[:, 0], 32)
+
+
+def backward(network, batch):
+    shot_losses(network.train()(masked(batch.defects, 0.5)), batch).mean().backward()
+    torch.nn.utils.clip_grad_norm_(network.parameters(), 1.0)
+
+
+@pytest.mark.parametrize("variant", ["scan", "parity", "resblock"])
+def test_a_step_reads_no_value_and_stays_on_its_device(variant):
+    """Meta tensors hold no values, so whatever would make a GPU report to the host raises."""
+    network, defects = network_and_defects(
+        3, "auto", "meta", **VARIANTS[variant], layers=2, dropout=0.1
+    )
+    with OneDevice():
+        backward(network, batch_of(defects))
+        make_optimizer(network, compose_config(["optimizer=lion"]).optimizer).step()
+    assert all(parameter.grad.is_meta for parameter in network.parameters())
+
+
+@pytest.mark.parametrize("shots", [1, 30])
+@pytest.mark.parametrize("variant", VARIANTS)
+def test_bf16_stays_near_float32_and_reaches_every_weight(variant, shots):
+    """DDP would wait forever for a weight with no gradient, as in a batch with no defect."""
+    network, defects = network_and_defects(shots, "torch", "cpu", **VARIANTS[variant])
+    half, full = (logits_and_gradient(network, defects, bf16) for bf16 in (True, False))
+    assert [tensor.dtype for tensor in half] == [torch.float32] * 2
+    assert_near(half, full, 0.1)
+
+
+@pytest.mark.parametrize("optimizer", OPTIMIZERS)
+def test_each_optimizer_trains_in_bf16(tmp_path, optimizer):
+    settings = f"optimizer={optimizer}", "model.scan=true", "validation.keep_all=true"
+    quick_run(tmp_path, "trainer.precision=bf16-mixed", *settings)
+    early, late = (Checkpoint.load(tmp_path / f"step_{step}.safetensors") for step in (3, 6))
+    assert not np.array_equal(early.weights["layers.0.gate_in"], late.weights["layers.0.gate_in"])
+
+
+@pytest.mark.parametrize("optimizer", OPTIMIZERS)
+@pytest.mark.parametrize("variant", ["scan", "resblock"])
+@pytest.mark.parametrize("device", [CUDA])
+def test_a_step_on_a_gpu_never_waits(device, variant, optimizer):
+    network, defects = network_and_defects(64, "auto", "cpu", **VARIANTS[variant])
+    steps = make_optimizer(network.to(device), compose_config([f"optimizer={optimizer}"]).optimizer)
+    batches = DataLoader([batch_of(defects)] * 3, batch_size=None, pin_memory=True)
+    try:
+        for pinned in batches:
+            assert pinned.defects.links.is_pinned()
+            with torch.autocast(device, torch.bfloat16):
+                backward(network, pinned.map(lambda tensor: tensor.to(device, non_blocking=True)))
+            steps.step()
+            torch.cuda.set_sync_debug_mode("error")  # The first step probes and compiles.
+    finally:
+        torch.cuda.set_sync_debug_mode("default")
+
+
+@pytest.mark.parametrize("variant", VARIANTS)
+@pytest.mark.parametrize("device", [CUDA])
+def test_a_gpu_decodes_as_the_cpu_does(tmp_path, device, variant):
+    circuit, path = memory(), tmp_path / "weights.safetensors"
+    random_checkpoint(circuit, **VARIANTS[variant]).save(path)
+    events = sample(circuit, 500)[0]
+    found, expected = (
+        smd.make_decoder("neural", dem_for(circuit), checkpoint=path, device=name).predict_proba(
+            events
+        )
+        for name in (device, "cpu")
+    )
+    np.testing.assert_allclose(found, expected, atol=5e-3)
