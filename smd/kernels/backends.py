@@ -3,6 +3,7 @@
 import functools
 import logging
 import os
+from dataclasses import replace
 from typing import Any
 
 import torch
@@ -79,7 +80,7 @@ def _probe(kernels: TorchKernels, device: torch.device) -> None:
         x, delta, a, b, c, d, z = values.unbind()
         offsets = torch.tensor([0, 1, 4], dtype=torch.int32, device=device)
         unused: dict[str, Any] = dict.fromkeys(Defects.__dataclass_fields__, 0)
-        defects = Defects(**unused | {"offsets": offsets, "longest_shot": 3})
+        defects = replace(Defects(**unused), offsets=offsets, longest_shot=3)
         inputs = x, delta, -a.exp(), b, c, d[0], z, defects
         expected = TorchKernels().selective_scan(*inputs)
         if not torch.allclose(kernels.selective_scan(*inputs), expected, atol=1e-3):
