@@ -16,6 +16,8 @@ from scipy.sparse.csgraph import connected_components
 from smd.data.bits import Bits, pack
 from smd.data.error_model import ErrorModel
 
+_BITS_PER_CHECK = 1 << 22
+
 
 @dataclass(frozen=True)
 class Problem:
@@ -75,18 +77,24 @@ class Problem:
     def syndromes(self, shots: Bits) -> Bits:
         """What is left to explain in bit-packed shots. Raises ValueError if nothing can."""
         syndromes = shots ^ self.assumed_detectors if self.assumed_detectors.any() else shots
-        for start, stop in pairwise(self.conserved.indptr):
-            members = self.conserved.indices[start:stop]
-            fired = syndromes[:, members >> 3] >> (members & 7).astype(np.uint8)
-            odd = np.flatnonzero(np.bitwise_xor.reduce(fired, axis=1) & 1)
-            if len(odd):
-                names = " ".join(f"D{member}" for member in members[:6])
-                raise ValueError(
-                    f"No set of errors explains shot {odd[0]}: the model fixes the parity of "
-                    f"{names}{' ...' * (len(members) > 6)}, and the shot breaks it. "
-                    "Pass the model of these shots."
-                )
+        members = self.conserved.indices
+        if len(members):
+            step = max(1, _BITS_PER_CHECK // len(members))
+            for first in range(0, len(shots), step):
+                fired = syndromes[first : first + step, members >> 3] >> (members & 7).astype("u1")
+                odd = np.bitwise_xor.reduceat(fired, self.conserved.indptr[:-1], axis=1) & 1
+                if odd.any():
+                    shot, parity = np.argwhere(odd)[0]
+                    raise ValueError(self._unexplained(first + shot, parity))
         return syndromes
+
+    def _unexplained(self, shot: int, parity: int) -> str:
+        members = self.conserved[[parity]].indices
+        names = " ".join(f"D{member}" for member in members[:6]) + " ..." * (len(members) > 6)
+        return (
+            f"No set of errors explains shot {shot}: the model fixes the parity of {names}, "
+            "and the shot breaks it. Pass the model of these shots."
+        )
 
     def prediction(self, errors: NDArray[np.integer]) -> Bits:
         """The (observables,) prediction for the indices of a set of errors."""

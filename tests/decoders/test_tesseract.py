@@ -190,6 +190,7 @@ def test_a_full_queue_is_flagged():
     decoder = smd.make_decoder("tesseract", dem, queue_limit=3)
     assert decoder.decode_detailed(shots).gave_up.all()
     assert all(solution.low_confidence for solution in decoder.solve_batch(shots))
+    assert abs(decoder.logits(shots)).max() < 1e-3
 
 
 def test_a_long_run_fits_through_a_short_queue():

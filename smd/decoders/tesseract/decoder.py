@@ -95,6 +95,7 @@ class TesseractDecoder(Decoder):
 
         That is the cost of the best answer with the observable unflipped, less the cost of the
         best with it flipped, clipped to ±`limit`. The time grows exponentially with the limit.
+        A shot on which the search gives up gets logits of almost zero.
         """
         check_number("limit", limit, 0.001, 1000)
         syndromes = self._syndromes(shots, bit_packed_shots)

@@ -38,7 +38,8 @@ class Engine {
       if (answers) answers[shot] = answer;
       if (gaps) {
         std::vector<Cost> found = logical_costs_;
-        find_gaps(model, settings, solver.search(), answer.errors, limit, found);
+        if (answer.low_confidence) found.assign(width, 1);  // A guess keeps only its sign.
+        else find_gaps(model, settings, solver.search(), answer.errors, limit, found);
         for (size_t index = 0; index < width; ++index)
           gaps[shot * width + index] = found[index] * kCostUnit;
       }

@@ -37,5 +37,5 @@ class Options:
 PRESETS = {
     "short_beam": Options(15, 8.0, 200_000, 16, beam_climbing=True),
     "long_beam": Options(20, 12.0, 1_000_000, 21, beam_climbing=True),
-    "exact": Options(math.inf, math.inf, 10_000_000, 1, beam_climbing=False),
+    "exact": Options(math.inf, math.inf, 8_000_000, 1, beam_climbing=False),
 }

@@ -1,0 +1,75 @@
+"""Build every C++ extension with the address and undefined-behaviour sanitizers, and test it.
+
+    python scripts/sanitize.py [pytest arguments]
+
+Needs g++ on Linux. The build goes to build/sanitized, so the installed package stays as it is.
+"""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parents[1]
+COPY = ROOT / "build" / "sanitized"
+DEFAULT_TESTS = ["tests/decoders", "tests/kernels", "tests/model"]
+SANITIZERS = "-fsanitize=address,undefined -fno-sanitize-recover=all"
+
+# Fails unless the tests pass and each extension was loaded from the sanitized copy.
+RUN_TESTS = """
+import pathlib, sys, pytest
+if status := pytest.main(sys.argv[1:]):
+    sys.exit(status)
+for source in pathlib.Path("smd").rglob("*.pyx"):
+    module = sys.modules.get(".".join(source.with_suffix("").parts))
+    if module is None or pathlib.Path.cwd() not in pathlib.Path(module.__file__).parents:
+        sys.exit(f"No test ran the sanitized build of {source}.")
+"""
+
+
+def build() -> None:
+    shutil.rmtree(COPY / "smd", ignore_errors=True)
+    shutil.copytree(
+        ROOT / "smd", COPY / "smd", ignore=shutil.ignore_patterns("*.so", "__pycache__")
+    )
+    for name in ("configs", "checkpoints"):
+        shutil.copytree(ROOT / name, COPY / "smd" / name)
+        shutil.copytree(ROOT / name, COPY / name, dirs_exist_ok=True)
+    for name in ("pyproject.toml", "README.md", "LICENSE"):
+        shutil.copy2(ROOT / name, COPY)
+    # Line numbers for the reports, and a build that takes minutes less.
+    setup = (ROOT / "setup.py").read_text().replace('"-O3", "-g0"', '"-O1", "-g1"')
+    (COPY / "setup.py").write_text(setup)
+    flags = {"CPPFLAGS": f"{SANITIZERS} -D_GLIBCXX_ASSERTIONS", "LDFLAGS": SANITIZERS}
+    subprocess.run(
+        [sys.executable, "setup.py", "--quiet", "build_ext", "--inplace"],
+        cwd=COPY,
+        env=os.environ | flags | {"CC": "gcc", "CXX": "g++"},
+        check=True,
+    )
+
+
+def library(name: str) -> str:
+    return subprocess.check_output(["g++", f"-print-file-name={name}"], text=True).strip()
+
+
+def main() -> int:
+    build()
+    arguments = [
+        str(ROOT / argument) if argument.startswith("tests") else argument
+        for argument in sys.argv[1:] or DEFAULT_TESTS
+    ]
+    environment = {
+        # Python is no C++ program, so exceptions need libstdc++ loaded along with the sanitizer.
+        "LD_PRELOAD": f"{library('libasan.so')} {library('libstdc++.so')}",
+        "ASAN_OPTIONS": "detect_leaks=0",  # Python keeps memory until it exits.
+        "UBSAN_OPTIONS": "print_stacktrace=1",
+        "PYTHONPATH": str(COPY),
+    }
+    command = [sys.executable, "-c", RUN_TESTS, "-q", "--capture=sys", *arguments]
+    return subprocess.run(command, cwd=COPY, env=os.environ | environment).returncode
+
+
+if __name__ == "__main__":
+    sys.exit(main())
