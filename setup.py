@@ -30,7 +30,7 @@ if __name__ == "__main__":
         package_data={
             "smd": ["py.typed", "**/*.pyi"],
             "smd.configs": ["**/*.yaml"],
-            "smd.checkpoints": ["*.safetensors"],
+            "smd.checkpoints": ["*.safetensors", "scores.csv"],
         },
         include_package_data=False,
         ext_modules=cythonize(

@@ -30,19 +30,20 @@ def align(model: Layout, trained: Layout) -> Alignment:
     """Find the turn or mirror image of `model` that is `trained`, trying no change first."""
     if model.num_observables != trained.num_observables:
         raise LayoutMismatch(f"it fits {trained.describe()}, not {model.describe()}")
-    reason = f"it fits {trained.describe()}, and the model's {len(model.sites)} sites lie otherwise"
-    for sites in _site_maps(model, trained):
-        if not _same_connections(model, trained, sites):
-            reason = "the model's errors connect other pairs of stabilizers"
-        elif (gauge := _gauge(model, trained, sites)) is None:
-            reason = "the model has other observables"
-        else:
+    if not (placed := list(_site_maps(model, trained))):
+        raise LayoutMismatch(
+            f"it fits {trained.describe()}, and the model's {len(model.sites)} sites lie otherwise"
+        )
+    if not (connected := [sites for sites in placed if _same_connections(model, trained, sites)]):
+        raise LayoutMismatch("the model's errors connect other pairs of stabilizers")
+    for sites in connected:
+        if (gauge := _gauge(model, trained, sites)) is not None:
             return Alignment(sites, gauge)
-    raise LayoutMismatch(reason)
+    raise LayoutMismatch("the model has other observables")
 
 
 def _site_maps(model: Layout, trained: Layout) -> Iterator[NDArray[np.int64]]:
-    targets = np.arange(len(trained.sites))
+    targets: NDArray[np.int64] = np.arange(len(trained.sites))
     if model.num_slices <= 2 and len(model.sites) < len(targets):
         targets = np.flatnonzero(trained.types == 0)  # One round shows only these.
     if len(targets) != len(model.sites):

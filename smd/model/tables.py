@@ -146,10 +146,11 @@ def _pair_tables(layout: Layout, hops: int) -> tuple[Indices, Indices]:
                 near[time + step - reach] |= before[time] @ sparse.csr_array(steps[step]) > 0
     own = np.arange(count)
     near[reach, own, own] = False
-    time, a, b = np.nonzero(near)
-    keys, kinds = np.unique(pair_keys(layout, a, b, time - reach), axis=0, return_inverse=True)
+    times, firsts, seconds = np.nonzero(near)
+    all_keys = pair_keys(layout, firsts, seconds, times - reach)
+    keys, kinds = np.unique(all_keys, axis=0, return_inverse=True)
     table = np.full((count, count, len(steps)), -1, np.int32)
-    table[a, b, time] = kinds
+    table[firsts, seconds, times] = kinds
     table[own, own, reach] = len(keys) + own
     return table, keys.astype(np.int32)
 
@@ -162,7 +163,9 @@ def _link_tables(model: Survey, architecture: Architecture) -> tuple[np.ndarray,
     rounds = min(architecture.link_rounds, layout.num_slices - 1)
     pair_links = np.full((observables, count, count, rounds + 1), -1, np.int32)
     single_links = np.full((observables, count), -1, np.int32)
-    keys, parities, priors = [np.zeros((0, 5), int)], [np.zeros(0, int)], [np.zeros(0)]
+    keys: list[np.ndarray] = [np.zeros((0, 5), int)]
+    parities: list[np.ndarray] = [np.zeros(0, int)]
+    priors: list[np.ndarray] = [np.zeros(0)]
     for observable in range(observables):
         sector = observable_sector(model, observable)
         found = link_priors(model, observable, sector, rounds)

@@ -25,7 +25,7 @@ class TorchEngine:
         device: str,
         backend: str,
     ) -> None:
-        self._reader, self._threads, self._device = reader, threads, _usable(device)
+        self._reader, self._threads, self._device = reader, threads, usable_device(device)
         self._networks = [
             Network.from_checkpoint(member, backend).to(self._device) for member in members
         ]
@@ -50,7 +50,7 @@ class TorchEngine:
             torch.set_num_threads(threads_before)
 
 
-def _usable(name: str) -> torch.device:
+def usable_device(name: str) -> torch.device:
     kind, _, number = name.partition(":")
     if kind not in _DEFECTS_IN_A_BATCH or not (number or "0").isdigit():
         raise ValueError(f"device must be 'cpu', 'cuda' or 'cuda:N', not {name!r}.")

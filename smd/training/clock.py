@@ -27,8 +27,6 @@ class Clock(Callback):
     def __init__(self, max_steps: int | None, max_seconds: float) -> None:
         self.max_steps = math.inf if max_steps is None else max_steps
         self.max_seconds = max_seconds
-        if math.isinf(min(self.max_steps, self.max_seconds)):
-            raise ValueError("Training needs an end: set trainer.max_time or trainer.max_steps.")
         self.steps = self.shots = 0
         self.seconds = self.core_seconds = 0.0
         self._started = self._core_started = 0.0

@@ -10,7 +10,6 @@ from hydra.utils import instantiate
 from omegaconf import DictConfig
 
 from smd.data.files import remove_partial_files
-from smd.extras import require
 from smd.model.checkpoint import Checkpoint
 from smd.model.network import Network
 from smd.training.clock import Clock, parse_duration
@@ -59,8 +58,6 @@ def fit(
         return
 
     tune_process(config.threads)
-    if "Wandb" in config.logger._target_:
-        require("wandb", extra="wandb")
     trainer = make_trainer(
         options,
         max_epochs=-1,

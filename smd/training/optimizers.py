@@ -8,24 +8,24 @@ from typing import Any
 import torch
 from omegaconf import DictConfig
 from torch import Tensor, nn
+from torch.nn.utils.rnn import pad_sequence
 
+OPTIMIZERS = ("muon", "lion", "adamw")
 SCHEDULES: dict[str, Callable[[float], float]] = {
     "constant": lambda progress: 1.0,
     "linear": lambda progress: 1 - progress,
     "cosine": lambda progress: (1 + math.cos(math.pi * progress)) / 2,
 }
-_MATRICES = ("pair_value", "gate_in", "gate_out", "ends", "in_proj.weight", "out_proj.weight")
+MATRICES = ("pair_value", "gate_in", "gate_out", "ends", "in_proj.weight", "out_proj.weight")
 _PRIOR_CORRECTIONS = ("link_bias", "undetected")
 _PRIOR_RATE = 0.1  # The priors start out nearly right, and a rare link's slope is mostly noise.
 _MUON_MOMENTUM = 0.95
 
 
 def make_optimizer(network: nn.Module, config: DictConfig) -> torch.optim.Optimizer:
-    if config.schedule not in SCHEDULES:
-        raise ValueError(f"optimizer.schedule must be one of {', '.join(SCHEDULES)}.")
     members = defaultdict(list)
     for name, parameter in network.named_parameters():
-        muon = config.name == "muon" and name.endswith(_MATRICES)
+        muon = config.name == "muon" and name.endswith(MATRICES)
         rate = config.matrix_lr if muon else config.lr
         rate *= _PRIOR_RATE if name.endswith(_PRIOR_CORRECTIONS) else 1
         decays = parameter.ndim > 1 and not name.endswith("A_log")
@@ -38,9 +38,7 @@ def make_optimizer(network: nn.Module, config: DictConfig) -> torch.optim.Optimi
         return Lion(groups, {})
     if config.name == "adamw":
         return torch.optim.AdamW(groups, fused=True)
-    if config.name == "muon":
-        return Muon(groups, betas=(0.9, 0.99), fused=True)
-    raise ValueError(f"optimizer.name must be muon, lion or adamw, but is {config.name!r}.")
+    return Muon(groups, betas=(0.9, 0.99), fused=True)
 
 
 class Lion(torch.optim.Optimizer):
@@ -78,20 +76,25 @@ class Muon(torch.optim.AdamW):
         torch.optim.Optimizer.__setstate__(self, state)
 
     def _step_matrices(self, group: dict[str, Any]) -> None:
-        by_shape = defaultdict(list)
-        for parameter in group["params"]:
-            by_shape[parameter.shape].append(parameter)
-        for (rows, columns), parameters in by_shape.items():
-            directions = []
-            for parameter in parameters:
-                mean = _running_mean(self.state[parameter], parameter)
-                mean.lerp_(parameter.grad, 1 - _MUON_MOMENTUM)
-                directions.append(parameter.grad.lerp(mean, _MUON_MOMENTUM))
-                parameter.grad = None  # AdamW passes over it.
-            updates = _orthogonalised(torch.stack(directions)).unbind()
-            torch._foreach_mul_(parameters, 1 - group["lr"] * group["weight_decay"])
-            rate = group["lr"] * math.sqrt(max(1, rows / columns))
-            torch._foreach_add_(parameters, updates, alpha=-rate)
+        parameters = group["params"]
+        slopes = [parameter.grad for parameter in parameters]
+        means = [_running_mean(self.state[parameter], parameter) for parameter in parameters]
+        torch._foreach_lerp_(means, slopes, 1 - _MUON_MOMENTUM)
+        torch._foreach_lerp_(slopes, means, _MUON_MOMENTUM)
+        torch._foreach_mul_(parameters, 1 - group["lr"] * group["weight_decay"])
+        # Zero rows change nothing, so matrices that share their shorter side go in one batch.
+        batches = defaultdict(list)
+        for parameter in parameters:
+            rows, columns = parameter.shape
+            tall = (
+                (parameter, parameter.grad) if rows >= columns else (parameter.T, parameter.grad.T)
+            )
+            batches[min(rows, columns)].append((*tall, math.sqrt(max(1, rows / columns))))
+            parameter.grad = None  # AdamW passes over it.
+        for batch in batches.values():
+            padded = pad_sequence([slope for _, slope, _ in batch], batch_first=True)
+            for (weight, _, scale), update in zip(batch, _orthogonalised(padded), strict=True):
+                weight.sub_(update[: len(weight)], alpha=group["lr"] * scale)
 
 
 def _running_mean(state: dict[str, Tensor], parameter: Tensor) -> Tensor:
@@ -101,13 +104,10 @@ def _running_mean(state: dict[str, Tensor], parameter: Tensor) -> Tensor:
 
 
 def _orthogonalised(matrices: Tensor) -> Tensor:
-    """Five Newton-Schulz steps, which bring each singular value near 1."""
-    if matrices.shape[1] > matrices.shape[2]:
-        return _orthogonalised(matrices.mT).mT
+    """Five Newton-Schulz steps, which bring each singular value of tall matrices near 1."""
     x = matrices / (matrices.norm(dim=(1, 2), keepdim=True) + 1e-12)
     for _ in range(5):
-        gram = x @ x.mT
-        x = torch.baddbmm(
-            x, torch.baddbmm(gram, gram, gram, beta=-4.775, alpha=2.0315), x, beta=3.4445
-        )
+        gram = x.mT @ x
+        polynomial = torch.baddbmm(gram, gram, gram, beta=-4.775, alpha=2.0315)
+        x = torch.baddbmm(x, x, polynomial, beta=3.4445)
     return x

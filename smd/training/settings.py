@@ -4,8 +4,11 @@ import math
 
 from omegaconf import DictConfig, OmegaConf
 
-from smd.decoders.option_checks import check_integer, check_number
+from smd.decoders.option_checks import check_choice, check_integer, check_number
+from smd.extras import require
+from smd.kernels.backends import BACKENDS
 from smd.training.clock import parse_duration
+from smd.training.optimizers import OPTIMIZERS, SCHEDULES
 
 _MOST = 2**31 - 1
 _INTEGERS = {
@@ -36,7 +39,14 @@ _NUMBERS = {
     "finetune.held_out": (1e-3, 0.9),
 }
 _OPTIONAL = (
-    ["threads", "batch_defects", "loop_repeats", "max_steps", "patience", "matrix_lr", "ema_decay", "length_cap"]
+    "threads",
+    "data.batch_defects",
+    "data.loop_repeats",
+    "optimizer.ema_decay",
+    "optimizer.length_cap",
+    "trainer.max_steps",
+    "validation.patience",
+    "finetune.patience",
 )
 
 
@@ -44,10 +54,18 @@ def check_settings(config: DictConfig) -> None:
     absent = object()
     for key in (*_INTEGERS, *_NUMBERS):
         value = OmegaConf.select(config, key, default=absent)
-        if value is absent or (value is None and key.split(".")[-1] in _OPTIONAL):
+        if value is absent or (value is None and key in _OPTIONAL):
             continue
         if key in _INTEGERS:
             check_integer(key, value, _INTEGERS[key], _MOST)
         else:
             check_number(key, value, *_NUMBERS[key])
-    parse_duration(config.trainer.max_time)
+    check_choice("optimizer.name", config.optimizer.name, OPTIMIZERS)
+    check_choice("optimizer.schedule", config.optimizer.schedule, SCHEDULES)
+    check_choice("backend", config.backend, ("auto", *BACKENDS))
+    if "Wandb" in config.logger._target_:
+        require("wandb", extra="wandb")
+    if "finetune" in config:
+        parse_duration(config.finetune.max_time)
+    if math.isinf(parse_duration(config.trainer.max_time)) and config.trainer.max_steps is None:
+        raise ValueError("Training needs an end: set trainer.max_time or trainer.max_steps.")

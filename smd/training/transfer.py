@@ -52,8 +52,8 @@ def _candidate_turns(old: Layout, new: Layout) -> list[np.ndarray]:
 
 
 def _shortest_step(layout: Layout) -> np.ndarray:
-    steps = (layout.sites[None, :, :2] - layout.sites[:, None, :2]).reshape(-1, 2)
-    steps = steps[steps.any(axis=1)]
+    offsets = layout.sites[None, :, :2] - layout.sites[:, None, :2]
+    steps = offsets[offsets.any(axis=2)]
     if not len(steps):
         return np.array([1, 0])
     return steps[np.lexsort((*steps.T, (steps**2).sum(axis=1)))[0]]

@@ -1,0 +1,27 @@
+VENV ?= .venv
+BIN = $(VENV)/bin
+NATIVE = $(shell find smd -name '*.pyx' -o -name '*.pxd' -o -name '*.h')
+
+.PHONY: setup run test lint
+
+setup: $(VENV)/.installed
+
+$(VENV)/.installed: pyproject.toml setup.py scripts/install.sh $(NATIVE)
+	scripts/install.sh --editable $(VENV) dev
+	touch $@
+
+# Trains a distance-3 decoder, then scores it on fresh 120-round shots.
+run: RUN := runs/$(shell date +%Y-%m-%d_%H-%M-%S)
+run: setup
+	$(BIN)/smd train distance=3 trainer.max_time=00:00:02:30 output=$(RUN)
+	$(BIN)/smd evaluate --checkpoint $(RUN)/best.safetensors \
+		--distance 3 --rounds 120 --p 0.0015 --max_shots 50000
+
+test: setup
+	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2
+
+lint: setup
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports

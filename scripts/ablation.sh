@@ -1,0 +1,25 @@
+#!/usr/bin/env bash
+# The ablation table of docs/results.md: equal training time on one core, the same test shots.
+#   scripts/ablation.sh FOLDER [TIME]
+set -euo pipefail
+folder=$1
+time=${2:-00:00:01:00}
+decoders=()
+
+row() {
+    smd train distance=5 trainer.max_time="$time" validation.checks=1 validation.shots=5000 \
+        resume=true output="$folder/$1" "${@:2}"
+    decoders+=(neural "label=$1" "checkpoint=$folder/$1/best.safetensors")
+}
+
+row paper_model model=paper model.width=32 model.gate_width=48 model.dropout=0 data.easy_share=1
+row parity_readout model.scan=true model.readout=parity data.easy_share=1
+row pairing_readout model.scan=true data.easy_share=1
+row hard_shots model.scan=true
+row no_scan
+row wider model.width=64 model.gate_width=96
+row teacher_hard teacher=tesseract teacher.soft=false
+row teacher_soft teacher=tesseract
+
+smd evaluate --distance 5 --rounds 120 --p 0.0015 --max_shots 12000 --seed 1 \
+    --decoder "${decoders[@]}"

@@ -1,0 +1,60 @@
+#!/usr/bin/env bash
+# The recipe of each shipped checkpoint.
+#   scripts/train_checkpoints.sh NAME...
+# Writes runs/NAME/best.safetensors, after any run that it starts from. A finished run is kept
+# and a stopped one goes on. The Sycamore recipes read the data from the folder ./sycamore.
+set -euo pipefail
+
+# run NAME MINUTES:SECONDS PARENT [OVERRIDES]
+run() {
+    local start=()
+    if [ "$3" != none ]; then
+        [ -f "runs/$3/done" ] || recipe "$3"
+        start=("init=runs/$3/best.safetensors" optimizer.lr=0.015 optimizer.matrix_lr=0.005)
+    fi
+    # A warm start must not meet its parent's shots again, so each run has its own seed.
+    smd train "output=runs/$1" resume=true "trainer.max_time=00:00:$2" validation.checks=2 \
+        "seed=$(($(cksum <<<"$1" | cut -d' ' -f1) % 1000000))" "${start[@]}" "${@:4}"
+    touch "runs/$1/done"
+}
+
+si1000() { run "$1" "$2" "$3" "distance=${1:8:1}" "basis=${1:10:1}" data.batch_defects=5000 data.batch_size=1024; }
+uniform() { run "$1" "$2" "$3" experiment=uniform "distance=${1:9:1}" "basis=${1:11:1}" data.batch_size=1024; }
+depolarizing() { run "$1" "$2" "$3" experiment=depolarizing "distance=${1#*_d}" "${@:4}"; }
+
+# Pretraining on the patch's error models is the run NAME. Its members are NAME.1, NAME.2, ...
+sycamore() {
+    local patch=(experiment=sycamore data.root=sycamore "distance=${1:10:1}" "basis=${1:12:1}" "data.patch=${1:14:3}")
+    if [[ $1 == *.* ]]; then
+        run "$1" 00:00 "${1%.*}" "${patch[@]}" trainer.max_steps=0 finetune.epochs=1 finetune.lr_scale=0.2
+    else
+        run "$1" "$2" "$3" "${patch[@]}" finetune.epochs=0 'data.curriculum=[[0,9]]'
+    fi
+}
+
+recipe() {
+    case $1 in
+    si1000_d5_Z) si1000 "$1" 08:00 none ;;
+    si1000_d5_X) si1000 "$1" 02:30 si1000_d5_Z ;;
+    si1000_d3_Z) si1000 "$1" 02:00 si1000_d5_Z ;;
+    si1000_d3_X) si1000 "$1" 01:30 si1000_d3_Z ;;
+    si1000_d7_Z) si1000 "$1" 05:00 si1000_d5_Z ;;
+    si1000_d7_X) si1000 "$1" 02:00 si1000_d7_Z ;;
+    uniform_d5_Z) uniform "$1" 01:30 si1000_d5_Z ;;
+    uniform_d5_X) uniform "$1" 00:45 uniform_d5_Z ;;
+    uniform_d3_Z) uniform "$1" 00:45 uniform_d5_Z ;;
+    uniform_d3_X) uniform "$1" 00:40 uniform_d3_Z ;;
+    depolarizing_d3) depolarizing "$1" 00:15 none ;;
+    depolarizing_d5) depolarizing "$1" 00:45 none ;;
+    depolarizing_d7) depolarizing "$1" 01:15 depolarizing_d5 ;;
+    depolarizing_d9) depolarizing "$1" 01:00 depolarizing_d7 model.window=10 ;;
+    depolarizing_d11) depolarizing "$1" 01:00 depolarizing_d9 model.window=11 validation.shots=5000 ;;
+    sycamore_d5_X_5_5) sycamore "$1" 03:00 si1000_d5_Z ;;
+    sycamore_d5_Z_5_5) sycamore "$1" 02:00 sycamore_d5_X_5_5 ;;
+    sycamore_d3_?_?_?) sycamore "$1" 00:40 si1000_d3_Z ;;
+    sycamore_d?_?_?_?.?) sycamore "$1" ;;
+    *) echo "No recipe is called $1. smd checkpoints lists the names." >&2 && exit 1 ;;
+    esac
+}
+
+for name in "$@"; do recipe "$name"; done

@@ -1,0 +1,49 @@
+"""smd bench: check each back end against the torch twin, then time a training step on it."""
+
+import argparse
+from collections.abc import Sequence
+
+from smd.extras import require
+
+
+def run(argv: Sequence[str]) -> None:
+    parser = argparse.ArgumentParser(prog="smd bench", description=__doc__)
+    parser.add_argument("overrides", nargs="*", help="as for smd train, such as distance=5")
+    parser.add_argument("--device", help="cpu or cuda (default: cuda where there is one)")
+    parser.add_argument("--batches", type=int, default=16, help="to time (default: 16)")
+    flags = parser.parse_intermixed_args(argv)
+    if flags.batches < 1:
+        raise ValueError("--batches must be at least 1.")
+    torch = require("torch", extra="train")
+    for module in ("lightning", "hydra"):
+        require(module, extra="train")
+    from smd.kernels._native import instruction_set
+    from smd.kernels.backends import BACKENDS
+    from smd.model.torch_engine import usable_device
+    from smd.training.benchmark import TOLERANCE, StepBenchmark
+    from smd.training.compose import compose_config
+
+    device = usable_device(flags.device or ("cuda" if torch.cuda.is_available() else "cpu"))
+    benchmark = StepBenchmark(compose_config(flags.overrides), device, flags.batches)
+    products = benchmark.matrix_product_seconds()
+    print(f"{device}, {instruction_set()}, {benchmark.defects:,.0f} defects a step")
+    print(f"input pipeline: {benchmark.input_seconds * 1e3:.2f} ms a step")
+    print(f"its matrix products alone: {products * 1e3:.2f} ms a step")
+    for backend in BACKENDS:
+        try:
+            network = benchmark.network(backend)
+        except (ValueError, ImportError) as error:
+            print(f"{backend}: not available. {error}")
+            continue
+        distance = benchmark.distance_from_twin(backend)
+        if not distance <= TOLERANCE:
+            raise ValueError(
+                f"The back end {backend} differs from the torch twin by {distance:.1e}. "
+                "Train with backend=torch, and report this."
+            )
+        step = benchmark.step_seconds(network)
+        print(
+            f"{backend}: within {distance:.0e} of the twin; {step * 1e3:.2f} ms a step, "
+            f"{benchmark.defects / step:,.0f} defects a second, "
+            f"{products / step:.0%} of the rate of matrix products"
+        )

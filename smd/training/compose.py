@@ -1,0 +1,15 @@
+"""A run's config from overrides, without Hydra's command line."""
+
+from collections.abc import Sequence
+
+from hydra import compose, initialize_config_module
+from hydra.errors import HydraException
+from omegaconf import DictConfig
+
+
+def compose_config(overrides: Sequence[str]) -> DictConfig:
+    try:
+        with initialize_config_module("smd.configs", version_base="1.3"):
+            return compose("train", list(overrides))
+    except HydraException as error:
+        raise ValueError(f"{error} See docs/training.md.") from error

@@ -1,0 +1,225 @@
+import csv
+import errno
+import random
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+import torch
+from networks import dem_for, memory, sample
+from training_runs import QUICK, SHORT_SHOTS, quick_run
+
+import smd
+from smd.cli.main import main
+from smd.data.devices import find_experiments
+from smd.model.architecture import Architecture
+from smd.model.checkpoint import Checkpoint
+from smd.training import module
+from smd.training.compose import compose_config
+from smd.training.optimizers import Lion, _orthogonalised
+from smd.training.run_folder import resolved
+from smd.training.settings import check_settings
+from smd.training.state import read_state
+
+CONFIGS = Path(__file__).parents[2] / "configs"
+BUDGETS = ["cpu", "paper"]
+
+
+def failures(name, circuit, **options):
+    events, flips = sample(circuit, 20_000, seed=5)
+    decoder = smd.make_decoder(name, dem_for(circuit), **options)
+    return (decoder.decode_batch(events) != flips).any(axis=1).sum()
+
+
+@pytest.mark.parametrize("group", ["model", "optimizer", "logger", "teacher", "trainer"])
+def test_every_config_composes(group):
+    for path in CONFIGS.glob(f"{group}/*.yaml"):
+        config = compose_config([f"{group}={path.stem}"])
+        check_settings(config)
+        assert Architecture(**resolved(config)["model"]).width >= 32
+
+
+def test_a_short_run_beats_matching_on_longer_shots(tmp_path):
+    sizes = "model.width=32", "model.layers=2", "data.batch_size=256", "validation.shots=5000"
+    best = quick_run(tmp_path, "trainer.max_steps=300", *sizes)
+    circuit = memory(rounds=15, p=0.003)
+    assert failures("neural", circuit, checkpoint=best) < 0.93 * failures("matching", circuit)
+    rows = list(csv.DictReader(next(tmp_path.glob("logs/*/metrics.csv")).read_text().splitlines()))
+    assert [row["step"] for row in rows] == ["0", "150", "300"]
+    assert float(rows[-1]["validation_loss"]) < float(rows[0]["validation_loss"])
+    assert {"matching_error", "correlated_error"} <= set(rows[0])
+
+
+@pytest.mark.parametrize("budget", BUDGETS)
+@pytest.mark.parametrize("experiment", ["si1000", "uniform", "depolarizing"])
+def test_each_experiment_trains_at_each_budget(tmp_path, experiment, budget):
+    data = SHORT_SHOTS if experiment == "si1000" else []
+    best = quick_run(tmp_path, f"experiment={experiment}", f"budget={budget}", data=data)
+    assert Checkpoint.load(best).architecture.scan == (budget == "paper")
+    assert read_state(tmp_path / "state.ckpt")["global_step"] == 6
+
+
+@pytest.mark.parametrize("budget", BUDGETS)
+def test_fine_tuning_records_the_shots_it_saw(tmp_path, shared_data, budget):
+    root = shared_data / "sycamore" / "surface_code_bX_d3_r03_center_3_5"
+    settings = f"data.root='{root}'", "finetune.epochs=1", "data.batch_size=2000"
+    best = quick_run(tmp_path, "experiment=sycamore", f"budget={budget}", *settings, data=[])
+    (experiment,) = find_experiments(root)
+    for path in (best, tmp_path / "pretraining" / "best.safetensors"):
+        assert Checkpoint.load(path).provenance.seen_shots == ((experiment.fingerprint, "even"),)
+    assert read_state(tmp_path / "state.ckpt")["callbacks"]["Clock"]["shots"] == 22_500
+    scoring = ["evaluate", "--data", str(root), "--checkpoint", str(best), "--max_shots", "500"]
+    assert main(scoring) == 0
+    assert main([*scoring, "--split", "none"]) == 1
+
+
+@pytest.mark.parametrize("suffix", [".stim", ".dem"])
+def test_a_users_file_trains_whatever_its_name(tmp_path, suffix):
+    circuit = memory(code="color", rounds=30)
+    path = tmp_path / f"my circuit's r=30,d=3 ${{x}}{suffix}"
+    path.write_bytes(str(circuit if suffix == ".stim" else dem_for(circuit)).encode("utf-16"))
+    output = tmp_path / "run a=1,b ${y}"
+    assert main(["train", *QUICK, f"circuit={path}", f"output={output}"]) == 0
+    assert Checkpoint.load(output / "best.safetensors").provenance.rounds[1] < 15
+    assert failures("neural", circuit, checkpoint=output / "best.safetensors") < 20_000
+    assert main(["train", f"output={output}", "resume=true", "trainer.max_steps=8"]) == 0
+    assert read_state(output / "state.ckpt")["global_step"] == 8
+
+
+@pytest.mark.parametrize("budget", BUDGETS)
+def test_a_killed_run_ends_as_an_unbroken_one(tmp_path, budget):
+    settings = [f"budget={budget}", "trainer.max_steps=150", "data.curriculum=[[0,3],[64,6]]"]
+    quick_run(tmp_path / "whole", *settings)
+    folder = tmp_path / "killed"
+    arguments = [*QUICK, *SHORT_SHOTS, *settings, "validation.save_seconds=0", f"output={folder}"]
+    with subprocess.Popen([sys.executable, "-m", "smd", "train", *arguments]) as process:
+        while not (folder / "state.ckpt").exists() and process.poll() is None:
+            time.sleep(0.02)
+        time.sleep(random.uniform(0, 0.3))
+        process.kill()
+    assert 0 < read_state(folder / "state.ckpt")["global_step"] < 150
+    assert main(["train", f"output={folder}", "resume=true"]) == 0
+    whole, resumed = (read_state(tmp_path / name / "state.ckpt") for name in ("whole", "killed"))
+    torch.testing.assert_close(resumed["state_dict"], whole["state_dict"], atol=1e-6, rtol=0)
+    assert not list(folder.glob(".*"))
+
+
+def test_a_time_budget_ends_the_run(tmp_path):
+    quick_run(tmp_path, "trainer.max_steps=null", "trainer.max_time=00:00:00:01")
+    assert read_state(tmp_path / "state.ckpt")["callbacks"]["Clock"]["seconds"] >= 1
+
+
+def test_a_warm_start_carries_over_to_other_layouts(tmp_path):
+    sizes = "model.width=32", "data.batch_size=256", "validation.shots=5000"
+    init = quick_run(tmp_path / "first", "trainer.max_steps=300", *sizes)
+    for name, circuit, changes in [
+        ("same", memory(), []),
+        ("basis", memory(basis="X"), ["basis=X"]),
+        ("distance", memory(distance=5), ["distance=5"]),
+    ]:
+        untrained = "trainer.max_steps=0", *sizes, *changes
+        warm = quick_run(tmp_path / name, f"init={init}", *untrained)
+        cold = quick_run(tmp_path / f"cold_{name}", *untrained)
+        assert failures("neural", circuit, checkpoint=warm) < failures(
+            "neural", circuit, checkpoint=cold
+        )
+        assert (
+            Checkpoint.load(warm).provenance.shots_seen
+            == Checkpoint.load(init).provenance.shots_seen
+        )
+
+
+def test_wandb_logs_offline(tmp_path):
+    settings = *QUICK, *SHORT_SHOTS, "logger=wandb", "logger.offline=true", f"output={tmp_path}"
+    environment = {
+        "WANDB_ERROR_REPORTING": "false",
+        "WANDB_MODE": "offline",
+        "HOME": str(tmp_path.parent),
+    }
+    subprocess.run([sys.executable, "-m", "smd", "train", *settings], check=True, env=environment)
+    assert b"validation_loss" in next(tmp_path.glob("wandb/offline-run-*/*.wandb")).read_bytes()
+
+
+def test_a_loss_that_is_not_finite_replaces_no_checkpoint(tmp_path, monkeypatch):
+    quick_run(tmp_path)
+    before = {path: path.read_bytes() for path in tmp_path.glob("*.*") if path.suffix != ".yaml"}
+    monkeypatch.setattr(module, "shot_losses", lambda logits, batch: logits * np.nan)
+    with pytest.raises(ValueError, match="no longer finite"):
+        quick_run(tmp_path, "resume=true", "trainer.max_steps=12")
+    assert {path: path.read_bytes() for path in before} == before
+
+
+def test_a_full_disk_replaces_no_checkpoint(tmp_path, monkeypatch):
+    quick_run(tmp_path)
+    before = {path: path.read_bytes() for path in tmp_path.glob("*.*") if path.suffix != ".yaml"}
+
+    def write_half(path, content):
+        with path.open("wb") as file:
+            file.write(content[: len(content) // 2])
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(Path, "write_bytes", write_half)
+    with pytest.raises(OSError, match="No space"):
+        quick_run(tmp_path, "resume=true", "trainer.max_steps=12")
+    assert {path: path.read_bytes() for path in before} == before
+    assert not list(tmp_path.glob(".*"))
+
+
+@pytest.mark.parametrize(
+    ("overrides", "message"),
+    [
+        ("data.p=0", "noise in it"),
+        ("circuit=missing.stim", "missing.stim"),
+        ("modle.width=3", "modle.width"),
+        ("model.readout=best", "model.readout must be"),
+        ("data.batch_size=0", "data.batch_size must be"),
+        ("trainer.max_time=5", "DD:HH:MM:SS"),
+        ("trainer.max_steps=null", "needs an end"),
+        ("optimizer.name=sgd", "optimizer.name"),
+        ("optimizer.schedule=step", "optimizer.schedule"),
+        ("backend=fast", "backend must be"),
+        ("experiment=sycamore", "data.root"),
+        ("experiment=nothing", "nothing"),
+        ("init=missing.safetensors", "no checkpoint file"),
+        ("teacher=tesseract teacher.decoder=matching", "soft=false"),
+    ],
+)
+def test_a_wrong_setting_gets_one_line_and_no_folder(tmp_path, capsys, overrides, message):
+    assert main(["train", *QUICK, *overrides.split(), f"output={tmp_path / 'run'}"]) == 1
+    (line,) = capsys.readouterr().err.splitlines()
+    assert message in line
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_run_is_never_overwritten(tmp_path, capsys):
+    best = quick_run(tmp_path)
+    before = best.read_bytes()
+    again = ["train", *QUICK, *SHORT_SHOTS, f"output={tmp_path}"]
+    assert main(again) == 1
+    assert "resume=true" in capsys.readouterr().err
+    assert main([*again, "resume=true", "distance=5"]) == 1
+    assert "other settings for 'distance'" in capsys.readouterr().err
+    assert main([*again, "resume=true"]) == 0
+    assert best.read_bytes() == before
+
+
+def test_lion_steps_by_the_sign():
+    weight = torch.nn.Parameter(torch.tensor([1.0, -2.0]))
+    optimizer = Lion([{"params": [weight], "lr": 0.1, "weight_decay": 0.5}], {})
+    weight.grad = torch.tensor([3.0, -1e-4])
+    optimizer.step()
+    torch.testing.assert_close(weight.data, torch.tensor([0.85, -1.8]))
+
+
+def test_muons_update_has_singular_values_near_one():
+    matrices = torch.randn(2, 48, 16, generator=torch.Generator().manual_seed(0))
+    values = torch.linalg.svdvals(_orthogonalised(matrices))
+    assert 0.6 < values.min() < values.max() < 1.25
+
+
+def test_bench_checks_then_times_each_back_end(capsys):
+    assert main(["bench", "--device", "cpu", "--batches", "1", *QUICK, *SHORT_SHOTS]) == 0
+    assert "cpu: within" in capsys.readouterr().out
