@@ -112,24 +112,21 @@ def test_a_time_budget_ends_the_run(tmp_path):
     assert read_state(tmp_path / "state.ckpt")["callbacks"]["Clock"]["seconds"] >= 1
 
 
-def test_a_warm_start_carries_over_to_other_layouts(tmp_path):
+def test_a_warm_start_is_ahead_on_other_layouts(tmp_path):
     sizes = "model.width=32", "data.batch_size=256", "validation.shots=5000"
-    init = quick_run(tmp_path / "first", "trainer.max_steps=300", *sizes)
-    for name, circuit, changes in [
-        ("same", memory(), []),
-        ("basis", memory(basis="X"), ["basis=X"]),
-        ("distance", memory(distance=5), ["distance=5"]),
-    ]:
-        untrained = "trainer.max_steps=0", *sizes, *changes
-        warm = quick_run(tmp_path / name, f"init={init}", *untrained)
-        cold = quick_run(tmp_path / f"cold_{name}", *untrained)
-        assert failures("neural", circuit, checkpoint=warm) < failures(
-            "neural", circuit, checkpoint=cold
-        )
-        assert (
-            Checkpoint.load(warm).provenance.shots_seen
-            == Checkpoint.load(init).provenance.shots_seen
-        )
+    init = quick_run(tmp_path / "first", "trainer.max_steps=400", *sizes)
+    for change in ("data.p=0.003", "basis=X", "distance=5"):
+        losses = []
+        for start in (init, "null"):
+            folder = tmp_path / f"{change}_{len(losses)}"
+            settings = "trainer.max_steps=60", "seed=1", f"init={start}", change
+            quick_run(folder, *sizes, *settings)
+            losses.append(read_state(folder / "state.ckpt")["callbacks"]["Supervisor"]["best_loss"])
+        assert losses[0] < losses[1]
+    shots = Checkpoint.load(tmp_path / "data.p=0.003_0" / "best.safetensors").provenance.shots_seen
+    assert shots >= Checkpoint.load(init).provenance.shots_seen
+    with pytest.raises(ValueError, match=r"Add: model\.width=32"):
+        quick_run(tmp_path / "narrow", f"init={init}")
 
 
 def test_wandb_logs_offline(tmp_path):

@@ -1,0 +1,20 @@
+#!/usr/bin/env bash
+# Scores shipped checkpoints on fresh shots, into the file that `smd checkpoints` shows.
+#   scripts/score_checkpoints.sh NAME...
+# Delete a checkpoint's old rows first. The Sycamore ones read the folder ./sycamore.
+set -euo pipefail
+csv=${CSV:-$(dirname "$0")/../checkpoints/scores.csv}
+
+for name in "$@"; do
+    IFS=_ read -r kind distance basis patch <<<"$name"
+    distance=${distance#d}
+    case $kind in
+    si1000) shots=(--rounds 120 --p 0.0015 --max_shots $((distance == 5 ? 20000 : 30000))) ;;
+    uniform) shots=(--noise uniform --p 0.003 --max_shots 400000) ;;
+    depolarizing) shots=(--noise depolarizing --p 0.1 --max_shots $((distance < 7 ? 200000 : 40000))) ;;
+    sycamore) shots=(--data sycamore --patch "$patch") ;;
+    *) echo "No benchmark is known for $name." >&2 && exit 1 ;;
+    esac
+    smd evaluate --decoder neural "label=$name" "checkpoint=$name" --distance "$distance" \
+        --basis "${basis:-Z}" "${shots[@]}" --seed 2 --csv "$csv"
+done

@@ -1,0 +1,46 @@
+"""Files that an earlier release wrote must open whole. Never make these samples again."""
+
+import shutil
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+
+import numpy as np
+import pytest
+from networks import dem_for, memory
+
+import smd
+from smd.cli.main import main
+from smd.model.checkpoint import Checkpoint
+from smd.training.state import read_state
+from smd.training.teacher import LabelFile
+
+SAMPLES = Path(__file__).parent / "samples"
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    return Path(shutil.copytree(SAMPLES / "run_v1", "run_v1"))
+
+
+@pytest.mark.parametrize("backend", ["auto", "torch"])
+def test_a_version_1_checkpoint_gives_the_same_answers(run, backend):
+    stored = np.loadtxt(run / "answers.txt")
+    path = run / "best.safetensors"
+    decoder = smd.make_decoder("neural", dem_for(memory()), checkpoint=path, backend=backend)
+    np.testing.assert_allclose(decoder.predict_proba(stored[:, 1:])[:, 0], stored[:, 0], rtol=1e-3)
+    assert Checkpoint.load(path).provenance.recipes[0]["distance"] == 3
+
+
+def test_a_version_1_run_goes_on(run):
+    assert main(["train", f"output={run}", "resume=true", "trainer.max_steps=9"]) == 0
+    assert read_state(run / "state.ckpt")["callbacks"]["Clock"]["steps"] == 9
+
+
+def test_version_1_labels_open(run):
+    with closing(sqlite3.connect(run / "labels.db")) as database:
+        keys = [key for (key,) in database.execute("SELECT key FROM labels")]
+    labels = [LabelFile(str(run / "labels.db")).get(key) for key in keys]
+    assert [len(shots) for shots in labels] == [32] * 8
+    assert all(((shots.targets > 0) & (shots.targets < 1)).all() for shots in labels)
