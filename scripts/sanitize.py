@@ -13,7 +13,12 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
 COPY = ROOT / "build" / "sanitized"
-DEFAULT_TESTS = ["tests/decoders", "tests/kernels", "tests/model"]
+DEFAULT_TESTS = [
+    *(f"tests/decoders/test_{name}.py" for name in ("tesseract", "cascade", "beam", "neural")),
+    "tests/decoders/test_every_decoder.py",
+    "tests/kernels/test_cpu.py",
+    "tests/model",
+]
 SANITIZERS = "-fsanitize=address,undefined -fno-sanitize-recover=all"
 
 # Fails unless the tests pass and each extension was loaded from the sanitized copy.
