@@ -52,8 +52,13 @@ def run_case(distance: int, rounds: int, count: int, p: float, doubts: list[floa
     sampler = circuit.compile_detector_sampler(seed=SEED)
     shots, flips = sampler.sample(count, separate_observables=True, bit_packed=True)
     decoders = {name: smd.make_decoder(name, dem) for name in ("matching", "correlated")}
+    decoders["neural"] = smd.make_decoder("neural", dem)
     for doubt in doubts:
-        decoders[f"cascade, doubt={doubt:g}"] = smd.make_decoder("cascade", dem, doubt=doubt)
+        label = f"cascade, doubt={doubt:g}"
+        decoders[label] = smd.make_decoder("cascade", dem, doubt=doubt)
+        decoders[f"{label}, no network"] = smd.make_decoder(
+            "cascade", dem, doubt=doubt, network=False
+        )
     decoders["tesseract"] = smd.make_decoder("tesseract", dem)
 
     seconds = dict.fromkeys(decoders, 0.0)

@@ -12,8 +12,7 @@ import stim
 
 from smd.decoders.base import Decoder
 from smd.decoders.neural.shipped import shipped_folder
-from smd.decoders.options import applicable_options, option_defaults
-from smd.decoders.registry import make_decoder
+from smd.decoders.registry import applicable_options, make_decoder, option_defaults
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from smd.analysis.contenders import Contender
-from smd.decoders.options import option_defaults
-from smd.decoders.registry import DECODER_NAMES
+from smd.decoders.registry import DECODER_NAMES, option_defaults
 
 _WORDS = {"true": True, "false": False, "none": None, "null": None, "inf": float("inf")}
 

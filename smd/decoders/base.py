@@ -88,7 +88,9 @@ class Decoder(abc.ABC):
     ) -> NDArray[np.float64]:
         """The float (shots, observables) probability that each observable flipped."""
         if not self.has_probabilities:
-            raise ValueError(f"{type(self).__name__} has no probabilities. Use 'neural'.")
+            raise ValueError(
+                f"{type(self).__name__} has no probabilities. Use 'neural' or 'tesseract'."
+            )
         decoded = self.decode_detailed(shots, bit_packed_shots=bit_packed_shots)
         assert decoded.probabilities is not None
         return decoded.probabilities

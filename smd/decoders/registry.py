@@ -2,6 +2,7 @@
 
 import importlib
 import inspect
+from collections.abc import Mapping
 from typing import Any
 
 import stim
@@ -31,6 +32,18 @@ def decoder_class(name: str) -> type[Decoder]:
     return getattr(importlib.import_module(f"smd.decoders.{module}"), class_name)
 
 
+def option_defaults(name: str) -> dict[str, Any]:
+    """Every option of the decoder called `name`, with its default."""
+    parameters = inspect.signature(decoder_class(name).__init__).parameters.values()
+    return {one.name: one.default for one in parameters if one.kind is one.KEYWORD_ONLY}
+
+
+def applicable_options(name: str, options: Mapping[str, Any]) -> dict[str, Any]:
+    """Those of `options` that the decoder called `name` takes."""
+    known = option_defaults(name)
+    return {key: value for key, value in options.items() if key in known}
+
+
 def make_decoder(name: str, dem: stim.DetectorErrorModel, **options: Any) -> Decoder:
     """Build the decoder called `name` for an error model, decomposed or not.
 
@@ -42,8 +55,7 @@ def make_decoder(name: str, dem: stim.DetectorErrorModel, **options: Any) -> Dec
             f"Expected a stim.DetectorErrorModel, but got {type(dem).__name__}. "
             "For a circuit, pass circuit.detector_error_model()."
         )
-    parameters = inspect.signature(kind.__init__).parameters.values()
-    known = [option.name for option in parameters if option.kind is option.KEYWORD_ONLY]
+    known = option_defaults(name)
     if unknown := sorted(set(options) - set(known)):
         raise ValueError(
             f"The decoder {name!r} has no option {unknown[0]!r}. "

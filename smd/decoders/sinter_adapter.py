@@ -8,8 +8,7 @@ import stim
 
 from smd.data.bits import Bits
 from smd.decoders.base import Decoder
-from smd.decoders.options import applicable_options, option_defaults
-from smd.decoders.registry import DECODER_NAMES, make_decoder
+from smd.decoders.registry import DECODER_NAMES, applicable_options, make_decoder, option_defaults
 
 
 def sinter_decoders(**options: Any) -> dict[str, sinter.Decoder]:

@@ -8,7 +8,6 @@ import numpy as np
 import torch
 from omegaconf import DictConfig
 
-from smd.data.splits import training_mask
 from smd.model.architecture import Architecture
 from smd.model.checkpoint import Checkpoint
 from smd.training import run_folder
@@ -16,6 +15,7 @@ from smd.training.batches import Shots
 from smd.training.clock import parse_duration
 from smd.training.fit import fit
 from smd.training.hardware import is_first_rank
+from smd.training.real_shots import real_shots
 from smd.training.settings import check_settings
 from smd.training.sources import Sources, load_sources
 from smd.training.streams import VALIDATION, FreshShots, RealShots, draw
@@ -44,7 +44,9 @@ def train(config: DictConfig) -> Path:
     stream = FreshShots(start, config.data, config.seed, sources.training, teacher)
     for source in sources.training:
         stream.reader(source)
-    real = _real_shots(sources, config) if sources.experiments and config.finetune.epochs else None
+    real = None
+    if sources.experiments and config.finetune.epochs:
+        real = real_shots(sources.experiments, config.data.split, config.finetune.held_out)
     if leads:
         run_folder.claim(config)
 
@@ -70,21 +72,6 @@ def _with_seen_shots(start: Checkpoint, sources: Sources, config: DictConfig) ->
     seen = {(one.fingerprint, config.data.split) for one in sources.experiments}
     seen_shots = tuple(sorted(seen.union(start.provenance.seen_shots)))
     return replace(start, provenance=replace(start.provenance, seen_shots=seen_shots))
-
-
-def _real_shots(sources: Sources, config: DictConfig) -> tuple[list[Shots], list[Shots]]:
-    """Each experiment's shots to train on, and those held out to pick the best weights."""
-    training, held_out = [], []
-    for experiment in sources.experiments:
-        shots = Shots.unweighted(*experiment.shots())
-        shots = shots[training_mask(config.data.split, len(shots))]
-        if len(shots) < 2:
-            raise ValueError(f"{experiment.folder} has too few shots. Set finetune.epochs=0.")
-        order = np.random.default_rng([VALIDATION]).permutation(len(shots))
-        cut = max(1, int(len(shots) * config.finetune.held_out))
-        held_out.append(shots[order[:cut]])
-        training.append(shots[order[cut:]])
-    return training, held_out
 
 
 def _fine_tune(

@@ -17,6 +17,8 @@ def sample(code, distance, rounds, p, count):
 
 
 def decode(name, dem, shots, **options):
+    if name == "cascade":
+        options.setdefault("network", False)
     return smd.make_decoder(name, dem, **options).decode_batch(shots)
 
 
@@ -45,7 +47,7 @@ def test_the_ends_of_the_doubt_scale():
 
 def test_only_the_doubtful_stretch_of_a_long_run_is_searched():
     dem, shots, _ = sample("surface", 5, 40, 0.0015, 200)
-    decoder = smd.make_decoder("cascade", dem)
+    decoder = smd.make_decoder("cascade", dem, network=False)
     engine, sent = decoder._tesseract, []
 
     class Spy:
@@ -65,6 +67,21 @@ def test_keeps_the_matching_when_the_search_gives_up(monkeypatch):
     answer = smd.make_decoder("cascade", dem).decode_detailed(shots)
     assert not answer.gave_up.any()
     assert np.array_equal(answer.predictions, decode("correlated", dem, shots))
+
+
+def test_a_fitting_network_answers_the_shots_that_it_is_sure_of():
+    dem, shots, _ = sample("surface", 5, 8, 0.003, 1500)
+    chances = smd.make_decoder("neural", dem).predict_proba(shots)
+    sure = np.abs(np.log(chances / (1 - chances))) > 2
+    wanted = np.where(sure, chances > 0.5, decode("cascade", dem, shots))
+    assert (wanted != (chances > 0.5)).any()
+    assert (wanted != decode("cascade", dem, shots)).any()
+    assert np.array_equal(decode("cascade", dem, shots, network=True), wanted)
+    assert np.array_equal(decode("cascade", dem, shots, network=True, doubt=0), chances > 0.5)
+
+
+def test_a_network_stays_out_under_unfamiliar_noise():
+    assert smd.make_decoder("cascade", sample("surface", 5, 5, 0.01, 1)[0])._network is None
 
 
 @pytest.mark.parametrize("doubt", [-1, math.nan, "high"])

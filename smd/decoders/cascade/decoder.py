@@ -1,21 +1,27 @@
 """The cascade decoder."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pymatching
 import stim
 from scipy import sparse
+from scipy.special import expit
 
 from smd.data.bits import Bits
+from smd.data.files import StrPath
 from smd.decoders.base import Decoded, Decoder
 from smd.decoders.cascade._doubt import Doubt
+from smd.decoders.cascade.network import first_opinion
 from smd.decoders.matching import chunks
 from smd.decoders.matching_graph import MatchingGraph
-from smd.decoders.option_checks import check_number
+from smd.decoders.option_checks import check_flag, check_number
 from smd.decoders.problem import cost_of
 from smd.decoders.tesseract._engine import Engine
 from smd.decoders.tesseract.options import Options
 from smd.decoders.tesseract.orders import detector_orders
 
+_DOUBT = 4.0
 # Narrower than `short_beam`: matching's answer is there to fall back on.
 _SEARCH = Options(beam=15, cost_beam=5.0, queue_limit=50_000, orders=2, beam_climbing=False)
 
@@ -24,11 +30,26 @@ class CascadeDecoder(Decoder):
     """Correlated matching, with Tesseract wherever another outcome costs less than `doubt` more.
 
     `doubt` is in log odds: 0 is correlated matching, and inf sends every shot to Tesseract.
+    With a checkpoint, the network first answers the shots whose logits are beyond `doubt` / 2.
     """
 
-    def __init__(self, dem: stim.DetectorErrorModel, *, doubt: float = 4.0) -> None:
+    def __init__(
+        self,
+        dem: stim.DetectorErrorModel,
+        *,
+        doubt: float = _DOUBT,
+        checkpoint: StrPath | Sequence[StrPath] | None = None,
+        network: bool = True,
+    ) -> None:
         super().__init__(dem)
         check_number("doubt", doubt, 0)
+        check_flag("network", network)
+        self._network = first_opinion(dem, checkpoint) if network else None
+        self.seen_shots = self._network.seen_shots if self._network else ()
+        self._least_confidence = expit(doubt / 2)
+        if self._network:
+            # What the network doubts is hard, and matching alone would do worse on it.
+            doubt = max(doubt, _DOUBT)
         graph = MatchingGraph.from_dem(dem, decoder="cascade")
         self._problem = graph.problem
         self._has_edges = bool(graph.edges)
@@ -50,11 +71,21 @@ class CascadeDecoder(Decoder):
 
     def _decode_packed(self, shots: Bits) -> Decoded:
         syndromes = self._problem.syndromes(shots)
-        predictions = np.tile(self._problem.assumed_observables, (len(shots), 1))
+        if self._network is None:
+            predictions = self._match_and_search(syndromes)
+        else:
+            chances = self._network.predict_proba(shots, bit_packed_shots=True)
+            predictions = (chances > 0.5).view(np.uint8)
+            doubted = (np.maximum(chances, 1 - chances) < self._least_confidence).any(axis=1)
+            predictions[doubted] = self._match_and_search(syndromes[doubted])
+        return Decoded(predictions, np.zeros(len(shots), dtype=np.bool_))
+
+    def _match_and_search(self, syndromes: Bits) -> Bits:
+        predictions = np.tile(self._problem.assumed_observables, (len(syndromes), 1))
         if self._has_edges:
             for chunk in chunks(syndromes):
                 predictions[chunk] ^= self._decode_chunk(syndromes[chunk])
-        return Decoded(predictions, np.zeros(len(shots), dtype=np.bool_))
+        return predictions
 
     def _decode_chunk(self, syndromes: Bits) -> Bits:
         matchings = self._matching.decode_batch(

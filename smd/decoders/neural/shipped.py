@@ -25,8 +25,8 @@ def shipped_checkpoints() -> dict[str, list[Checkpoint]]:
     return found
 
 
-def find_shipped(model: Survey) -> list[Checkpoint]:
-    """Of those that fit the layout, the one whose training noise is most like the model's."""
+def noise_distances(model: Survey) -> dict[str, float]:
+    """For each that fits the layout, how far its training noise is from the model's, in logs."""
     distances = {}
     for name, (first, *_) in shipped_checkpoints().items():
         try:
@@ -34,7 +34,12 @@ def find_shipped(model: Survey) -> list[Checkpoint]:
         except LayoutMismatch:
             continue
         distances[name] = _noise_distance(model, alignment, first.provenance)
-    if not distances:
+    return distances
+
+
+def find_shipped(model: Survey) -> list[Checkpoint]:
+    """Of those that fit the layout, the one whose training noise is most like the model's."""
+    if not (distances := noise_distances(model)):
         raise ValueError(
             f"No shipped checkpoint fits this layout ({model.layout.describe()}). Train one with "
             "`smd train circuit=YOUR_CIRCUIT.stim output=runs/mine`, and give "
