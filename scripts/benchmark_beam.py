@@ -52,7 +52,10 @@ def milliseconds(decode: Callable[[Bits], object], shots: Bits) -> float:
 def speed(options: argparse.Namespace) -> None:
     gross = Gross(options.p or 0.001, options.shots or 4000, options.seed)
     beams = {name: smd.make_decoder("beam", gross.dem, preset=name) for name in options.presets}
-    decoders = {"bposd": gross.bposd(1.0), **{name: beam.decode for name, beam in beams.items()}}
+    decoders = {
+        "bposd": gross.bposd(options.peer_scaling),
+        **{name: beam.decode for name, beam in beams.items()},
+    }
     times: dict[str, list[float]] = {name: [] for name in decoders}
     # Taking turns exposes every decoder to the same changes in the machine's load.
     for start in range(0, len(gross.shots), 100):
@@ -86,13 +89,12 @@ def accuracy(options: argparse.Namespace) -> None:
             line += f"; to the one above: {_ratio(failed[-1], failed[-2])}"
         print(line, flush=True)
     count = options.peer_shots
-    print(f"{options.presets[0]:22} {_rate(failed[0][:count])}")
-    for scaling in (1.0, 0.625):
-        decode = gross.bposd(scaling)
-        errors = np.array([decode(shot) for shot in gross.shots[:count]], dtype=np.uint8)
-        lost = (errors @ gross.model.observables % 2 != gross.flips[:count]).any(axis=1)
-        line = f"bposd, scaling {scaling:<7} {_rate(lost)}"
-        print(f"{line}; {options.presets[0]} to it: {_ratio(failed[0][:count], lost)}", flush=True)
+    decode = gross.bposd(options.peer_scaling)
+    errors = np.array([decode(shot) for shot in gross.shots[:count]], dtype=np.uint8)
+    lost = (errors @ gross.model.observables % 2 != gross.flips[:count]).any(axis=1)
+    print(f"{'bposd':22} {_rate(lost)}")
+    ours = failed[0][:count]
+    print(f"{options.presets[0]:22} {_rate(ours)}; to the one above: {_ratio(ours, lost)}")
 
 
 def _rate(failed: NDArray[np.bool_]) -> str:
@@ -111,6 +113,7 @@ def main() -> None:
     parser.add_argument("--p", type=float, help="default: 0.001 for speed, 0.004 for accuracy")
     parser.add_argument("--shots", type=int, help="default: 4000 for speed, 2500 for accuracy")
     parser.add_argument("--peer_shots", type=int, default=400, help="BP-OSD's, for accuracy")
+    parser.add_argument("--peer_scaling", type=float, default=1.0, help="of its min-sum messages")
     parser.add_argument("--presets", nargs="+", choices=PRESETS, default=list(PRESETS))
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()

@@ -17,8 +17,13 @@ from smd.analysis.thresholds import fit_error_curve, fit_threshold
 
 DECODERS = ("maxsat", "bposd")
 NEAR_THRESHOLD = (0.12, 0.13, 0.14, 0.15, 0.16, 0.17)
-# For each family: its distances, and the shots at each point.
-THRESHOLDS = {"color": ((7, 11, 15), 4000), "toric": ((5, 9, 13), 2500)}
+# For each fit: the code, its distances, and the shots at each point. Small toric codes of odd
+# distance cross below the threshold and those of even distance above it, so each has its own fit.
+THRESHOLDS = {
+    "color": ("color", (7, 11, 15), 4000),
+    "toric_odd": ("toric", (5, 9, 13), 2500),
+    "toric_even": ("toric", (6, 10, 14), 1000),
+}
 # For each code: how to build it, its logical qubits, and the shots at each error rate.
 _BICYCLE_SHOTS = {0.03: 40_000, 0.04: 10_000, 0.06: 2000, 0.08: 600, 0.1: 200, 0.12: 100}
 CURVES: dict[str, tuple[dict[str, Any], int, dict[float, int]]] = {
@@ -59,8 +64,8 @@ def count_failures(code: dict[str, Any], p: float, shots: int, seed: int) -> lis
     return counts
 
 
-def report_threshold(family: str, scale: float, seed: int) -> None:
-    distances, shots = THRESHOLDS[family]
+def report_threshold(label: str, scale: float, seed: int) -> None:
+    family, distances, shots = THRESHOLDS[label]
     shots = max(1, round(shots * scale))
     points = [(distance, p) for distance in distances for p in NEAR_THRESHOLD]
     counts = [count_failures({"code": family, "distance": d}, p, shots, seed) for d, p in points]
@@ -68,9 +73,9 @@ def report_threshold(family: str, scale: float, seed: int) -> None:
         try:
             fit = fit_threshold([d for d, _ in points], [p for _, p in points], failures, shots)
         except ValueError as error:
-            print(f"{family} {name}: {error}")
+            print(f"{label} {name}: {error}")
         else:
-            print(f"{family} {name}: {_show(fit.threshold, 100)} %, ν = {_show(fit.exponent)}")
+            print(f"{label} {name}: {_show(fit.threshold, 100)} %, ν = {_show(fit.exponent)}")
 
 
 def report_curve(label: str, scale: float, seed: int) -> None:
