@@ -64,7 +64,10 @@ def solvers_alone(case: dict[str, Any], count: int) -> None:
     encoding = Encoding(Problem.from_dem(circuit.detector_error_model()))
     nothing = np.zeros(len(encoding.weights), dtype=np.uint8)
     print(f"{case}: the heaviest check has {np.diff(encoding.checks.indptr).max()} errors")
-    for solver in (Rc2Solver(encoding, 100_000), HighsSolver(encoding, 10_000)):
+    for solver in (
+        Rc2Solver(encoding, max_conflicts=5000),
+        HighsSolver(encoding, max_nodes=10_000),
+    ):
         total, answers = timed(partial(solver.solve, guess=nothing, explains=False), shots)
         lost = sum(not proved for _, proved in answers)
         print(f"  {type(solver).__name__:12}{total / count:8.1f} ms a shot, {lost} gave up")
@@ -73,7 +76,7 @@ def solvers_alone(case: dict[str, Any], count: int) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--shots", type=int, default=10_000)
-    parser.add_argument("--solver_shots", type=int, default=20)
+    parser.add_argument("--solver_shots", type=int, default=10)
     options = parser.parse_args()
     beside_bposd(options.shots)
     for case in SOLVER_CASES if options.solver_shots else ():
