@@ -4,6 +4,7 @@ import itertools
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import torch
 from omegaconf import DictConfig
@@ -22,6 +23,7 @@ from smd.training.warm_start import starting_point
 
 TOLERANCE = 1e-3
 _REPEATS = 3
+_ENOUGH_SECONDS = 1.0
 
 
 @dataclass
@@ -61,14 +63,19 @@ class StepBenchmark:
         """Of one step: forward, backward, clipping and the optimizer."""
         optimizer = make_optimizer(network.train(), self.config.optimizer)
 
-        def steps() -> None:
-            for batch in self.batches:
-                optimizer.zero_grad()
-                shot_losses(network(batch.defects), batch).mean().backward()
-                nn.utils.clip_grad_norm_(network.parameters(), 1.0, foreach=True)
-                optimizer.step()
+        def step(batch: Batch) -> None:
+            optimizer.zero_grad()
+            shot_losses(network(batch.defects), batch).mean().backward()
+            nn.utils.clip_grad_norm_(network.parameters(), 1.0, foreach=True)
+            optimizer.step()
 
-        return self._least_seconds(steps) / len(self.batches)
+        seconds = defects = 0.0
+        for batch in self.batches:
+            seconds += self._least_seconds(partial(step, batch))
+            defects += batch.defects.num_defects
+            if seconds > _ENOUGH_SECONDS:
+                break
+        return seconds * self.defects / defects
 
     def matrix_product_seconds(self) -> float:
         """Of a step's large matrix products alone (three for each weight), by torch.mm."""

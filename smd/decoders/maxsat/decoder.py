@@ -106,6 +106,7 @@ class MaxSatDecoder(ProblemDecoder):
         """The (shots, errors) solutions, and which of them are proved lightest."""
         syndromes, weights = unpack(packed, self.num_detectors), self._encoding.weights
         errors: Bits
+        unexplained: NDArray[np.bool_]
         if self._beam is None:
             errors = np.zeros((len(packed), len(weights)), dtype=np.uint8)
             unexplained = np.asarray(syndromes.any(axis=1))
