@@ -5,14 +5,13 @@ import glob
 import io
 import json
 import math
-import sys
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 from smd.analysis.results import Result, Setting
-from smd.data.files import StrPath, atomic_path, read_text
+from smd.data.files import StrPath, atomic_path, locked, read_text
 
 FORMAT_VERSION = 1
 
@@ -83,27 +82,11 @@ def exclusive_use(path: StrPath) -> Iterator[None]:
     target = Path(path).resolve()
     if not target.parent.is_dir():
         raise FileNotFoundError(f"Cannot write {path}: create the folder {target.parent} first.")
-    if sys.platform == "win32":
-        yield
-        return
-    import fcntl
-
-    lock_path = target.with_name(f".{target.name}.lock")
-    with lock_path.open("w") as lock:
-        try:
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise ValueError(
-                f"Another evaluation is writing {path}. Wait for it, or give a new path."
-            ) from None
-        except OSError:
-            pass  # Some cluster file systems have no locks.
+    busy = f"Another evaluation is writing {path}. Wait for it, or give a new path."
+    with locked(target.with_name(f".{target.name}.lock"), busy):
         for scratch in target.parent.glob(f".{glob.escape(target.name)}.{'?' * 8}.partial"):
             scratch.unlink()
-        try:
-            yield
-        finally:
-            lock_path.unlink(missing_ok=True)
+        yield
 
 
 def _split_cells(path: StrPath, text: str) -> list[list[str]]:

@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import sys
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -43,6 +44,27 @@ def atomic_path(path: StrPath) -> Iterator[Path]:
         scratch.replace(target)
     finally:
         scratch.unlink(missing_ok=True)
+
+
+@contextmanager
+def locked(lock_path: Path, busy_message: str) -> Iterator[None]:
+    """Hold a lock that ends with the process, so that a kill leaves nothing to clear."""
+    if sys.platform == "win32":
+        yield
+        return
+    import fcntl
+
+    with lock_path.open("w") as lock:
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise ValueError(busy_message) from None
+        except OSError:
+            pass  # Some cluster file systems have no locks.
+        try:
+            yield
+        finally:
+            lock_path.unlink(missing_ok=True)
 
 
 def remove_partial_files(folder: Path) -> None:

@@ -1,6 +1,7 @@
 """A whole run: training on sampled shots, then fine-tuning where there are real ones."""
 
 import copy
+from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
 
@@ -47,24 +48,28 @@ def train(config: DictConfig) -> Path:
     real = None
     if sources.experiments and config.finetune.epochs:
         real = real_shots(sources.experiments, config.data.split, config.finetune.held_out)
-    if leads:
-        run_folder.claim(config)
 
-    if real is None or config.trainer.max_steps != 0:
-        stage = folder if real is None else folder / PRETRAINING_FOLDER
-        count = min(
-            config.validation.shots,
-            _MAX_VALIDATION_BYTES * 8 // sources.validation.dem.num_detectors,
-        )
-        # The same shots under every seed, so that runs compare.
-        shots = draw(sources.validation, count, np.random.default_rng([VALIDATION]))
-        validation = Validation.of(start, [(sources.validation, shots)], config.data.easy_share)
-        fit(config, stage, start, stream, validation, title="training")
-        if real is not None and parse_duration(config.trainer.max_time) > 0:
-            start = Checkpoint.load(stage / BEST_FILE)
-    if real is not None:
+    with run_folder.claimed(config) if leads else nullcontext():
+        if real is None:
+            _train_on_samples(config, folder, start, stream, sources)
+            return folder / BEST_FILE
+        if config.trainer.max_steps != 0:
+            _train_on_samples(config, folder / PRETRAINING_FOLDER, start, stream, sources)
+            if parse_duration(config.trainer.max_time) > 0:
+                start = Checkpoint.load(folder / PRETRAINING_FOLDER / BEST_FILE)
         _fine_tune(config, start, sources, *real)
     return folder / BEST_FILE
+
+
+def _train_on_samples(
+    config: DictConfig, folder: Path, start: Checkpoint, stream: FreshShots, sources: Sources
+) -> None:
+    most = _MAX_VALIDATION_BYTES * 8 // sources.validation.dem.num_detectors
+    # The same shots under every seed, so that runs compare.
+    rng = np.random.default_rng([VALIDATION])
+    shots = draw(sources.validation, min(config.validation.shots, most), rng)
+    validation = Validation.of(start, [(sources.validation, shots)], config.data.easy_share)
+    fit(config, folder, start, stream, validation, title="training")
 
 
 def _with_seen_shots(start: Checkpoint, sources: Sources, config: DictConfig) -> Checkpoint:

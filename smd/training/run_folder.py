@@ -1,11 +1,13 @@
 """A run's folder and its stored config. A run is never overwritten."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from omegaconf import DictConfig, OmegaConf
 
-from smd.data.files import atomic_path, remove_partial_files
+from smd.data.files import atomic_path, locked, remove_partial_files
 
 CONFIG_FILE = "config.yaml"
 # A resumed run may change these and nothing else.
@@ -54,9 +56,14 @@ def check_unused(config: DictConfig) -> None:
         )
 
 
-def claim(config: DictConfig) -> None:
+@contextmanager
+def claimed(config: DictConfig) -> Iterator[None]:
     folder = Path(str(config.output))
     folder.mkdir(parents=True, exist_ok=True)
-    remove_partial_files(folder)
-    with atomic_path(folder / CONFIG_FILE) as scratch:
-        scratch.write_text(OmegaConf.to_yaml(config), encoding="utf-8")
+    busy = f"Another run is training in {folder}. Wait for it, or give output= a new folder."
+    with locked(folder / ".lock", busy):
+        check_unused(config)  # Again, since another run may have come and gone.
+        remove_partial_files(folder)
+        with atomic_path(folder / CONFIG_FILE) as scratch:
+            scratch.write_text(OmegaConf.to_yaml(config), encoding="utf-8")
+        yield

@@ -20,7 +20,7 @@ from smd.model.checkpoint import Checkpoint
 from smd.training import module
 from smd.training.compose import compose_config
 from smd.training.optimizers import Lion, _orthogonalised
-from smd.training.run_folder import resolved
+from smd.training.run_folder import claimed, resolved
 from smd.training.settings import check_settings
 from smd.training.state import read_state
 
@@ -200,6 +200,17 @@ def test_a_run_is_never_overwritten(tmp_path, capsys):
     assert main([*again, "resume=true", "distance=5"]) == 1
     assert "other settings for 'distance'" in capsys.readouterr().err
     assert main([*again, "resume=true"]) == 0
+    assert best.read_bytes() == before
+
+
+def test_two_runs_cannot_share_a_folder(tmp_path):
+    best = quick_run(tmp_path)
+    before = best.read_bytes()
+    with (
+        claimed(compose_config([f"output='{tmp_path}'", "resume=true"])),
+        pytest.raises(ValueError, match="Another run is training"),
+    ):
+        quick_run(tmp_path, "resume=true", "trainer.max_steps=12")
     assert best.read_bytes() == before
 
 
