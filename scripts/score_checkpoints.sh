@@ -15,6 +15,7 @@ for name in "$@"; do
     sycamore) shots=(--data sycamore --patch "$patch") ;;
     *) echo "No benchmark is known for $name." >&2 && exit 1 ;;
     esac
+    [ "$kind" = sycamore ] || shots+=(--seed 2)
     smd evaluate --decoder neural "label=$name" "checkpoint=$name" --distance "$distance" \
-        --basis "${basis:-Z}" "${shots[@]}" --seed 2 --csv "$csv"
+        --basis "${basis:-Z}" "${shots[@]}" --csv "$csv"
 done

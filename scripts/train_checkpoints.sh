@@ -20,7 +20,7 @@ run() {
 
 si1000() { run "$1" "$2" "$3" "distance=${1:8:1}" "basis=${1:10:1}" data.batch_defects=5000 data.batch_size=1024; }
 uniform() { run "$1" "$2" "$3" experiment=uniform "distance=${1:9:1}" "basis=${1:11:1}" data.batch_size=1024; }
-depolarizing() { run "$1" "$2" "$3" experiment=depolarizing "distance=${1#*_d}" "${@:4}"; }
+depolarizing() { run "$1" "$2" "$3" experiment=depolarizing "distance=${1//[!0-9]/}" "${@:4}"; }
 
 # Pretraining on the patch's error models is the run NAME. Its members are NAME.1, NAME.2, ...
 sycamore() {
@@ -34,24 +34,28 @@ sycamore() {
 
 recipe() {
     case $1 in
-    si1000_d5_Z) si1000 "$1" 08:00 none ;;
-    si1000_d5_X) si1000 "$1" 02:30 si1000_d5_Z ;;
-    si1000_d3_Z) si1000 "$1" 02:00 si1000_d5_Z ;;
-    si1000_d3_X) si1000 "$1" 01:30 si1000_d3_Z ;;
-    si1000_d7_Z) si1000 "$1" 05:00 si1000_d5_Z ;;
-    si1000_d7_X) si1000 "$1" 02:00 si1000_d7_Z ;;
-    uniform_d5_Z) uniform "$1" 01:30 si1000_d5_Z ;;
-    uniform_d5_X) uniform "$1" 00:45 uniform_d5_Z ;;
-    uniform_d3_Z) uniform "$1" 00:45 uniform_d5_Z ;;
-    uniform_d3_X) uniform "$1" 00:40 uniform_d3_Z ;;
+    si1000_d5_Z_start) si1000 "$1" 08:00 none ;;
+    si1000_d3_Z_start) si1000 "$1" 02:00 si1000_d5_Z_start ;;
+    si1000_d7_Z_start) si1000 "$1" 05:00 si1000_d5_Z_start ;;
+    si1000_d5_Z) si1000 "$1" 20:00 si1000_d5_Z_start ;;
+    si1000_d5_X) si1000 "$1" 10:00 si1000_d5_Z ;;
+    si1000_d3_Z) si1000 "$1" 04:00 si1000_d3_Z_start ;;
+    si1000_d3_X) si1000 "$1" 04:00 si1000_d3_Z ;;
+    si1000_d7_Z) si1000 "$1" 40:00 si1000_d5_Z ;;
+    si1000_d7_X) si1000 "$1" 15:00 si1000_d7_Z ;;
+    uniform_d5_Z) uniform "$1" 04:00 si1000_d5_Z_start ;;
+    uniform_d5_X) uniform "$1" 02:30 uniform_d5_Z ;;
+    uniform_d3_Z) uniform "$1" 01:30 uniform_d5_Z ;;
+    uniform_d3_X) uniform "$1" 01:30 uniform_d3_Z ;;
     depolarizing_d3) depolarizing "$1" 00:15 none ;;
-    depolarizing_d5) depolarizing "$1" 00:45 none ;;
-    depolarizing_d7) depolarizing "$1" 01:15 depolarizing_d5 ;;
-    depolarizing_d9) depolarizing "$1" 01:00 depolarizing_d7 model.window=10 ;;
-    depolarizing_d11) depolarizing "$1" 01:00 depolarizing_d9 model.window=11 validation.shots=5000 ;;
-    sycamore_d5_X_5_5) sycamore "$1" 03:00 si1000_d5_Z ;;
+    depolarizing_d5_start) depolarizing "$1" 00:45 none ;;
+    depolarizing_d5) depolarizing "$1" 02:30 depolarizing_d5_start validation.shots=100000 ;;
+    depolarizing_d7) depolarizing "$1" 03:00 depolarizing_d5_start ;;
+    depolarizing_d9) depolarizing "$1" 03:00 depolarizing_d7 model.window=10 ;;
+    depolarizing_d11) depolarizing "$1" 03:00 depolarizing_d9 model.window=11 validation.shots=5000 ;;
+    sycamore_d5_X_5_5) sycamore "$1" 03:00 si1000_d5_Z_start ;;
     sycamore_d5_Z_5_5) sycamore "$1" 02:00 sycamore_d5_X_5_5 ;;
-    sycamore_d3_?_?_?) sycamore "$1" 00:40 si1000_d3_Z ;;
+    sycamore_d3_?_?_?) sycamore "$1" 00:40 si1000_d3_Z_start ;;
     sycamore_d?_?_?_?.?) sycamore "$1" ;;
     *) echo "No recipe is called $1. smd checkpoints lists the names." >&2 && exit 1 ;;
     esac
