@@ -1,13 +1,14 @@
 #!/usr/bin/env bash
 # The ablation table of docs/results.md: equal training time on one core, the same test shots.
-#   scripts/ablation.sh FOLDER [TIME]
+#   scripts/ablation.sh FOLDER [ROW...]
 set -euo pipefail
 folder=$1
-time=${2:-00:00:01:00}
+wanted=" ${*:2} "
 decoders=()
 
 row() {
-    smd train distance=5 trainer.max_time="$time" validation.checks=1 validation.shots=5000 \
+    [[ $wanted == "  " || $wanted == *" $1 "* ]] || return 0
+    smd train distance=5 trainer.max_time=00:00:01:00 validation.checks=1 validation.shots=5000 \
         resume=true output="$folder/$1" "${@:2}"
     decoders+=(neural "label=$1" "checkpoint=$folder/$1/best.safetensors")
 }
@@ -20,6 +21,16 @@ row no_scan
 row wider model.width=64 model.gate_width=96
 row teacher_hard teacher=tesseract teacher.soft=false
 row teacher_soft teacher=tesseract
+
+# The same shots with each kind of label, whatever time that takes.
+steps=(trainer.max_time=null trainer.max_steps=256)
+row steps_true "${steps[@]}"
+row steps_hard "${steps[@]}" teacher=tesseract teacher.soft=false
+row steps_soft "${steps[@]}" teacher=tesseract
+
+long=(trainer.max_time=00:00:08:00 data.batch_defects=5000 data.batch_size=1024)
+row long_no_scan "${long[@]}"
+row long_scan "${long[@]}" model.scan=true
 
 smd evaluate --distance 5 --rounds 120 --p 0.0015 --max_shots 12000 --seed 1 \
     --decoder "${decoders[@]}"

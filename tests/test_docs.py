@@ -2,15 +2,21 @@
 
 import re
 import shlex
+import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
 
+import smd
+from smd.cli.main import main
 from smd.cli.train import _quoted
 from smd.training.compose import compose_config
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+SHORT_RUN = ["trainer.max_steps=2", "validation.shots=50", "data.batch_size=8"]
 
 
 def blocks(page, language):
@@ -28,13 +34,70 @@ def test_python_examples_run(page, tmp_path, monkeypatch):
     assert len(names) > 2
 
 
+def commands(page):
+    return [
+        line
+        for block in blocks(page, "sh")
+        for line in block.replace("\\\n", " ").splitlines()
+        if line.startswith(("smd ", "stim ", "sinter ", "python scripts/evaluate_ensemble.py"))
+    ]
+
+
+def shortened(words):
+    """The command with the least budget that it takes."""
+    if words[1] == "train":
+        if "resume=true" in words:
+            return [*words, "trainer.max_steps=3"]
+        if "experiment=sycamore" in words:
+            short = SHORT_RUN[1:] if "trainer.max_steps=0" in words else SHORT_RUN
+            return [*words, *short, "finetune.max_time=00:00:00:01"]
+        return [*words, *SHORT_RUN, "data.rounds=1", "data.validation_rounds=1", "data.p=0.003"]
+    if words[1] in ("evaluate", "collect") or words[0] == "python":
+        return [*words, "--max_shots", "200"]
+    return words
+
+
+def lay_out_users_files(shared_data):
+    for name in ("my_circuit.stim", "mine.stim"):
+        smd.memory_circuit(distance=3, rounds=6, p=0.002).to_file(name)
+    for name in ("hx.txt", "hz.txt"):
+        Path(name).write_text("1010101\n0110011\n0001111\n")
+    Path("runs/d5").mkdir(parents=True)
+    for name in ("a.safetensors", "b.safetensors"):
+        shutil.copy(ROOT / "checkpoints/si1000_d3_Z.safetensors", name)
+    shutil.copy(ROOT / "checkpoints/si1000_d5_Z.safetensors", "runs/d5/best.safetensors")
+    Path("sycamore").mkdir()
+    for folder in shared_data.glob("sycamore/*_bX_*_r0[35]_center_[35]_5"):
+        Path("sycamore", folder.name).symlink_to(folder)
+
+
+@pytest.mark.parametrize("name", ["training", "fine-tuning", "command-line", "evaluation", "codes"])
+def test_shell_examples_run(name, tmp_path, monkeypatch, shared_data):
+    monkeypatch.chdir(tmp_path)
+    lay_out_users_files(shared_data)
+    lines = commands(ROOT / f"docs/{name}.md")
+    assert lines
+    for line in lines:
+        if "budget=paper" in line:  # Minutes a step on a CPU.
+            continue
+        expanded = subprocess.check_output(["bash", "-c", rf"printf '%s\0' {line}"], text=True)
+        words = expanded.split("\0")[:-1]
+        program, *words = shortened(
+            [word for word in words if not word.startswith("sycamore/") or Path(word).exists()]
+        )
+        if program == "smd":
+            assert main(words) == 0, line
+        else:
+            words[0] = ROOT / words[0] if program == "python" else words[0]
+            subprocess.run([Path(sys.executable).with_name(program), *words], check=True)
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_training_commands_compose(page):
-    for block in blocks(page, "sh"):
-        for line in re.findall(r"^smd train (.*)", block.replace("\\\n", " "), re.MULTILINE):
-            words = shlex.split(line, comments=True)
-            if not {"-m", "--multirun", "--help", "--cfg"} & set(words):
-                assert "model" in compose_config([_quoted(word, False) for word in words])
+    for line in commands(page):
+        _, command, *words = shlex.split(line, comments=True)
+        if command == "train" and not {"-m", "--multirun", "--help", "--cfg"} & set(words):
+            assert "model" in compose_config([_quoted(word, False) for word in words])
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
