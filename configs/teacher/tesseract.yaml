@@ -1,5 +1,4 @@
 decoder: tesseract
-options:
-  preset: short_beam
+options: {}
 soft: true
 file: null

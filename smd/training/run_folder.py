@@ -12,6 +12,7 @@ from smd.data.files import atomic_path, locked, remove_partial_files
 CONFIG_FILE = "config.yaml"
 # A resumed run may change these and nothing else.
 _FREE_KEYS = ("output", "resume", "trainer", "logger", "threads", "backend")
+_KNOWN_TARGETS = {f"lightning.pytorch.loggers.{name}" for name in ("CSVLogger", "WandbLogger")}
 
 
 def resolved(config: DictConfig) -> dict[str, Any]:
@@ -41,7 +42,20 @@ def effective_config(config: DictConfig, overridden: list[str]) -> DictConfig:
         value = OmegaConf.select(config, key)
         value = value.replace("${", "\\${") if isinstance(value, str) else value  # Text stays text.
         OmegaConf.update(stored, key, value, merge=False, force_add=True)
+    if foreign := _targets(resolved(stored)) - _targets(resolved(config)) - _KNOWN_TARGETS:
+        raise ValueError(
+            f"{folder / CONFIG_FILE} would run the code {min(foreign)}. "
+            "Add logger=csv, or the overrides that chose that logger."
+        )
     return stored
+
+
+def _targets(value: Any) -> set[str]:
+    """The classes and functions that Hydra would call for a config."""
+    if isinstance(value, dict):
+        own = {str(value["_target_"])} if "_target_" in value else set()
+        return own | _targets(list(value.values()))
+    return set().union(*map(_targets, value)) if isinstance(value, list) else set()
 
 
 def check_unused(config: DictConfig) -> None:

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 import torch
 from networks import dem_for, memory, sample
+from omegaconf import OmegaConf
 from training_runs import QUICK, SHORT_SHOTS, quick_run
 
 import smd
@@ -89,11 +90,12 @@ def test_a_users_file_trains_whatever_its_name(tmp_path, suffix):
     assert read_state(output / "state.ckpt")["global_step"] == 8
 
 
-@pytest.mark.parametrize("budget", BUDGETS)
-def test_a_killed_run_ends_as_an_unbroken_one(tmp_path, budget):
-    settings = [f"budget={budget}", "trainer.max_steps=150", "data.curriculum=[[0,3],[64,6]]"]
+@pytest.mark.parametrize("kind", ["budget=cpu", "budget=paper", "teacher=beam"])
+def test_a_killed_run_ends_as_an_unbroken_one(tmp_path, kind):
+    settings = [kind, "trainer.max_steps=150", "data.curriculum=[[0,3],[64,6]]"]
     quick_run(tmp_path / "whole", *settings)
     folder = tmp_path / "killed"
+    settings += [f"teacher.file={tmp_path / 'labels.db'}"] * kind.startswith("teacher")
     arguments = [*QUICK, *SHORT_SHOTS, *settings, "validation.save_seconds=0", f"output={folder}"]
     with subprocess.Popen([sys.executable, "-m", "smd", "train", *arguments]) as process:
         while not (folder / "state.ckpt").exists() and process.poll() is None:
@@ -201,6 +203,27 @@ def test_a_run_is_never_overwritten(tmp_path, capsys):
     assert "other settings for 'distance'" in capsys.readouterr().err
     assert main([*again, "resume=true"]) == 0
     assert best.read_bytes() == before
+
+
+@pytest.mark.parametrize("key", ["_target_", "name._target_"])
+def test_a_stored_config_cannot_choose_code_to_run(tmp_path, capsys, key):
+    quick_run(tmp_path)
+    stored = OmegaConf.load(tmp_path / "config.yaml")
+    OmegaConf.update(stored, f"logger.{key}", "builtins.print")
+    OmegaConf.save(stored, tmp_path / "config.yaml")
+    resume = ["train", f"output={tmp_path}", "resume=true", "trainer.max_steps=8"]
+    assert main(resume) == 1
+    assert "would run the code builtins.print" in capsys.readouterr().err
+    assert main([*resume, "logger=csv"]) == 0
+
+
+@pytest.mark.parametrize(
+    "teacher", ["maxsat", "tesseract teacher.soft=false +teacher.options.preset=long_beam"]
+)
+def test_other_teachers_train(tmp_path, teacher):
+    data = ["data.rounds=1", "data.p=0.001", "data.validation_rounds=1", "data.easy_share=1"]
+    quick_run(tmp_path, *f"teacher={teacher}".split(), "data.batch_size=2", data=data)
+    assert read_state(tmp_path / "state.ckpt")["global_step"] == 6
 
 
 def test_two_runs_cannot_share_a_folder(tmp_path):

@@ -1,0 +1,4 @@
+decoder: beam
+options: {}
+soft: false
+file: null

@@ -1,0 +1,4 @@
+decoder: maxsat
+options: {}
+soft: false
+file: null
