@@ -28,7 +28,7 @@ row steps_true "${steps[@]}"
 row steps_hard "${steps[@]}" teacher=tesseract teacher.soft=false
 row steps_soft "${steps[@]}" teacher=tesseract
 
-long=(trainer.max_time=00:00:08:00 data.batch_defects=5000 data.batch_size=1024)
+long=(trainer.max_time=00:00:05:00 data.batch_defects=5000 data.batch_size=1024)
 row long_no_scan "${long[@]}"
 row long_scan "${long[@]}" model.scan=true
 

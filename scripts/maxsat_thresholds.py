@@ -17,12 +17,13 @@ from smd.analysis.thresholds import fit_error_curve, fit_threshold
 
 DECODERS = ("maxsat", "bposd")
 NEAR_THRESHOLD = (0.12, 0.13, 0.14, 0.15, 0.16, 0.17)
-# For each fit: the code, its distances, and the shots at each point. Small toric codes of odd
-# distance cross below the threshold and those of even distance above it, so each has its own fit.
+# For each fit: the code, its distances and error rates, and the shots at each point. Small toric
+# codes of odd distance cross below the threshold and those of even distance above it.
 THRESHOLDS = {
-    "color": ("color", (7, 11, 15), 4000),
-    "toric_odd": ("toric", (5, 9, 13), 2500),
-    "toric_even": ("toric", (6, 10, 14), 1000),
+    "color": ("color", (7, 11, 15), NEAR_THRESHOLD, 4000),
+    "toric": ("toric", (9, 15, 21), NEAR_THRESHOLD[2:], 1500),
+    "toric_odd": ("toric", (5, 9, 13), NEAR_THRESHOLD, 2500),
+    "toric_even": ("toric", (6, 10, 14), NEAR_THRESHOLD, 1000),
 }
 # For each code: how to build it, its logical qubits, and the shots at each error rate.
 _BICYCLE_SHOTS = {0.03: 40_000, 0.04: 10_000, 0.06: 2000, 0.08: 600, 0.1: 200, 0.12: 100}
@@ -65,9 +66,9 @@ def count_failures(code: dict[str, Any], p: float, shots: int, seed: int) -> lis
 
 
 def report_threshold(label: str, scale: float, seed: int) -> None:
-    family, distances, shots = THRESHOLDS[label]
+    family, distances, rates, shots = THRESHOLDS[label]
     shots = max(1, round(shots * scale))
-    points = [(distance, p) for distance in distances for p in NEAR_THRESHOLD]
+    points = [(distance, p) for distance in distances for p in rates]
     counts = [count_failures({"code": family, "distance": d}, p, shots, seed) for d, p in points]
     for name, failures in zip(DECODERS, np.transpose(counts), strict=True):
         try:

@@ -41,7 +41,7 @@ recipe() {
     si1000_d5_X) si1000 "$1" 10:00 si1000_d5_Z ;;
     si1000_d3_Z) si1000 "$1" 04:00 si1000_d3_Z_start ;;
     si1000_d3_X) si1000 "$1" 04:00 si1000_d3_Z ;;
-    si1000_d7_Z) si1000 "$1" 40:00 si1000_d5_Z ;;
+    si1000_d7_Z) si1000 "$1" 55:00 si1000_d5_Z ;;
     si1000_d7_X) si1000 "$1" 15:00 si1000_d7_Z ;;
     uniform_d5_Z) uniform "$1" 04:00 si1000_d5_Z_start ;;
     uniform_d5_X) uniform "$1" 02:30 uniform_d5_Z ;;
