@@ -115,7 +115,7 @@ def over_rounds(arguments: argparse.Namespace) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("table", choices=["peer", "rounds"])
-    parser.add_argument("--circuits", type=Path, default=Path("../shared/data/circuits"))
+    parser.add_argument("--circuits", type=Path, default=Path("circuits"))
     parser.add_argument("--preset", choices=["short_beam", "long_beam"], default="short_beam")
     parser.add_argument("--p", type=float, choices=[0.001, 0.002], default=0.001)
     parser.add_argument("--scale", type=float, default=1.0, help="multiplies the shot counts")

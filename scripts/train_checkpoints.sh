@@ -35,12 +35,11 @@ sycamore() {
 recipe() {
     case $1 in
     si1000_d5_Z_start) si1000 "$1" 08:00 none ;;
-    si1000_d3_Z_start) si1000 "$1" 02:00 si1000_d5_Z_start ;;
-    si1000_d7_Z_start) si1000 "$1" 05:00 si1000_d5_Z_start ;;
+    si1000_d3_Z) si1000 "$1" 02:00 si1000_d5_Z_start ;;
     si1000_d5_Z) si1000 "$1" 20:00 si1000_d5_Z_start ;;
     si1000_d5_X) si1000 "$1" 10:00 si1000_d5_Z ;;
-    si1000_d3_Z) si1000 "$1" 04:00 si1000_d3_Z_start ;;
-    si1000_d3_X) si1000 "$1" 04:00 si1000_d3_Z ;;
+    si1000_d3_Z_longer) si1000 "$1" 04:00 si1000_d3_Z ;;
+    si1000_d3_X) si1000 "$1" 04:00 si1000_d3_Z_longer ;;
     si1000_d7_Z) si1000 "$1" 55:00 si1000_d5_Z ;;
     si1000_d7_X) si1000 "$1" 15:00 si1000_d7_Z ;;
     uniform_d5_Z) uniform "$1" 04:00 si1000_d5_Z_start ;;
@@ -55,7 +54,7 @@ recipe() {
     depolarizing_d11) depolarizing "$1" 03:00 depolarizing_d9 model.window=11 validation.shots=5000 ;;
     sycamore_d5_X_5_5) sycamore "$1" 03:00 si1000_d5_Z_start ;;
     sycamore_d5_Z_5_5) sycamore "$1" 02:00 sycamore_d5_X_5_5 ;;
-    sycamore_d3_?_?_?) sycamore "$1" 00:40 si1000_d3_Z_start ;;
+    sycamore_d3_?_?_?) sycamore "$1" 00:40 si1000_d3_Z ;;
     sycamore_d?_?_?_?.?) sycamore "$1" ;;
     *) echo "No recipe is called $1. smd checkpoints lists the names." >&2 && exit 1 ;;
     esac

@@ -1,0 +1,37 @@
+"""Draws the reliability and discarding plots of docs/results.md from the shipped scores.
+
+python scripts/plot_confidence.py docs
+"""
+
+import argparse
+from dataclasses import replace
+from pathlib import Path
+
+import matplotlib
+
+from smd.analysis.confidence_plots import plot_discarding, plot_reliability
+from smd.analysis.panels import SETTINGS, styles_for
+from smd.analysis.results_file import read_results
+from smd.analysis.summaries import over_patches, over_rounds
+
+SCORES = Path(__file__).parents[1] / "checkpoints" / "scores.csv"
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path)
+    folder = parser.parse_args().folder
+    results = [
+        replace(result, decoder="neural")
+        for result in sorted(read_results(SCORES), key=lambda result: result.decoder)
+        if result.decoder.startswith("si1000") and result.decoder.endswith("Z")
+    ]
+    means = over_patches(over_rounds(results))
+    with matplotlib.rc_context(SETTINGS):
+        for name, plot in {"reliability": plot_reliability, "discarding": plot_discarding}.items():
+            if figure := plot(means, styles_for(["neural"])):
+                figure.savefig(folder / f"{name}.png", dpi=110)
+
+
+if __name__ == "__main__":
+    main()
