@@ -10,7 +10,7 @@ run() {
         trainer.max_steps=500 validation.shots=20000 validation.checks=1 "${@:3}"
 }
 
-for rate in 3e-5 1e-4 3e-4 1e-3; do run lion $rate data.rounds=3 data.validation_rounds=3; done
+for rate in 3e-5 1e-4 3e-4 1e-3 3e-3; do run lion $rate data.rounds=3 data.validation_rounds=3; done
 for rate in 3e-4 1e-3 3e-3 1e-2; do run adamw $rate experiment=uniform; done
 
 python - "$folder"/*/logs/*/metrics.csv <<'END'

@@ -1,5 +1,5 @@
 name: lion
-lr: 3.0e-5
+lr: 1.0e-4
 weight_decay: 0.01
 schedule: constant
 warmup_steps: 100
