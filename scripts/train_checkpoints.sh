@@ -52,8 +52,8 @@ recipe() {
     depolarizing_d7) depolarizing "$1" 03:00 depolarizing_d5_start ;;
     depolarizing_d9) depolarizing "$1" 03:00 depolarizing_d7 model.window=10 ;;
     depolarizing_d11) depolarizing "$1" 03:00 depolarizing_d9 model.window=11 validation.shots=5000 ;;
-    sycamore_d5_X_5_5) sycamore "$1" 03:00 si1000_d5_Z_start ;;
-    sycamore_d5_Z_5_5) sycamore "$1" 02:00 sycamore_d5_X_5_5 ;;
+    sycamore_d5_X_5_5) sycamore "$1" 12:00 si1000_d5_Z ;;
+    sycamore_d5_Z_5_5) sycamore "$1" 09:00 sycamore_d5_X_5_5 ;;
     sycamore_d3_?_?_?) sycamore "$1" 00:40 si1000_d3_Z ;;
     sycamore_d?_?_?_?.?) sycamore "$1" ;;
     *) echo "No recipe is called $1. smd checkpoints lists the names." >&2 && exit 1 ;;
