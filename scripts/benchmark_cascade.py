@@ -4,9 +4,9 @@
 
 Prints a Markdown table for SI1000 surface-code memories. Times are CPU time on one thread.
 
-The tesseract_decoder package is too slow for all of the shots. It gets those that correlated
-matching, the cascade or our Tesseract fails, so its count is a lower bound on its failures, and
-the cascade's ratio to it an upper bound. On long runs ours stands in for it.
+The tesseract_decoder package is too slow for all of the shots. It gets those that any decoder but
+plain matching fails, so its count is a lower bound on its failures, and the cascade's ratio to
+it an upper bound. On long runs ours stands in for it.
 """
 
 import argparse

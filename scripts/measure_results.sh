@@ -30,8 +30,8 @@ for part in "${@:2}"; do
         fast=(neural cascade tesseract matching correlated libra)
         evaluate --decoder "${fast[@]}" belief_matching beam bposd maxsat \
             --distance 5 --rounds 5 --p 0.003 --max_shots 8000
-        evaluate --decoder "${fast[@]}" --distance 5 7 --rounds 120 --p 0.0015 --max_shots 20000 \
-            --plot "$folder/accuracy-against-time.png"
+        evaluate --decoder "${fast[@]}" --distance 5 7 --rounds 120 --p 0.0015 --max_shots 20000
+        smd evaluate --csv "$folder/$part.csv" --plot "$folder/accuracy-against-time.png"
         ;;
     *) echo "No part is called $part. Choose tesseract, rounds, rates or speed." >&2 && exit 1 ;;
     esac
