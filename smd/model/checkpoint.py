@@ -27,6 +27,7 @@ class Provenance:
     rounds: tuple[int, int]
     firing_rates: tuple[float, float]  # the least and greatest mean chance that a detector fires
     site_rates: tuple[float, ...]  # each site's chance to fire, in the middle of that range
+    corner: tuple[float, ...] = ()  # where on a device its patch lies; empty for a simulation
     shots_seen: int = 0
     core_hours: float = 0.0
     seen_shots: tuple[tuple[str, str], ...] = ()  # (device experiment's fingerprint, split)

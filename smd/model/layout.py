@@ -91,6 +91,11 @@ class Survey:
     def firing_rate(self) -> float:
         return float(f"{self.site_rates.mean():.6g}")
 
+    @property
+    def corner(self) -> tuple[float, ...]:
+        """The least x and y. On a device, they tell apart the patches of one layout."""
+        return tuple(self.coordinates[:, :2].min(axis=0).tolist())
+
 
 def survey(dem: stim.DetectorErrorModel) -> Survey:
     """Read the layout of `dem`. Long loops are not unrolled."""

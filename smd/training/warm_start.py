@@ -28,6 +28,7 @@ def starting_point(
         rounds=(min(rounds), max(rounds)),
         firing_rates=(min(rates), max(rates)),
         site_rates=tuple(reference.site_rates.round(6).tolist()),
+        corner=reference.corner if sources.experiments else (),
         recipes=(recipe,),
     )
     if init is not None:

@@ -38,7 +38,7 @@ def test_the_fitting_checkpoint_is_found_and_beats_matching(name):
 def test_each_patch_finds_its_own_checkpoint(shared_data, name):
     _, distance, basis, patch = name.split("_", 3)
     root = shared_data / "sycamore"
-    for one in find_experiments(root, distance=int(distance[1:]), basis=basis, patch=patch)[1::5]:
+    for one in find_experiments(root, distance=int(distance[1:]), basis=basis, patch=patch):
         members = find_shipped(survey(one.error_model()))
         assert members is shipped_checkpoints()[name]
         assert (one.fingerprint, "even") in members[0].provenance.seen_shots

@@ -66,7 +66,7 @@ def test_two_ranks_train_fail_resume_and_never_overwrite(tmp_path, monkeypatch, 
     assert contents(folder) == before
 
     monkeypatch.delenv("FAIL_AT")
-    assert main(["train", f"output={folder}", "resume=true"]) == 0
+    assert main(["train", f"output={folder}", "resume=true", RECORD_RANKS]) == 0
     assert capfd.readouterr().out.count("The best weights are in") == 1
     resumed = [steps_of(folder, rank)[-6:] for rank in (0, 1)]
     assert_in_step(*resumed)
@@ -90,7 +90,8 @@ def test_both_stages_on_device_data_in_a_sweep(tmp_path, shared_data):
     )
     for stage in (tmp_path / "out/0/pretraining", tmp_path / "out/0"):
         assert_in_step(steps_of(stage, 0), steps_of(stage, 1))
-        assert Checkpoint.load(stage / "best.safetensors").provenance.seen_shots
+        provenance = Checkpoint.load(stage / "best.safetensors").provenance
+        assert provenance.seen_shots and provenance.corner == (1, 3)
     # An epoch gives each real shot to one rank: the even shots, less the tenth held out.
     rows = steps_of(tmp_path / "out/0", 0) + steps_of(tmp_path / "out/0", 1)
     assert sum(len(row["shots"]) for row in rows) == 22_500

@@ -11,6 +11,9 @@ from smd.model.alignment import Alignment, LayoutMismatch, align
 from smd.model.checkpoint import Checkpoint, Provenance
 from smd.model.layout import Survey
 
+# A device drifts, so on some days a patch's noise is a little more like its neighbour's.
+_OWN_PATCH_BONUS = 0.05
+
 
 def shipped_folder() -> Path:
     return Path(str(resources.files("smd.checkpoints")))
@@ -45,6 +48,9 @@ def find_shipped(model: Survey) -> list[Checkpoint]:
             "`smd train circuit=YOUR_CIRCUIT.stim output=runs/mine`, and give "
             "runs/mine/best.safetensors as the checkpoint."
         )
+    for name in distances:
+        if shipped_checkpoints()[name][0].provenance.corner == model.corner:
+            distances[name] -= _OWN_PATCH_BONUS
     return shipped_checkpoints()[min(distances, key=distances.__getitem__)]
 
 
