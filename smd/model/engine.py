@@ -63,10 +63,10 @@ def _arrays(checkpoint: Checkpoint) -> list[np.ndarray]:
     arrays = [
         weight("embedder.weight", width, FEATURE_COUNTS[architecture.features]).T,
         pair_embedding,
-        weight("readout.ends", 2 * architecture.link_width, width).T,
         weight("readout.link_table", len(tables.link_keys), 2 * architecture.link_width),
         weight("readout.link_bias", len(tables.link_priors)) + tables.link_priors,
         weight("readout.undetected", checkpoint.layout.num_observables),
+        weight("readout.ends", 2 * architecture.link_width, width).T,
     ]
     for index in range(architecture.layers):
         layer = f"layers.{index}"

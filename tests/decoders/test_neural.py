@@ -34,7 +34,31 @@ def test_the_engine_equals_the_torch_path(paths, monkeypatch, isa, threads):
     events = np.vstack([EVENTS, np.zeros_like(EVENTS[:1])])
     compiled = neural(paths["a"], threads=threads).predict_proba(events)
     plain = neural(paths["a"], backend="torch").predict_proba(events)
-    np.testing.assert_allclose(logit(compiled), logit(plain), atol=1e-3)
+    np.testing.assert_allclose(logit(compiled), logit(plain), atol=1e-2)
+
+
+@pytest.mark.parametrize("width", [16, 48, 80])
+def test_fixed_point_holds_at_any_width_and_size_of_weights(tmp_path, width):
+    checkpoint = random_checkpoint(memory(), width=width)
+    checkpoint.weights["layers.0.pair_value"] *= 1e4
+    checkpoint.weights["layers.0.pair_table"] *= 1e-4
+    checkpoint.weights["layers.0.gate_in"][0] = 0
+    checkpoint.weights["readout.ends"][0, 1:] = 0
+    checkpoint.save(tmp_path / "net")
+    compiled, plain = (
+        neural(tmp_path / "net", backend=name).predict_proba(EVENTS) for name in ("auto", "torch")
+    )
+    np.testing.assert_allclose(logit(compiled), logit(plain), atol=1e-2)
+
+
+def test_fixed_point_holds_for_trained_weights_on_long_shots():
+    circuit = smd.memory_circuit(distance=5, rounds=120, p=0.0015)
+    events = sample(circuit, 100)[0]
+    compiled, plain = (
+        neural("si1000_d5_Z", dem_for(circuit), backend=name).predict_proba(events)
+        for name in ("auto", "torch")
+    )
+    np.testing.assert_allclose(logit(compiled), logit(plain), atol=1e-2)
 
 
 @pytest.mark.parametrize("name", VARIANTS)
@@ -53,7 +77,7 @@ def test_every_form_of_input_gives_the_same_answer(paths, name):
 def test_an_ensemble_averages_logits(paths):
     members = [paths[name] for name in ("a", "b", "c", "parity")]
     mean = np.mean([logit(neural(path).predict_proba(EVENTS)) for path in members], axis=0)
-    np.testing.assert_allclose(neural(members).predict_proba(EVENTS), expit(mean), atol=1e-6)
+    np.testing.assert_allclose(neural(members).predict_proba(EVENTS), expit(mean), atol=1e-4)
     assert len(neural(members[:2])._engines) == 1
 
 

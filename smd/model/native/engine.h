@@ -2,24 +2,31 @@
 #pragma once
 
 #include "defect_reader.h"
+#include "short_matrix.h"
 
 namespace smd {
 
 // Matrices are (inputs, outputs).
 struct Layer {
-  In pair_value, pair_table, gate_in, gate_out;
+  ShortMatrix pair_value;
+  In pair_table;
+  ShortMatrix gate_in;
+  In gate_out;
 };
 
 struct Weights {
-  In embedder, pair_embedding, ends, link_table, link_bias, undetected;
+  In embedder, pair_embedding, link_table, link_bias, undetected;
+  ShortMatrix ends;
   std::vector<Layer> layers;
 
   explicit Weights(const std::vector<Buffer>& arrays) {
     size_t next = 0;
     auto take = [&] { return arrays.at(next++).as<const float>(); };
-    for (In* array : {&embedder, &pair_embedding, &ends, &link_table, &link_bias, &undetected})
+    for (In* array : {&embedder, &pair_embedding, &link_table, &link_bias, &undetected})
       *array = take();
-    while (next < arrays.size()) layers.push_back({take(), take(), take(), take()});
+    ends = ShortMatrix(take());
+    while (next < arrays.size())
+      layers.push_back({ShortMatrix(take()), take(), ShortMatrix(take()), take()});
   }
 };
 

@@ -33,7 +33,7 @@ inline Out score_links(const Weights& weights, const Defects& defects, Workspace
     norm_linear(rows, hidden, layer.pair_value, values);
     mix(rows, layer, defects, values, hidden);
   }
-  Out ends = memory.values.shaped(rows.end, weights.ends.cols);
+  Out ends = memory.values.shaped(rows.end, weights.ends.exact.cols);
   norm_linear(rows, hidden, weights.ends, ends);
   link_scores({0, links.rows}, ends, weights.link_table, weights.link_bias, links, scores);
   return scores;

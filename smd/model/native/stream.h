@@ -146,7 +146,7 @@ class Stream {
     const Weights& weights = member.weights;
     const int64_t count = window_.size(), layers = weights.layers.size();
     Out hidden = member.hidden.shaped(count, weights.embedder.cols);
-    Out ends = member.ends.shaped(count, weights.ends.cols);
+    Out ends = member.ends.shaped(count, weights.ends.exact.cols);
     SMD_DISPATCH(embed(due(embedding_lag()), weights, defects_, hidden));
     for (int index = 0; index < layers; ++index) {
       const Layer& layer = weights.layers[index];
