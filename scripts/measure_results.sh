@@ -11,7 +11,7 @@ evaluate() { smd evaluate --seed 2 --csv "$folder/$part.csv" "$@"; }
 for part in "${@:2}"; do
     case $part in
     tesseract)
-        for case in 3:30000 5:20000 7:30000; do
+        for case in 3:200000 5:40000 7:60000; do
             evaluate --decoder neural tesseract --distance "${case%:*}" --max_shots "${case#*:}" \
                 --rounds 120 --p 0.0015 --basis Z X --reference tesseract
         done

@@ -2,7 +2,8 @@
 # The recipe of each shipped checkpoint.
 #   scripts/train_checkpoints.sh NAME...
 # Writes runs/NAME/best.safetensors, after any run that it starts from. A finished run is kept
-# and a stopped one goes on. The Sycamore recipes read the data from the folder ./sycamore.
+# and a stopped one goes on. An SI1000 checkpoint is its second stage, the run NAME_long.
+# The Sycamore recipes read the data from the folder ./sycamore.
 set -euo pipefail
 
 # run NAME MINUTES:SECONDS PARENT [OVERRIDES]
@@ -42,6 +43,7 @@ recipe() {
     si1000_d3_X) si1000 "$1" 04:00 si1000_d3_Z_longer ;;
     si1000_d7_Z) si1000 "$1" 55:00 si1000_d5_Z ;;
     si1000_d7_X) si1000 "$1" 15:00 si1000_d7_Z ;;
+    si1000_d3_Z_long) si1000 "$1" 15:00 si1000_d3_X ;;
     uniform_d5_Z) uniform "$1" 04:00 si1000_d5_Z_start ;;
     uniform_d5_X) uniform "$1" 02:30 uniform_d5_Z ;;
     uniform_d3_Z) uniform "$1" 01:30 uniform_d5_Z ;;
@@ -60,4 +62,7 @@ recipe() {
     esac
 }
 
-for name in "$@"; do recipe "$name"; done
+for name in "$@"; do
+    [[ $name != si1000_d3_Z ]] || name+=_long
+    recipe "$name"
+done
