@@ -44,6 +44,8 @@ recipe() {
     si1000_d7_Z) si1000 "$1" 55:00 si1000_d5_Z ;;
     si1000_d7_X) si1000 "$1" 15:00 si1000_d7_Z ;;
     si1000_d3_Z_long) si1000 "$1" 15:00 si1000_d3_X ;;
+    si1000_d5_Z_long) si1000 "$1" 35:00 si1000_d5_X ;;
+    si1000_d5_X_long) si1000 "$1" 20:00 si1000_d5_Z_long ;;
     uniform_d5_Z) uniform "$1" 04:00 si1000_d5_Z_start ;;
     uniform_d5_X) uniform "$1" 02:30 uniform_d5_Z ;;
     uniform_d3_Z) uniform "$1" 01:30 uniform_d5_Z ;;
@@ -63,6 +65,6 @@ recipe() {
 }
 
 for name in "$@"; do
-    [[ $name != si1000_d3_Z ]] || name+=_long
+    [[ $name != si1000_d3_Z && $name != si1000_d5_? ]] || name+=_long
     recipe "$name"
 done
