@@ -2,7 +2,7 @@
 # The recipe of each shipped checkpoint.
 #   scripts/train_checkpoints.sh NAME...
 # Writes runs/NAME/best.safetensors, after any run that it starts from. A finished run is kept
-# and a stopped one goes on. An SI1000 checkpoint is its second stage, the run NAME_long.
+# and a stopped one goes on. The SI1000 ones have a last stage, in runs/NAME_long or NAME_polish.
 # The Sycamore recipes read the data from the folder ./sycamore.
 set -euo pipefail
 
@@ -19,7 +19,9 @@ run() {
     touch "runs/$1/done"
 }
 
-si1000() { run "$1" "$2" "$3" "distance=${1:8:1}" "basis=${1:10:1}" data.batch_defects=5000 data.batch_size=1024; }
+si1000() { run "$1" "$2" "$3" "distance=${1:8:1}" "basis=${1:10:1}" data.batch_defects=5000 data.batch_size=1024 "${@:4}"; }
+# At d=7 more time at the usual rates gains nothing, but larger batches at lower rates do.
+polish() { si1000 "$@" model.window=11 data.batch_defects=16000 data.batch_size=4096 optimizer.lr=0.004 optimizer.matrix_lr=0.0015; }
 uniform() { run "$1" "$2" "$3" experiment=uniform "distance=${1:9:1}" "basis=${1:11:1}" data.batch_size=1024; }
 depolarizing() { run "$1" "$2" "$3" experiment=depolarizing "distance=${1//[!0-9]/}" "${@:4}"; }
 
@@ -44,8 +46,11 @@ recipe() {
     si1000_d7_Z) si1000 "$1" 55:00 si1000_d5_Z ;;
     si1000_d7_X) si1000 "$1" 15:00 si1000_d7_Z ;;
     si1000_d3_Z_long) si1000 "$1" 15:00 si1000_d3_X ;;
+    si1000_d3_X_long) si1000 "$1" 12:00 si1000_d3_Z_long ;;
     si1000_d5_Z_long) si1000 "$1" 35:00 si1000_d5_X ;;
     si1000_d5_X_long) si1000 "$1" 20:00 si1000_d5_Z_long ;;
+    si1000_d7_Z_polish) polish "$1" 20:00 si1000_d7_Z ;;
+    si1000_d7_X_polish) polish "$1" 25:00 si1000_d7_X ;;
     uniform_d5_Z) uniform "$1" 04:00 si1000_d5_Z_start ;;
     uniform_d5_X) uniform "$1" 02:30 uniform_d5_Z ;;
     uniform_d3_Z) uniform "$1" 01:30 uniform_d5_Z ;;
@@ -65,6 +70,9 @@ recipe() {
 }
 
 for name in "$@"; do
-    [[ $name != si1000_d3_Z && $name != si1000_d5_? ]] || name+=_long
-    recipe "$name"
+    case $name in
+    si1000_d[35]_?) recipe "${name}_long" ;;
+    si1000_d7_?) recipe "${name}_polish" ;;
+    *) recipe "$name" ;;
+    esac
 done
