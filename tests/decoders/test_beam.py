@@ -1,11 +1,10 @@
-import _thread
-import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 import stim
 from decoders.beam_twin import beam_search
+from interrupts import stopped_by_ctrl_c
 from ldpc import BpDecoder
 
 import smd
@@ -108,8 +107,7 @@ def test_ctrl_c_stops_a_long_search_and_leaves_the_decoder_usable():
     decoder = smd.check_matrix_decoder(
         "beam", matrix, priors=priors, max_rounds=1000, iters_per_round=10_000
     )
-    with pytest.raises(KeyboardInterrupt):
-        threading.Timer(0.1, _thread.interrupt_main).start()
+    with stopped_by_ctrl_c(after=0.1):
         decoder.decode_batch(syndromes)
     assert not decoder.decode(np.zeros(300)).any()
 

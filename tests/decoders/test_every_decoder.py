@@ -1,17 +1,15 @@
 """What every classical decoder must do. A decoder joins this suite by being registered."""
 
 import json
-import os
 import pickle
-import signal
 import subprocess
 import sys
-import threading
 import time
 
 import numpy as np
 import pytest
 import stim
+from interrupts import stopped_by_ctrl_c
 from small_models import cheapest_sets, random_model, to_mask, to_shots
 
 import smd
@@ -190,16 +188,9 @@ def test_ctrl_c_stops_a_long_batch(name):
     quiet = np.zeros((1, circuit.num_detectors), dtype=np.uint8)
     shots = circuit.compile_detector_sampler(seed=1).sample(100, bit_packed=True)
     shots = np.tile(shots, (40_000, 1))  # half a minute of matching
-    timer = threading.Timer(0.2, os.kill, (os.getpid(), signal.SIGINT))
-    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
     start = time.process_time()
-    try:
-        with pytest.raises(KeyboardInterrupt):
-            timer.start()
-            decoder.decode_batch(shots, bit_packed_shots=True)
-    finally:
-        timer.cancel()
-        signal.signal(signal.SIGINT, previous)
+    with stopped_by_ctrl_c(after=0.2):
+        decoder.decode_batch(shots, bit_packed_shots=True)
     # A decoder that ignores the signal raises it too, but only once the whole batch is done.
     assert time.process_time() - start < 10
     assert not decoder.decode_batch(quiet).any()

@@ -1,9 +1,7 @@
-import _thread
-import threading
-
 import numpy as np
 import pytest
 import stim
+from interrupts import stopped_by_ctrl_c
 from pysat.examples import rc2
 from pysat.formula import WCNF
 
@@ -134,8 +132,7 @@ def test_cores_that_take_no_conflict_are_limited_too(monkeypatch):
 def test_ctrl_c_reaches_the_caller(solver):
     dem, shots = hard_problem()
     decoder = smd.make_decoder("maxsat", dem, solver=solver, max_conflicts=10**4, max_nodes=10**9)
-    with pytest.raises(KeyboardInterrupt):
-        threading.Timer(0.3, _thread.interrupt_main).start()
+    with stopped_by_ctrl_c(after=0.3):
         decoder.decode_batch(np.tile(shots, (100, 1)))
 
 

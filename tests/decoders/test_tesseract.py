@@ -1,12 +1,10 @@
 import math
-import os
-import signal
-import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 import stim
+from interrupts import stopped_by_ctrl_c
 from scipy import optimize, sparse
 from small_models import cheapest_sets, effect_of, merged_errors, random_model, to_mask, to_shots
 
@@ -211,15 +209,8 @@ def test_threads_do_not_change_answers():
 def test_ctrl_c_inside_one_shot(threads):
     dem, shots = surface_code(5, 20, 0.02, 2)
     decoder = smd.make_decoder("tesseract", dem, preset="exact", threads=threads)
-    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
-    timer = threading.Timer(0.05, os.kill, (os.getpid(), signal.SIGINT))
-    try:
-        with pytest.raises(KeyboardInterrupt):
-            timer.start()
-            decoder.decode_batch(shots)
-    finally:
-        timer.cancel()
-        signal.signal(signal.SIGINT, previous)
+    with stopped_by_ctrl_c(after=0.05):
+        decoder.decode_batch(shots)
     easy = surface_code(5, 20, 0.0003, 5)[1]
     expected = costs(dem, easy, preset="exact")
     assert [solution.cost for solution in decoder.solve_batch(easy)] == pytest.approx(expected)
