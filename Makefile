@@ -23,5 +23,6 @@ test: setup
 lint: setup
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/clang-format --dry-run --Werror $(filter %.h,$(NATIVE))
 	$(BIN)/mypy
 	$(BIN)/lint-imports
