@@ -104,5 +104,5 @@ def test_training_commands_compose(page):
 def test_links_and_scripts_exist(page):
     text = page.read_text()
     links = [page.parent / link for link in re.findall(r"\]\((?!https?:|#)([^)#]+)", text)]
-    scripts = [ROOT / name for name in re.findall(r"scripts/\w+\.(?:py|sh)", text)]
+    scripts = [ROOT / name for name in re.findall(r"(?:scripts|benchmarks)/\w+\.(?:py|sh)", text)]
     assert [path for path in links + scripts if not path.exists()] == []

@@ -8,8 +8,8 @@ from typing import Any
 
 import stim
 
-from smd.analysis.cases import Case, DeviceCase, SampledCase
-from smd.analysis.results import Setting
+from smd.analysis.evaluation.cases import Case, DeviceCase, SampledCase
+from smd.analysis.statistics.results import Setting
 from smd.codes.css import BASES
 from smd.codes.families import CODE_NAMES
 from smd.codes.memory import DETECTOR_SETS, NOISE_NAMES, memory_circuit

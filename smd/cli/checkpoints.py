@@ -4,9 +4,9 @@ import argparse
 from collections.abc import Sequence
 from dataclasses import replace
 
-from smd.analysis.results import Result
-from smd.analysis.results_file import read_results
-from smd.analysis.tables import Table
+from smd.analysis.evaluation.results_file import read_results
+from smd.analysis.report.tables import Table
+from smd.analysis.statistics.results import Result
 from smd.decoders.neural.shipped import shipped_checkpoints, shipped_folder
 from smd.model.checkpoint import Checkpoint
 

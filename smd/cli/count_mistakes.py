@@ -11,8 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 import stim
 
-from smd.analysis.cases import DeviceCase
-from smd.analysis.scoring import failed_shots
+from smd.analysis.evaluation.cases import DeviceCase
+from smd.analysis.evaluation.scoring import failed_shots
 from smd.cli import shot_flags
 from smd.data.bits import Bits, unpack
 from smd.data.devices import Fingerprint, find_experiments

@@ -5,7 +5,7 @@ import ast
 from collections.abc import Sequence
 from typing import Any
 
-from smd.analysis.contenders import Contender
+from smd.analysis.evaluation.contenders import Contender
 from smd.decoders.registry import DECODER_NAMES, option_defaults
 
 _WORDS = {"true": True, "false": False, "none": None, "null": None, "inf": float("inf")}

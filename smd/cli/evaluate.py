@@ -7,13 +7,13 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from smd.analysis.cases import Case
-from smd.analysis.contenders import Contender
-from smd.analysis.evaluation import evaluate
-from smd.analysis.results import Result
-from smd.analysis.results_file import read_results
-from smd.analysis.tables import tables_of
-from smd.analysis.tallies import Rules
+from smd.analysis.evaluation.cases import Case
+from smd.analysis.evaluation.contenders import Contender
+from smd.analysis.evaluation.results_file import read_results
+from smd.analysis.evaluation.run import evaluate
+from smd.analysis.evaluation.tallies import Rules
+from smd.analysis.report.tables import tables_of
+from smd.analysis.statistics.results import Result
 from smd.cli.case_flags import add_case_flags, chosen_cases, positive_integer
 from smd.cli.decoder_flags import add_decoder_flags, parse_contenders
 from smd.cli.shot_flags import refuse_to_overwrite
@@ -40,10 +40,12 @@ def run(argv: Sequence[str]) -> None:
     _print("\n\n".join(map(str, tables_of(results))))
     # These two import matplotlib, which is an extra.
     if arguments.report:
-        report = importlib.import_module("smd.analysis.report")
+        report = importlib.import_module("smd.analysis.report.page")
         report.write_report(arguments.report, results, cases=cases, contenders=contenders)
     if arguments.plot:
-        importlib.import_module("smd.analysis.report").write_speed_plot(arguments.plot, results)
+        importlib.import_module("smd.analysis.report.page").write_speed_plot(
+            arguments.plot, results
+        )
 
 
 def _print(text: str) -> None:

@@ -12,7 +12,7 @@ from typing import IO
 
 import stim
 
-from smd.analysis.contenders import Contender
+from smd.analysis.evaluation.contenders import Contender
 from smd.cli.decoder_flags import add_decoder_flags, parse_contenders
 from smd.data.bits import Bits, pack, unpack
 from smd.data.files import atomic_path

@@ -5,11 +5,11 @@ import pytest
 import sinter
 from scipy import stats
 
-from smd.analysis import fits
-from smd.analysis.calibration import DoubtHistogram, doubt_counts, doubts_of
-from smd.analysis.intervals import paired_ratio_interval, wilson_interval
-from smd.analysis.results import Result, Setting
-from smd.analysis.summaries import over_patches, over_rounds, suppression_factors
+from smd.analysis.statistics import fits
+from smd.analysis.statistics.calibration import DoubtHistogram, doubt_counts, doubts_of
+from smd.analysis.statistics.intervals import paired_ratio_interval, wilson_interval
+from smd.analysis.statistics.results import Result, Setting
+from smd.analysis.statistics.summaries import over_patches, over_rounds, suppression_factors
 from smd.data.devices import find_experiments
 from smd.decoders.base import Decoded
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from smd.analysis.thresholds import fit_error_curve, fit_threshold
+from smd.analysis.statistics.thresholds import fit_error_curve, fit_threshold
 
 DISTANCES, PS = (grid.ravel() for grid in np.meshgrid([5, 9, 13], np.linspace(0.13, 0.17, 5)))
 

@@ -21,8 +21,8 @@ from evaluation_helpers import (
     write_willow_folder,
 )
 
-from smd.analysis.cases import SampledCase
-from smd.analysis.results_file import exclusive_use, read_results
+from smd.analysis.evaluation.cases import SampledCase
+from smd.analysis.evaluation.results_file import exclusive_use, read_results
 from smd.data.devices import find_experiments
 from smd.data.splits import training_mask
 

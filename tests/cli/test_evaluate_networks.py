@@ -10,8 +10,8 @@ from evaluation_helpers import run_smd, write_shots
 from networks import dem_for, memory, random_checkpoint
 
 import smd
-from smd.analysis.cases import SampledCase
-from smd.analysis.results_file import read_results
+from smd.analysis.evaluation.cases import SampledCase
+from smd.analysis.evaluation.results_file import read_results
 
 SCRIPT = Path(__file__).parents[2] / "scripts" / "evaluate_ensemble.py"
 CIRCUIT = memory()

@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Scores shipped checkpoints on fresh shots, into the file that `smd checkpoints` shows.
-#   scripts/score_checkpoints.sh NAME...
+#   benchmarks/score_checkpoints.sh NAME...
 # Delete a checkpoint's old rows first. The Sycamore ones read the folder ./sycamore.
 set -euo pipefail
 csv=${CSV:-$(dirname "$0")/../checkpoints/scores.csv}

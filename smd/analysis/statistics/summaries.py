@@ -5,10 +5,10 @@ from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
-from smd.analysis import fits
-from smd.analysis.fits import Estimate
-from smd.analysis.intervals import Z_95, wilson_interval
-from smd.analysis.results import Result, Setting
+from smd.analysis.statistics import fits
+from smd.analysis.statistics.fits import Estimate
+from smd.analysis.statistics.intervals import Z_95, wilson_interval
+from smd.analysis.statistics.results import Result, Setting
 
 _Item = TypeVar("_Item")
 _Key = TypeVar("_Key", bound=Hashable)

@@ -10,13 +10,13 @@ from contextlib import nullcontext
 
 from tqdm import tqdm
 
-from smd.analysis.cases import Case
-from smd.analysis.contenders import Contender
-from smd.analysis.results import Result
-from smd.analysis.results_file import exclusive_use, read_results, write_results
-from smd.analysis.scoring import Job, build_for_case
-from smd.analysis.tallies import Rules, Tally
-from smd.analysis.workers import Outcome, Worker, start_workers
+from smd.analysis.evaluation.cases import Case
+from smd.analysis.evaluation.contenders import Contender
+from smd.analysis.evaluation.results_file import exclusive_use, read_results, write_results
+from smd.analysis.evaluation.scoring import Job, build_for_case
+from smd.analysis.evaluation.tallies import Rules, Tally
+from smd.analysis.evaluation.workers import Outcome, Worker, start_workers
+from smd.analysis.statistics.results import Result
 from smd.data.files import StrPath
 
 _SECONDS_BETWEEN_SAVES = 1.0

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import optimize
 
-from smd.analysis.fits import Estimate
+from smd.analysis.statistics.fits import Estimate
 
 Floats = NDArray[np.float64]
 

@@ -1,6 +1,6 @@
 """Times a training step of the paper's model here, and of the same model on mambapy.
 
-python scripts/benchmark_mambapy.py [overrides of smd train]
+python benchmarks/benchmark_mambapy.py [overrides of smd train]
 """
 
 import sys

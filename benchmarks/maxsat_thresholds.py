@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 import smd
-from smd.analysis.fits import Estimate
-from smd.analysis.intervals import Z_95, paired_ratio_interval
-from smd.analysis.thresholds import fit_error_curve, fit_threshold
+from smd.analysis.statistics.fits import Estimate
+from smd.analysis.statistics.intervals import Z_95, paired_ratio_interval
+from smd.analysis.statistics.thresholds import fit_error_curve, fit_threshold
 
 DECODERS = ("maxsat", "bposd")
 NEAR_THRESHOLD = (0.12, 0.13, 0.14, 0.15, 0.16, 0.17)

@@ -1,6 +1,6 @@
 """Draws the reliability and discarding plots of docs/results.md from the shipped scores.
 
-python scripts/plot_confidence.py docs
+python benchmarks/plot_confidence.py docs
 """
 
 import argparse
@@ -9,10 +9,10 @@ from pathlib import Path
 
 import matplotlib
 
-from smd.analysis.confidence_plots import plot_discarding, plot_reliability
-from smd.analysis.panels import SETTINGS, styles_for
-from smd.analysis.results_file import read_results
-from smd.analysis.summaries import over_patches, over_rounds
+from smd.analysis.evaluation.results_file import read_results
+from smd.analysis.report.confidence_plots import plot_discarding, plot_reliability
+from smd.analysis.report.panels import SETTINGS, styles_for
+from smd.analysis.statistics.summaries import over_patches, over_rounds
 
 SCORES = Path(__file__).parents[1] / "checkpoints" / "scores.csv"
 

@@ -3,9 +3,9 @@
 import math
 from dataclasses import dataclass
 
-from smd.analysis.intervals import paired_ratio_interval, wilson_interval
-from smd.analysis.results import Result
-from smd.analysis.summaries import (
+from smd.analysis.statistics.intervals import paired_ratio_interval, wilson_interval
+from smd.analysis.statistics.results import Result
+from smd.analysis.statistics.summaries import (
     Summary,
     grouped,
     over_patches,

@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Picks the learning rates of the paper's recipes, on a narrow copy of its model at distance 3.
-#   scripts/sweep_paper_rates.sh FOLDER
+#   benchmarks/sweep_paper_rates.sh FOLDER
 set -euo pipefail
 folder=$1
 

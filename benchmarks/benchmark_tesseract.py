@@ -1,7 +1,7 @@
 """Our Tesseract beside the tesseract_decoder package: one thread, same preset, same shots.
 
-    python scripts/benchmark_tesseract.py peer --circuits FOLDER
-    python scripts/benchmark_tesseract.py rounds
+    python benchmarks/benchmark_tesseract.py peer --circuits FOLDER
+    python benchmarks/benchmark_tesseract.py rounds
 
 `peer` prints a Markdown table of speed, failures and solution cost. `rounds` shows how our time
 grows with the length of a memory experiment. Times are CPU time, without building the decoder.
@@ -18,7 +18,7 @@ import stim
 from reference_tesseract import reference_decoder
 
 import smd
-from smd.analysis.intervals import wilson_interval
+from smd.analysis.statistics.intervals import wilson_interval
 from smd.decoders.tesseract.decoder import TesseractDecoder
 
 SEED = 2024

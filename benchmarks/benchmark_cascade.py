@@ -1,6 +1,6 @@
 """The cascade's failures beside Tesseract's, and its time beside correlated matching's.
 
-    python scripts/benchmark_cascade.py
+    python benchmarks/benchmark_cascade.py
 
 Prints a Markdown table for SI1000 surface-code memories. Times are CPU time on one thread.
 
@@ -17,7 +17,7 @@ import stim
 from reference_tesseract import reference_decoder
 
 import smd
-from smd.analysis.intervals import paired_ratio_interval, wilson_interval
+from smd.analysis.statistics.intervals import paired_ratio_interval, wilson_interval
 from smd.data.bits import Bits, unpack
 
 SEED = 2024

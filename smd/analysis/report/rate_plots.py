@@ -7,10 +7,10 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from smd.analysis.intervals import wilson_interval
-from smd.analysis.panels import Styles, panel_figure, use_log_scale
-from smd.analysis.results import Result
-from smd.analysis.summaries import Summary, grouped
+from smd.analysis.report.panels import Styles, panel_figure, use_log_scale
+from smd.analysis.statistics.intervals import wilson_interval
+from smd.analysis.statistics.results import Result
+from smd.analysis.statistics.summaries import Summary, grouped
 
 _Point = tuple[float, float, tuple[float, float]]
 

@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # The simulated figures of docs/results.md that checkpoints/scores.csv does not hold.
-#   scripts/measure_results.sh FOLDER PART...
+#   benchmarks/measure_results.sh FOLDER PART...
 # Each part keeps its counts in FOLDER/PART.csv, and goes on from them.
 set -euo pipefail
 folder=$1

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 import smd
-from smd.analysis.intervals import paired_ratio_interval, wilson_interval
+from smd.analysis.statistics.intervals import paired_ratio_interval, wilson_interval
 from smd.data.bits import Bits
 from smd.data.error_model import ErrorModel
 from smd.decoders.beam.settings import PRESETS

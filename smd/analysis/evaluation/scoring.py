@@ -7,9 +7,9 @@ import numpy as np
 import stim
 from numpy.typing import NDArray
 
-from smd.analysis.calibration import doubts_of
-from smd.analysis.cases import Case, DeviceCase
-from smd.analysis.contenders import Contender
+from smd.analysis.evaluation.cases import Case, DeviceCase
+from smd.analysis.evaluation.contenders import Contender
+from smd.analysis.statistics.calibration import doubts_of
 from smd.data.bits import Bits
 from smd.decoders.base import Decoded, Decoder
 

@@ -9,15 +9,15 @@ from pathlib import Path
 import matplotlib
 from matplotlib.figure import Figure
 
-from smd.analysis.cases import Case
-from smd.analysis.confidence_plots import plot_discarding, plot_reliability
-from smd.analysis.contenders import Contender
-from smd.analysis.panels import SETTINGS, styles_for
-from smd.analysis.rate_plots import plot_against, plot_against_rounds, plot_against_time
-from smd.analysis.results import Result
-from smd.analysis.shot_plot import plot_one_shot
-from smd.analysis.summaries import over_patches, over_rounds
-from smd.analysis.tables import Table, tables_of
+from smd.analysis.evaluation.cases import Case
+from smd.analysis.evaluation.contenders import Contender
+from smd.analysis.report.confidence_plots import plot_discarding, plot_reliability
+from smd.analysis.report.panels import SETTINGS, styles_for
+from smd.analysis.report.rate_plots import plot_against, plot_against_rounds, plot_against_time
+from smd.analysis.report.shot_plot import plot_one_shot
+from smd.analysis.report.tables import Table, tables_of
+from smd.analysis.statistics.results import Result
+from smd.analysis.statistics.summaries import over_patches, over_rounds
 from smd.data.files import StrPath, atomic_path
 
 _HEAD = """<!doctype html>

@@ -11,7 +11,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from multiprocessing.connection import Connection
 
-from smd.analysis.scoring import Job, Score, Scorer
+from smd.analysis.evaluation.scoring import Job, Score, Scorer
 
 # The scores, and the text of any warnings, which the main process shows once.
 Outcome = tuple[dict[str, Score], list[str]]

@@ -8,11 +8,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from smd.analysis.calibration import doubt_counts
-from smd.analysis.cases import Case, content_hash
-from smd.analysis.contenders import Contender
-from smd.analysis.results import Result
-from smd.analysis.scoring import Job, Score
+from smd.analysis.evaluation.cases import Case, content_hash
+from smd.analysis.evaluation.contenders import Contender
+from smd.analysis.evaluation.scoring import Job, Score
+from smd.analysis.statistics.calibration import doubt_counts
+from smd.analysis.statistics.results import Result
 
 _FIRST_JOB_SHOTS = 16
 _MAX_JOB_SHOTS = 1 << 16

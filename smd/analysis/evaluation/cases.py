@@ -11,8 +11,8 @@ import numpy as np
 import stim
 from numpy.typing import NDArray
 
-from smd.analysis.contenders import Contender
-from smd.analysis.results import Setting
+from smd.analysis.evaluation.contenders import Contender
+from smd.analysis.statistics.results import Setting
 from smd.data.bits import Bits, unpack
 from smd.data.devices import Experiment
 from smd.data.model_files import dem_of

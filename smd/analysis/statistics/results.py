@@ -36,7 +36,7 @@ class Result:
         shared_failures: shots on which both failed.
         gave_up: shots on which a search hit its limits. They are among the failures.
         seen: shots that the decoder was trained on.
-        doubt…: the histogram of `smd.analysis.calibration`.
+        doubt…: the histogram of `smd.analysis.statistics.calibration`.
     """
 
     identity: str

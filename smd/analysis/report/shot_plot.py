@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
-from smd.analysis.cases import Case
-from smd.analysis.contenders import Contender
+from smd.analysis.evaluation.cases import Case
+from smd.analysis.evaluation.contenders import Contender
 from smd.data.bits import unpack
 from smd.decoders.registry import decoder_class
 

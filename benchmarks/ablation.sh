@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # The ablation table of docs/results.md: equal training time on one core, the same test shots.
-#   scripts/ablation.sh FOLDER [ROW...]
+#   benchmarks/ablation.sh FOLDER [ROW...]
 set -euo pipefail
 folder=$1
 wanted=" ${*:2} "

@@ -1,6 +1,6 @@
 """Picks how much the cascade trusts a fine-tuned network, on the even shots it did not train on.
 
-python scripts/weigh_cascade.py sycamore --distance 5 --basis X --patch 5_5
+python benchmarks/weigh_cascade.py sycamore --distance 5 --basis X --patch 5_5
 """
 
 import argparse

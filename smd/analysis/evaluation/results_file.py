@@ -10,7 +10,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from smd.analysis.results import Result, Setting
+from smd.analysis.statistics.results import Result, Setting
 from smd.data.files import StrPath, atomic_path, locked, read_text
 
 FORMAT_VERSION = 1

@@ -6,10 +6,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from smd.analysis.calibration import DoubtHistogram
-from smd.analysis.intervals import wilson_interval
-from smd.analysis.panels import Styles, panel_figure, use_log_scale
-from smd.analysis.summaries import Summary, grouped
+from smd.analysis.report.panels import Styles, panel_figure, use_log_scale
+from smd.analysis.statistics.calibration import DoubtHistogram
+from smd.analysis.statistics.intervals import wilson_interval
+from smd.analysis.statistics.summaries import Summary, grouped
 
 _Histograms = dict[str, DoubtHistogram]
 _MAX_DISCARDED = 0.9

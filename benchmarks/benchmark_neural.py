@@ -1,6 +1,6 @@
 """Times the neural decoder on one thread: beside its peers, on long runs, and streaming.
 
-python scripts/benchmark_neural.py [peers] [rounds] [stream]
+python benchmarks/benchmark_neural.py [peers] [rounds] [stream]
 """
 
 import argparse

@@ -1,0 +1,1 @@
+"""Runs decoders side by side on the same shots, and keeps their counts."""
