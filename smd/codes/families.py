@@ -11,7 +11,7 @@ from smd.codes.color import color_code
 from smd.codes.css import CssCode
 from smd.codes.gf2 import as_binary_matrix
 from smd.codes.matrices import css_code
-from smd.codes.product import cyclic_product_code, product_code, toric_code
+from smd.codes.product import cyclic_product_code, product_code, toric_code, unrotated_code
 from smd.codes.surface import surface_code
 
 # Each family's ways to pick a code, as the arguments that are given together.
@@ -19,6 +19,7 @@ _WAYS: dict[str, tuple[tuple[str, ...], ...]] = {
     "surface": (("distance",),),
     "color": (("distance",),),
     "toric": (("distance",),),
+    "unrotated": (("distance",),),
     "bicycle": (("distance",), ("qubits",), ("distance", "qubits"), ("polynomials", "torus")),
     "hgp": ((), ("distance",), ("check_matrices",)),
     "css": (("check_matrices",),),
@@ -28,6 +29,7 @@ _LATTICES: dict[str, Callable[[int], CssCode]] = {
     "surface": surface_code,
     "color": color_code,
     "toric": toric_code,
+    "unrotated": unrotated_code,
 }
 
 

@@ -14,13 +14,13 @@ from smd.codes.experiment import Experiment
 from smd.codes.families import build_code, whole_number
 
 # Each model's builder, and the p at which one of its channels is fully random.
-_NOISE_MODELS = {
+NOISE_MODELS = {
     "si1000": (si1000_memory, 0.1),
     "uniform": (uniform_memory, 0.5),
     "phenomenological": (phenomenological_memory, 0.5),
     "depolarizing": (code_capacity_memory, 0.75),
 }
-NOISE_NAMES = tuple(_NOISE_MODELS)
+NOISE_NAMES = tuple(NOISE_MODELS)
 DETECTOR_SETS = ("xyz", "xz")
 MAX_ROUNDS = 1_000_000_000
 
@@ -42,7 +42,7 @@ def memory_circuit(
     """A noisy memory experiment in which every detector has coordinates. See docs/codes.md.
 
     Args:
-        code: "surface", "color", "toric", "bicycle", "hgp" or "css".
+        code: "surface", "color", "toric", "unrotated", "bicycle", "hgp" or "css".
         distance: picks a built-in code.
         rounds: defaults to the distance, and is 1 under depolarizing noise.
         noise: "si1000", "uniform", "phenomenological" or "depolarizing" (code capacity).
@@ -57,10 +57,10 @@ def memory_circuit(
     >>> memory_circuit(distance=3, rounds=10, p=0.001).num_detectors
     80
     """
-    _check_choice(noise, "noise", NOISE_NAMES)
-    _check_choice(basis, "basis", BASES)
-    _check_choice(detectors, "detectors", DETECTOR_SETS)
-    build, largest_p = _NOISE_MODELS[noise]
+    check_choice(noise, "noise", NOISE_NAMES)
+    check_choice(basis, "basis", BASES)
+    check_choice(detectors, "detectors", DETECTOR_SETS)
+    build, largest_p = NOISE_MODELS[noise]
     if not isinstance(p, numbers.Real) or math.isnan(p) or not 0 <= float(p) <= largest_p:
         raise ValueError(f"p must be from 0 to {largest_p} under {noise} noise, but got {p!r}.")
     built, distance = build_code(
@@ -78,7 +78,7 @@ def memory_circuit(
     return stim.Circuit("\n".join(build(experiment)))
 
 
-def _check_choice(value: str, name: str, choices: tuple[str, ...]) -> None:
+def check_choice(value: str, name: str, choices: tuple[str, ...]) -> None:
     if value not in choices:
         raise ValueError(f"Unknown {name} {value!r}. Choose from: {', '.join(choices)}.")
 

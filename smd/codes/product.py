@@ -19,6 +19,13 @@ def toric_code(distance: int) -> CssCode:
     return product_code(ring, ring)
 
 
+def unrotated_code(distance: int) -> CssCode:
+    """The [[d² + (d − 1)², 1, d]] surface code."""
+    check_code_size(distance**2 + (distance - 1) ** 2)
+    chain = _circulant(distance, (0, 1))[:-1]
+    return product_code(chain, chain)
+
+
 def cyclic_product_code() -> CssCode:
     """The [[450, 32, 8]] code: the square of the [15, 4, 8] code with checks 1 + x + x⁴."""
     simplex = _circulant(15, (0, 1, 4))

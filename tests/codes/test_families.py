@@ -17,6 +17,7 @@ CODES = [
     ("color", {"distance": 13}, 127, 1, None),
     ("toric", {"distance": 2}, 8, 2, 2),
     ("toric", {"distance": 5}, 50, 2, 5),
+    ("unrotated", {"distance": 4}, 25, 1, 4),
     ("bicycle", {"distance": 6}, 72, 12, 6),
     ("bicycle", {"distance": 10}, 90, 8, None),
     ("bicycle", {"qubits": 108}, 108, 8, None),

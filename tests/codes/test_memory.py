@@ -10,6 +10,7 @@ CODES = [
     ({"code": "surface", "distance": 4}, 1),
     ({"code": "color", "distance": 5}, 1),
     ({"code": "toric", "distance": 3}, 2),
+    ({"code": "unrotated", "distance": 3}, 1),
     ({"code": "bicycle", "qubits": 72}, 12),
     ({"code": "bicycle", "polynomials": ("1+x", "1+y"), "torus": (3, 4)}, 2),
     ({"code": "hgp", "check_matrices": (HAMMING, [[1, 1, 0], [0, 1, 1]])}, 4),
