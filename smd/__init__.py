@@ -1,16 +1,18 @@
 """The Sparse Mamba Decoder. The names below are the whole public Python interface."""
 
+from smd.analysis.comparison import evaluate
 from smd.codes.memory import memory_circuit
 from smd.decoders.base import Decoded, Decoder
 from smd.decoders.check_matrix import check_matrix_decoder
 from smd.decoders.registry import make_decoder
 from smd.decoders.sinter_adapter import sinter_decoders
+from smd.version import __version__ as __version__
 
-__version__ = "0.1.0"
 __all__ = [
     "Decoded",
     "Decoder",
     "check_matrix_decoder",
+    "evaluate",
     "make_decoder",
     "memory_circuit",
     "sinter_decoders",

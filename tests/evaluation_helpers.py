@@ -91,6 +91,7 @@ class ScriptedDecoder(smd.Decoder):
         self.threads, self._give_up = threads, give_up
         self._matching = smd.make_decoder("matching", dem)
         self._coordinates = np.array([*dem.get_detector_coordinates().values()])
+        self.checkpoints = (str(checkpoint),) if checkpoint else ()
         self.seen_shots = json.loads(Path(checkpoint).read_text()) if checkpoint else ()
 
     def _decode_packed(self, shots):

@@ -2,13 +2,11 @@
 
 import argparse
 import itertools
-import re
 from pathlib import Path
 from typing import Any
 
-import stim
-
 from smd.analysis.evaluation.cases import Case, DeviceCase, SampledCase
+from smd.analysis.evaluation.choices import named_case
 from smd.analysis.statistics.results import Setting
 from smd.codes.css import BASES
 from smd.codes.families import CODE_NAMES
@@ -24,7 +22,6 @@ _FLAGS_OF_SOURCE = {
     "dem": {"distance", "rounds", "p", "seed"},
     "p": {"distance", "rounds", "basis", "seed", *_GENERATOR_FLAGS},
 }
-_NUMBER = r"\d+(?:\.\d+)?(?:e-?\d+)?"
 
 
 def positive_integer(text: str) -> int:
@@ -124,31 +121,28 @@ def _file_cases(arguments: argparse.Namespace) -> list[Case]:
     names_differ = len({path.name for path in paths}) == len(set(paths))
     facts = zip(
         paths,
-        _each_file(arguments.distance, "distance", "d", paths),
-        _each_file(arguments.p, "p", "p", paths),
-        _each_file(arguments.rounds, "rounds", "r", paths),
+        _each_file(arguments.distance, "distance", paths),
+        _each_file(arguments.p, "p", paths),
+        _each_file(arguments.rounds, "rounds", paths),
         strict=True,
     )
-    cases: list[Case] = []
-    for path, distance, p, rounds in facts:
-        model = read_circuit(path) if arguments.circuit else read_dem(path)
-        if model.num_observables == 0:
-            raise ValueError(f"{path} has no observable to get wrong. Add an OBSERVABLE_INCLUDE.")
-        name = path.name if names_differ else str(path)
-        # Files whose names differ only in numbers are one family, for fits and plots.
-        source = re.sub(_NUMBER, "#", name)
-        setting = Setting(source, name, distance, p, None, None, rounds, model.num_observables)
-        is_circuit = isinstance(model, stim.Circuit)
-        cases.append(SampledCase(setting, str(model), is_circuit, arguments.seed or 0))
-    return cases
+    return [
+        named_case(
+            path.name if names_differ else str(path),
+            read_circuit(path) if arguments.circuit else read_dem(path),
+            seed=arguments.seed or 0,
+            distance=distance,
+            p=p,
+            rounds=rounds,
+        )
+        for path, distance, p, rounds in facts
+    ]
 
 
-def _each_file(values: list[Any] | None, flag: str, key: str, paths: list[Path]) -> list[Any]:
-    """A flag's value for each file, or else what a name like `d=5,p=0.001,r=10.stim` says."""
+def _each_file(values: list[Any] | None, flag: str, paths: list[Path]) -> list[Any]:
+    """A flag's value for each file."""
     if values is None:
-        number, kind = (_NUMBER, float) if key == "p" else (r"[1-9]\d*", int)
-        found = [re.search(rf"(?:^|,){key}=({number})(?:,|$)", path.stem) for path in paths]
-        return [kind(match[1]) if match else None for match in found]
+        return [None] * len(paths)
     if len(values) not in (1, len(paths)):
         raise ValueError(f"With files, give --{flag} one value, or one for each file.")
     if not all(value >= 0 and value != float("inf") for value in values):

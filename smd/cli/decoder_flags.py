@@ -5,6 +5,7 @@ import ast
 from collections.abc import Sequence
 from typing import Any
 
+from smd.analysis.evaluation.choices import chosen_contender
 from smd.analysis.evaluation.contenders import Contender
 from smd.decoders.registry import DECODER_NAMES, option_defaults
 
@@ -51,27 +52,14 @@ def parse_contenders(words: Sequence[str], checkpoints: Sequence[str]) -> list[C
 
 def _contender(name: str, settings: list[str]) -> Contender:
     defaults = option_defaults(name)
-    label = " ".join([name, *settings])
-    options: dict[str, Any] = {}
+    options: dict[str, Any] = {"label": " ".join([name, *settings])}
     for setting in settings:
         key, _, text = setting.partition("=")
-        if key == "label":
-            label = text
-        elif key not in defaults:
-            raise ValueError(
-                f"The decoder {name!r} has no option {key!r}. "
-                f"Its options: {', '.join(defaults) or 'none'}."
-            )
-        elif key == "checkpoint":
+        if key == "checkpoint":
             options.setdefault(key, []).append(text)
         else:
-            options[key] = _value(key, text, defaults[key])
-    # A spreadsheet would run a cell that starts with = or @ as a formula.
-    if not (label[:1].isalnum() and label.isprintable() and label == label.strip()):
-        raise ValueError(
-            f"The label {label!r} must be one line that starts with a letter or digit."
-        )
-    return Contender(label, name, options)
+            options[key] = text if key == "label" else _value(key, text, defaults.get(key))
+    return chosen_contender((name, options))
 
 
 def _value(key: str, text: str, default: object) -> object:

@@ -6,6 +6,8 @@ import sys
 import warnings
 from collections.abc import Sequence
 
+from smd.version import __version__
+
 # Each is a module of smd.cli with `run(argv)`, imported on use.
 COMMANDS = {
     "train": "train a neural decoder (takes Hydra overrides)",
@@ -26,6 +28,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         epilog="\n".join(f"  {name:16}{summary}" for name, summary in COMMANDS.items()),
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
+    parser.add_argument("--version", action="version", version=f"smd {__version__}")
     parser.add_argument("command", choices=COMMANDS, metavar="command", help="one of those below")
     command = parser.parse_args(arguments[:1]).command
     try:

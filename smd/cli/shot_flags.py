@@ -7,7 +7,6 @@ import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from pathlib import Path
 from typing import IO
 
 import stim
@@ -15,7 +14,7 @@ import stim
 from smd.analysis.evaluation.contenders import Contender
 from smd.cli.decoder_flags import add_decoder_flags, parse_contenders
 from smd.data.bits import Bits, pack, unpack
-from smd.data.files import atomic_path
+from smd.data.files import atomic_path, naming_failed_writes, refuse_to_overwrite
 from smd.data.model_files import dem_of, read_circuit, read_dem
 from smd.data.shot_reader import FORMATS, ShotReader, ShotShape
 
@@ -106,10 +105,11 @@ def whole_output(arguments: argparse.Namespace) -> Iterator[IO[bytes]]:
         with atomic_path(path) as scratch, scratch.open("wb") as stream:
             yield stream
         return
-    with ExitStack() as stack:
+    with naming_failed_writes(path or "stdout"), ExitStack() as stack:
         target = sys.stdout.buffer if path in (None, "-") else stack.enter_context(open(path, "ab"))
         spool = stack.enter_context(tempfile.SpooledTemporaryFile(max_size=1 << 24))
-        yield spool
+        with naming_failed_writes(f"a temporary file in {tempfile.gettempdir()}"):
+            yield spool
         spool.seek(0)
         try:
             shutil.copyfileobj(spool, target)
@@ -117,12 +117,6 @@ def whole_output(arguments: argparse.Namespace) -> Iterator[IO[bytes]]:
         except BrokenPipeError:
             # The reader, such as `head`, has all it wants. Keep the last flush quiet too.
             os.dup2(os.open(os.devnull, os.O_WRONLY), target.fileno())
-
-
-def refuse_to_overwrite(output: str, others: list[str | None]) -> None:
-    for other in others:
-        if other is not None and Path(other).resolve() == Path(output).resolve():
-            raise ValueError(f"Writing {output} would overwrite {other}. Choose another path.")
 
 
 def _is_stream(path: str) -> bool:

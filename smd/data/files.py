@@ -1,14 +1,22 @@
 """Reading text as editors save it, and writing files whole or not at all."""
 
 import codecs
+import errno
 import os
 import sys
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 StrPath = str | os.PathLike[str]
+
+_FIXES = {
+    errno.ENOSPC: "Free some space, or write to another disk.",
+    errno.EDQUOT: "Free some space, or write to another disk.",
+    errno.EFBIG: "Raise the limit on a file's size (ulimit -f), or write to another disk.",
+    errno.EROFS: "Write to another disk.",
+}
 
 
 def text_encoding(head: bytes) -> str:
@@ -37,13 +45,49 @@ def atomic_path(path: StrPath) -> Iterator[Path]:
     if not target.parent.is_dir():
         raise FileNotFoundError(f"Cannot write {path}: create the folder {target.parent} first.")
     scratch = target.with_name(f".{target.name}.{uuid.uuid4().hex[:8]}.partial")
+    with naming_failed_writes(path, through=scratch):
+        try:
+            yield scratch
+            with scratch.open("rb+") as written:
+                os.fsync(written.fileno())
+            scratch.replace(target)
+        finally:
+            scratch.unlink(missing_ok=True)
+
+
+@contextmanager
+def naming_failed_writes(name: StrPath, *, through: Path | None = None) -> Iterator[None]:
+    """Put `name` in the error of a failed write, where the system names no file, or `through`.
+
+    Other errors of the block, such as those of a file that it reads, pass as they are.
+    """
     try:
-        yield scratch
-        with scratch.open("rb+") as written:
-            os.fsync(written.fileno())
-        scratch.replace(target)
-    finally:
-        scratch.unlink(missing_ok=True)
+        yield
+    except OSError as error:
+        if error.filename is None:
+            is_ours = error.strerror is not None and error.errno in _FIXES
+        else:
+            is_ours = str(error.filename) == str(through)
+        if not is_ours:
+            raise
+        fix = _FIXES.get(error.errno or 0, "Choose another path.")
+        named = type(error)(f"Cannot write {name}: {error.strerror}. {fix}")
+        named.errno = error.errno
+        raise named from error
+
+
+def check_writable(path: StrPath) -> None:
+    target = Path(path).resolve()
+    if (target.exists() and not target.is_file()) or not target.parent.is_dir():
+        raise ValueError(f"Cannot write {path}. Name a plain file in a folder that exists.")
+    if not os.access(target.parent, os.W_OK):
+        raise ValueError(f"Cannot write {path}. Choose a folder that you may write to.")
+
+
+def refuse_to_overwrite(output: StrPath, others: Iterable[StrPath | None]) -> None:
+    for other in others:
+        if other is not None and Path(other).resolve() == Path(output).resolve():
+            raise ValueError(f"Writing {output} would overwrite {other}. Choose another path.")
 
 
 @contextmanager

@@ -27,6 +27,15 @@ class Decoded:
     probabilities: NDArray[np.float64] | None = None
 
 
+def doubts_of(decoded: Decoded) -> NDArray[np.float64] | None:
+    """Each shot's chance of failing, with the observables as independent. Giving up gives 1."""
+    if decoded.probabilities is None:
+        return None
+    chances = decoded.probabilities.astype(np.float64)
+    right = np.where(decoded.predictions == 1, chances, 1 - chances).prod(axis=1)
+    return np.where(decoded.gave_up | ~np.isfinite(right), 1.0, 1 - right)
+
+
 class Decoder(abc.ABC):
     """Predicts observable flips from detection events. Build one with `smd.make_decoder`.
 
@@ -34,6 +43,8 @@ class Decoder(abc.ABC):
     """
 
     has_probabilities: ClassVar[bool] = False
+    # The names or paths of the trained weights in use, which the decoder may have picked itself.
+    checkpoints: tuple[str, ...] = ()
     _arguments: tuple[tuple[Any, ...], dict[str, Any]]
 
     def __new__(cls, *args: Any, **options: Any) -> Self:
@@ -45,6 +56,16 @@ class Decoder(abc.ABC):
         check_size(dem)
         self.num_detectors: int = dem.num_detectors
         self.num_observables: int = dem.num_observables
+
+    def __repr__(self) -> str:
+        facts = {"detectors": self.num_detectors, "observables": self.num_observables}
+        facts |= self._arguments[1]
+        facts.pop("dem", None)
+        if self.checkpoints:
+            facts.pop("checkpoint", None)
+        words = [f"{name}={value!r}" for name, value in facts.items()]
+        words += [f"checkpoint={name!r}" for name in self.checkpoints]
+        return f"<{type(self).__name__} {' '.join(words)}>"
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Compiled state does not pickle, so a copy is built again from the same arguments.

@@ -6,12 +6,12 @@ import sinter
 from scipy import stats
 
 from smd.analysis.statistics import fits
-from smd.analysis.statistics.calibration import DoubtHistogram, doubt_counts, doubts_of
+from smd.analysis.statistics.calibration import DoubtHistogram, doubt_counts
 from smd.analysis.statistics.intervals import paired_ratio_interval, wilson_interval
 from smd.analysis.statistics.results import Result, Setting
 from smd.analysis.statistics.summaries import over_patches, over_rounds, suppression_factors
 from smd.data.devices import find_experiments
-from smd.decoders.base import Decoded
+from smd.decoders.base import Decoded, doubts_of
 
 
 @pytest.mark.parametrize("counts", [(0, 10), (1, 10), (10, 10), (37, 10**6)])

@@ -21,8 +21,11 @@ from evaluation_helpers import (
     write_willow_folder,
 )
 
+import smd
 from smd.analysis.evaluation.cases import SampledCase
 from smd.analysis.evaluation.results_file import exclusive_use, read_results
+from smd.analysis.report.rate_plots import plot_threshold
+from smd.analysis.statistics.summaries import over_patches, over_rounds
 from smd.data.devices import find_experiments
 from smd.data.splits import training_mask
 
@@ -182,8 +185,39 @@ def test_report_is_self_contained_and_keeps_text_as_text(evaluate):
     assert "<script" not in page
     assert "a&lt;script&gt;" in page
     images = re.findall(r'src="data:image/svg\+xml;base64,([^"]*)"', page)
-    assert len(images) == page.count("src=") == 7
+    assert len(images) == page.count("src=") == 8
     assert all(b"<svg" in base64.b64decode(image) for image in images)
+
+
+def test_every_table_names_the_checkpoints_even_from_a_file(evaluate):
+    for distance in 3, 5:
+        Path(f"d{distance}.json").write_text("[]")
+    flags = "--distance 3 5 --rounds 3 4 --basis X Z --p 0.006 --max_shots 300 --csv a.csv"
+    output = evaluate(f"--decoder scripted checkpoint=d{{distance}}.json label=mine {flags}")
+    tables = output.split("\n\n")
+    assert len(tables) == 4
+    assert all(re.search(r"(?m)^  mine .* d3\.json", table) for table in tables)
+    assert "d3.json, d5.json" in tables[-1]
+    assert evaluate("--csv a.csv").count(".json") == output.count(".json")
+
+
+def test_the_threshold_plot_has_a_curve_for_each_distance(evaluate, capsys):
+    flags = "--decoder matching --distance 3 5 --p 0.004 0.008 --max_shots 300 --csv a.csv"
+    evaluate(f"{flags} --threshold_plot a.png")
+    assert Path("a.png").read_bytes().startswith(b"\x89PNG")
+    results = read_results("a.csv")
+    plain, _ = plot_threshold(over_patches(over_rounds(results))).axes
+    curves = dict(zip(*plain.get_legend_handles_labels()[::-1], strict=True))
+    rates = [one.failures / 300 for one in results if one.decoder == "matching"]
+    assert [*curves["d=3"].get_ydata(), *curves["d=5"].get_ydata()] == rates
+    code, _, errors = run_smd(capsys, "evaluate", "--csv", SAMPLE, "--threshold_plot", "b.png")
+    assert code == 1 and "two distances" in errors
+
+
+def test_the_version(capsys):
+    with pytest.raises(SystemExit, match="0"):
+        run_smd(capsys, "--version")
+    assert capsys.readouterr().out == f"smd {smd.__version__}\n"
 
 
 def test_the_first_csv_format_still_opens(evaluate):

@@ -102,6 +102,10 @@ def _split_cells(path: StrPath, text: str) -> list[list[str]]:
 def _format_row(result: Result) -> list[object]:
     facts = result.setting.facts()
     metadata = {_SHORT_NAMES.get(name, name): value for name, value in facts.items()}
+    if result.seed is not None:
+        metadata["seed"] = result.seed
+    if result.checkpoints:
+        metadata["checkpoints"] = result.checkpoints
     metadata |= {"reference": result.reference, "smd_format": FORMAT_VERSION}
     return [
         result.shots,
@@ -125,6 +129,7 @@ def _parse_row(row: dict[str, str]) -> Result:
     facts = {name: metadata.get(_SHORT_NAMES.get(name, name)) for name in _METADATA_TYPES}
     facts = {name: value for name, value in facts.items() if value is not None}
     counts = json.loads(row["custom_counts"] or "{}")
+    checkpoints = metadata.get("checkpoints", [])
     result = Result(
         identity=row["strong_id"],
         setting=Setting(**facts),
@@ -134,8 +139,15 @@ def _parse_row(row: dict[str, str]) -> Result:
         failures=int(row["errors"]),
         seconds=float(row["seconds"]),
         counts=Counter({name: int(count) for name, count in counts.items()}),
+        checkpoints=tuple(checkpoints),
+        seed=metadata.get("seed"),
     )
-    if not all(isinstance(value, _METADATA_TYPES[name]) for name, value in facts.items()):
+    if not (
+        all(isinstance(value, _METADATA_TYPES[name]) for name, value in facts.items())
+        and isinstance(checkpoints, list)
+        and all(isinstance(name, str) for name in checkpoints)
+        and isinstance(result.seed, int | None)
+    ):
         raise ValueError("its metadata is damaged")
     if not (result.decoder and result.decoder.isprintable()) or "\ufffd" in result.decoder:
         raise ValueError("its decoder is not one line of UTF-8 text")

@@ -1,6 +1,7 @@
 """Run decoders side by side on the same shots, going on from a results file if there is one."""
 
 import os
+import sys
 import time
 import warnings
 from collections.abc import Callable
@@ -22,13 +23,14 @@ from smd.data.files import StrPath
 _SECONDS_BETWEEN_SAVES = 1.0
 
 
-def evaluate(
+def run_cases(
     cases: list[Case],
     contenders: list[Contender],
     rules: Rules,
     *,
     csv_path: StrPath | None = None,
     workers: int = 1,
+    progress: bool | None = None,
 ) -> list[Result]:
     """A result for each contender, and each published decoder, in each case."""
     with exclusive_use(csv_path) if csv_path else nullcontext():
@@ -47,10 +49,11 @@ def evaluate(
         if unfinished:
             try:
                 with start_workers(workers) as started:
-                    _run_jobs(unfinished, started, save)
+                    _run_jobs(unfinished, started, save, progress)
             except BrokenProcessPool as error:
                 raise OSError(
-                    "A worker died, perhaps for lack of memory. Run again with fewer --workers."
+                    "A worker died, perhaps for lack of memory. Run again with fewer workers. "
+                    "A script that starts workers must do so under `if __name__ == '__main__':`."
                 ) from error
             finally:
                 save()
@@ -78,13 +81,18 @@ def _try_checkpoints(tallies: list[Tally], rules: Rules) -> None:
                     )
 
 
-def _run_jobs(tallies: list[Tally], workers: list[Worker], save: Callable[[], None]) -> None:
+def _run_jobs(
+    tallies: list[Tally], workers: list[Worker], save: Callable[[], None], progress: bool | None
+) -> None:
     last_tally: dict[Worker, Tally] = {}
     running: dict[Future[Outcome], tuple[Worker, Job]] = {}
     warned: set[str] = set()
     last_save = time.monotonic()
     bar_format = "{percentage:3.0f}%|{bar:20}| {elapsed}<{remaining} {desc}"
-    with tqdm(total=len(tallies), bar_format=bar_format, disable=None, leave=False) as bar:
+    if progress is None and "ipykernel" in sys.modules:
+        progress = True  # A notebook's output is no terminal, but it can redraw a line.
+    disable = None if progress is None else not progress
+    with tqdm(total=len(tallies), bar_format=bar_format, disable=disable, leave=False) as bar:
         while not all(tally.finished for tally in tallies):
             busy = {worker for worker, _ in running.values()}
             for worker in workers:

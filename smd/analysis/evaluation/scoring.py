@@ -9,9 +9,8 @@ from numpy.typing import NDArray
 
 from smd.analysis.evaluation.cases import Case, DeviceCase
 from smd.analysis.evaluation.contenders import Contender
-from smd.analysis.statistics.calibration import doubts_of
 from smd.data.bits import Bits
-from smd.decoders.base import Decoded, Decoder
+from smd.decoders.base import Decoded, Decoder, doubts_of
 
 
 @dataclass(frozen=True)
@@ -35,6 +34,7 @@ class Score:
     seen: NDArray[np.bool_]
     doubts: NDArray[np.float64] | None
     seconds: float
+    checkpoints: tuple[str, ...] = ()
 
 
 def failed_shots(decoded: Decoded, flips: Bits) -> NDArray[np.bool_]:
@@ -105,7 +105,12 @@ class Scorer:
         start = clock()
         decoded = self._decode(job, key, events)
         seconds = clock() - start
-        seen = np.isin(np.arange(job.start, job.stop), job.case.seen_by(self._decoders[key]))
+        decoder = self._decoders[key]
         return Score(
-            failed_shots(decoded, flips), decoded.gave_up, seen, doubts_of(decoded), seconds
+            failed=failed_shots(decoded, flips),
+            gave_up=decoded.gave_up,
+            seen=np.isin(np.arange(job.start, job.stop), job.case.seen_by(decoder)),
+            doubts=doubts_of(decoded),
+            seconds=seconds,
+            checkpoints=decoder.checkpoints,
         )

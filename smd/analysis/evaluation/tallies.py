@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from smd.analysis.evaluation.cases import Case, content_hash
+from smd.analysis.evaluation.cases import Case, SampledCase, content_hash
 from smd.analysis.evaluation.contenders import Contender
 from smd.analysis.evaluation.scoring import Job, Score
 from smd.analysis.statistics.calibration import doubt_counts
@@ -51,8 +51,11 @@ class Tally:
         }
         self._reference = keys[rules.reference]
         self.contenders = {keys[one.label]: one for one in contenders}
+        seed = case.seed if isinstance(case, SampledCase) else None
         self.results = {
-            key: earlier.get(key) or Result(key, case.setting, label, rules.reference)
+            key: replace(
+                earlier.get(key) or Result(key, case.setting, label, rules.reference), seed=seed
+            )
             for label, key in keys.items()
         }
         for result in self.results.values():
@@ -144,4 +147,5 @@ def _extended(result: Result, score: Score, reference_failed: np.ndarray) -> Res
         failures=result.failures + int(failed.sum()),
         seconds=result.seconds + score.seconds * used / len(score.failed),
         counts=counts,
+        checkpoints=score.checkpoints,
     )

@@ -7,18 +7,25 @@ from html import escape
 from pathlib import Path
 
 import matplotlib
+import stim
 from matplotlib.figure import Figure
 
 from smd.analysis.evaluation.cases import Case
 from smd.analysis.evaluation.contenders import Contender
 from smd.analysis.report.confidence_plots import plot_discarding, plot_reliability
 from smd.analysis.report.panels import SETTINGS, styles_for
-from smd.analysis.report.rate_plots import plot_against, plot_against_rounds, plot_against_time
+from smd.analysis.report.rate_plots import (
+    plot_against,
+    plot_against_rounds,
+    plot_against_time,
+    plot_threshold,
+)
 from smd.analysis.report.shot_plot import plot_one_shot
 from smd.analysis.report.tables import Table, tables_of
 from smd.analysis.statistics.results import Result
-from smd.analysis.statistics.summaries import over_patches, over_rounds
+from smd.analysis.statistics.summaries import checkpoints_of, over_patches, over_rounds
 from smd.data.files import StrPath, atomic_path
+from smd.version import __version__
 
 _HEAD = """<!doctype html>
 <html lang="en">
@@ -30,6 +37,8 @@ body { font: 15px/1.5 system-ui, sans-serif; color: #1c1c1c; background: #fff;
        max-width: 72rem; margin: 2rem auto; padding: 0 1rem }
 h2 { font-size: 1.2rem; margin: 2.2rem 0 .3rem }
 p { max-width: 50rem; color: #444; margin: .3rem 0 .8rem }
+dl { display: grid; grid-template-columns: max-content 1fr; gap: .1rem 1rem; color: #444 }
+dd { margin: 0; overflow-wrap: anywhere }
 img { max-width: 100% }
 details { overflow-x: auto }
 summary { cursor: pointer; margin: 1.8rem 0 .4rem }
@@ -56,11 +65,17 @@ _MAX_OPEN_ROWS = 60
 
 
 def write_report(
-    path: StrPath, results: list[Result], *, cases: list[Case], contenders: list[Contender]
+    path: StrPath,
+    results: list[Result],
+    *,
+    cases: list[Case],
+    contenders: list[Contender],
+    command: str,
 ) -> None:
     """`cases` and `contenders` serve the picture of one shot, and may be empty."""
     details, *overviews = tables_of(results)
-    parts = [_HEAD, _SEEN_WARNING * any(result.counts["seen"] for result in results)]
+    parts = [_HEAD, _origin_html(results, command)]
+    parts.append(_SEEN_WARNING * any(result.counts["seen"] for result in results))
     parts += map(_table_html, overviews[::-1] or [details])
     with matplotlib.rc_context(SETTINGS):
         for title, caption, figure in _figures(results, cases, contenders):
@@ -79,8 +94,36 @@ def write_speed_plot(path: StrPath, results: list[Result]) -> None:
         figure = plot_against_time(over_patches(over_rounds(results)), styles)
         if figure is None:
             raise ValueError("These results hold no decoding times. Evaluate a decoder first.")
-        with atomic_path(path) as scratch:
-            figure.savefig(scratch, format=Path(path).suffix[1:].lower(), dpi=160)
+        _save(figure, path)
+
+
+def write_threshold_plot(path: StrPath, results: list[Result]) -> None:
+    with matplotlib.rc_context(SETTINGS):
+        figure = plot_threshold(over_patches(over_rounds(results)))
+        if figure is None:
+            raise ValueError(
+                "A threshold plot needs results at two distances and two error rates. "
+                "Give more values of --distance and --p."
+            )
+        _save(figure, path)
+
+
+def _save(figure: Figure, path: StrPath) -> None:
+    with atomic_path(path) as scratch:
+        figure.savefig(scratch, format=Path(path).suffix[1:].lower(), dpi=160)
+
+
+def _origin_html(results: list[Result], command: str) -> str:
+    """What it takes to get these results again."""
+    seeds = sorted({result.seed for result in results if result.seed is not None})
+    facts = {
+        "Command": command,
+        "Seed": ", ".join(map(str, seeds)),
+        "Checkpoints": ", ".join(checkpoints_of(results)),
+        "Version": f"smd {__version__}, stim {stim.__version__}",
+    }
+    items = [f"<dt>{name}<dd><code>{escape(text)}</code>" for name, text in facts.items() if text]
+    return f"<dl>{''.join(items)}</dl>"
 
 
 def _figures(
@@ -98,6 +141,12 @@ def _figures(
         plot_against_time(means, styles),
     )
     yield "Error against p", averaged, plot_against("p", means, styles)
+    yield (
+        "Threshold",
+        "Every distance on one pair of axes. To the left of where the curves cross, a larger code "
+        "fails less often.",
+        plot_threshold(means),
+    )
     yield "Error against distance", averaged, plot_against("distance", means, styles)
     yield (
         "Error against rounds",

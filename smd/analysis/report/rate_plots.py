@@ -7,7 +7,7 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from smd.analysis.report.panels import Styles, panel_figure, use_log_scale
+from smd.analysis.report.panels import Styles, panel_figure, styles_for, use_log_scale
 from smd.analysis.statistics.intervals import wilson_interval
 from smd.analysis.statistics.results import Result
 from smd.analysis.statistics.summaries import Summary, grouped
@@ -40,6 +40,53 @@ def plot_against(name: str, means: list[Summary], styles: Styles) -> Figure | No
     return panel_figure(
         {key: group for key, group in panels.items() if len(set(map(position, group))) > 1}, draw
     )
+
+
+def plot_threshold(means: list[Summary]) -> Figure | None:
+    """Error against p with a curve for each distance, in a panel for each decoder."""
+    known = [one for one in means if one.setting.distance and one.setting.p]
+    distances = sorted({one.setting.distance or 0 for one in known})
+    styles = styles_for(f"d={distance}" for distance in distances)
+
+    def title(summary: Summary) -> str:
+        shared = replace(summary.setting, distance=None, p=None, rounds=None, file=None)
+        return f"{summary.decoder}\n{shared}"
+
+    def draw(axes: Axes, summaries: list[Summary]) -> None:
+        curves = grouped(summaries, lambda one: one.setting.distance or 0)
+        # A threshold is read from whole shots, as of d rounds each. Mixed lengths have none.
+        per_shot = all(
+            len({part.setting.rounds for one in curve for part in one.parts}) == 1
+            for curve in curves.values()
+        )
+        for distance, curve in sorted(curves.items()):
+            points = [
+                _per_shot(one) if per_shot else (one.setting.p or 0, one.error.value, one.interval)
+                for one in curve
+            ]
+            _draw_points(axes, points, styles[f"d={distance}"])
+        unit = "logical error per shot" if per_shot else _unit(summaries)
+        axes.set(xlabel="physical error rate p", ylabel=unit)
+        use_log_scale(axes, "x")
+        use_log_scale(axes, "y")
+
+    return panel_figure(
+        {
+            key: group
+            for key, group in grouped(known, title).items()
+            if len({one.setting.distance for one in group}) > 1
+            and len({one.setting.p for one in group}) > 1
+        },
+        draw,
+    )
+
+
+def _per_shot(summary: Summary) -> _Point:
+    """The mean failure rate of parts that have equal rounds, but perhaps not equal shots."""
+    rates = [part.failures / part.shots for part in summary.parts]
+    rate = sum(rates) / len(rates)
+    shots = round(len(rates) ** 2 / sum(1 / part.shots for part in summary.parts))
+    return summary.setting.p or 0, rate, wilson_interval(round(rate * shots), shots)
 
 
 def plot_against_rounds(results: list[Result], styles: Styles) -> Figure | None:

@@ -1,12 +1,14 @@
 """Results as tables of text, for the terminal and the report alike."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from smd.analysis.statistics.intervals import paired_ratio_interval, wilson_interval
 from smd.analysis.statistics.results import Result
 from smd.analysis.statistics.summaries import (
     Summary,
+    checkpoints_of,
     grouped,
     over_patches,
     over_rounds,
@@ -35,9 +37,13 @@ class Table:
         widths = {name: max(len(row.get(name, "")) for row in rows) for name in columns}
 
         def line(row: dict[str, str]) -> str:
-            first, *others = columns
-            cells = [row.get(name, "").rjust(widths[name]) for name in others]
-            return "  ".join(["", row[first].ljust(widths[first]), *cells]).rstrip()
+            cells = [
+                (str.ljust if name in (columns[0], "checkpoint") else str.rjust)(
+                    row.get(name, ""), widths[name]
+                )
+                for name in columns
+            ]
+            return "  ".join(["", *cells]).rstrip()
 
         lines = [self.title, line(header)]
         for heading, section in self.sections.items():
@@ -72,6 +78,7 @@ def _results_table(results: list[Result]) -> Table:
             "per shot [95%]": _rate(result.failures / result.shots, interval),
             "per cycle [95%]": _rate(summary.error.value, summary.interval) * summary.per_cycle,
             **_comparison_cells(result),
+            **_checkpoint_cell([result]),
         }
 
     sections = grouped(results, lambda one: str(one.setting))
@@ -101,6 +108,7 @@ def _summary_table(title: str, summaries: list[Summary]) -> Table:
             ),
             **_comparison_cells(total),
             "note": summary.note,
+            **_checkpoint_cell(summary.parts),
         }
 
     sections = grouped(summaries, heading)
@@ -110,11 +118,19 @@ def _summary_table(title: str, summaries: list[Summary]) -> Table:
 def _suppression_table(means: list[Summary]) -> Table:
     sections: dict[str, list[dict[str, str]]] = {}
     for setting, decoder, distances, factor in suppression_factors(means):
+        fitted = [
+            part
+            for one in means
+            if one.decoder == decoder and one.setting.distance in distances
+            if (one.setting.source, one.setting.p) == (setting.source, setting.p)
+            for part in one.parts
+        ]
         sections.setdefault(str(setting), []).append(
             {
                 "decoder": decoder,
                 "distances": ", ".join(map(str, distances)),
                 "Λ ± standard error": f"{factor.value:.3f} ± {factor.standard_error:.3f}",
+                **_checkpoint_cell(fitted),
             }
         )
     return Table("Error suppression for each step of two in distance", sections)
@@ -141,6 +157,11 @@ def _comparison_cells(result: Result) -> dict[str, str]:
         "gave up": f"{counts['gave_up']:,}" if counts["gave_up"] else "",
         "TRAINED ON": f"{counts['seen']:,}" if counts["seen"] else "",
     }
+
+
+def _checkpoint_cell(results: Iterable[Result]) -> dict[str, str]:
+    names = [name if name.isprintable() else repr(name) for name in checkpoints_of(results)]
+    return {"checkpoint": ", ".join(names)}
 
 
 def _rate(value: float, interval: tuple[float, float]) -> str:

@@ -10,23 +10,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from smd.decoders.base import Decoded
-
 # Stored results depend on these three.
 _BINS = 64
 _BINS_PER_LOG_ODDS = 4
 _PARTS = 10**12
 
 _FAILURES_PER_POINT = 20
-
-
-def doubts_of(decoded: Decoded) -> NDArray[np.float64] | None:
-    """Each shot's doubt, taking the observables as independent. Giving up is full doubt."""
-    if decoded.probabilities is None:
-        return None
-    chances = decoded.probabilities.astype(np.float64)
-    right = np.where(decoded.predictions == 1, chances, 1 - chances).prod(axis=1)
-    return np.where(decoded.gave_up | ~np.isfinite(right), 1.0, 1 - right)
 
 
 def doubt_counts(doubts: NDArray[np.float64], failed: NDArray[np.bool_]) -> Counter[str]:

@@ -37,6 +37,9 @@ class Result:
         gave_up: shots on which a search hit its limits. They are among the failures.
         seen: shots that the decoder was trained on.
         doubt…: the histogram of `smd.analysis.statistics.calibration`.
+
+    `seed` is that of sampled shots. `added_cells` are those of columns that a user added to the
+    results file, which a rewrite keeps.
     """
 
     identity: str
@@ -47,3 +50,6 @@ class Result:
     failures: int = 0
     seconds: float = 0.0
     counts: Counter[str] = field(default_factory=Counter)
+    checkpoints: tuple[str, ...] = ()
+    seed: int | None = None
+    added_cells: dict[str, str] = field(default_factory=dict)

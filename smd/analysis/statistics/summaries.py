@@ -45,6 +45,7 @@ class Summary:
             failures=sum(part.failures for part in self.parts),
             seconds=sum(part.seconds for part in self.parts),
             counts=counts,
+            checkpoints=checkpoints_of(self.parts),
         )
 
 
@@ -53,6 +54,10 @@ def grouped(items: Iterable[_Item], key: Callable[[_Item], _Key]) -> dict[_Key, 
     for item in items:
         groups[key(item)].append(item)
     return dict(groups)
+
+
+def checkpoints_of(results: Iterable[Result]) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(name for result in results for name in result.checkpoints))
 
 
 def summary_of(result: Result) -> Summary:

@@ -1,0 +1,186 @@
+"""Decoders side by side on the same shots: `smd.evaluate`, and the work of `smd evaluate`."""
+
+import importlib
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import stim
+
+from smd.analysis.evaluation.cases import Case, DeviceCase
+from smd.analysis.evaluation.choices import (
+    DecoderChoice,
+    Model,
+    chosen_contender,
+    missing_baselines,
+    named_case,
+)
+from smd.analysis.evaluation.contenders import Contender
+from smd.analysis.evaluation.run import run_cases
+from smd.analysis.evaluation.tallies import Rules
+from smd.analysis.report.records import record_of
+from smd.analysis.statistics.results import Result
+from smd.data.files import StrPath, check_writable, refuse_to_overwrite
+from smd.decoders.option_checks import check_flag, check_integer
+from smd.extras import require
+
+DEFAULT_SAMPLED_SHOTS = 100_000
+_MAX_WORKERS = 1024
+
+
+def evaluate(
+    source: Model | Mapping[str, Model],
+    decoders: str | Sequence[DecoderChoice] = "neural",
+    *,
+    max_shots: int = DEFAULT_SAMPLED_SHOTS,
+    max_failures: int | None = None,
+    rounds: int | None = None,
+    reference: str | None = None,
+    seed: int = 0,
+    workers: int = 1,
+    csv: StrPath | None = None,
+    report: StrPath | None = None,
+    progress: bool | None = None,
+) -> list[dict[str, Any]]:
+    """Compare decoders on the same sampled shots. Each record is a row for `pandas.DataFrame`.
+
+    Args:
+        source: a noisy circuit or an error model, or several by name. A name such as
+            "d=5,p=0.001,r=10" gives the distance, error rate and rounds, for fits and plots.
+        decoders: each a name, or a name and its options. The option "label" names its records.
+        max_shots: for each source.
+        max_failures: end a source early, once every decoder has failed this often.
+        rounds: of every source, for the error per cycle.
+        reference: the label that ratios divide by. Without one, both matchings are added where
+            they can decode, and ratios divide by plain matching.
+        seed: of the shots.
+        workers: processes. The counts do not depend on it.
+        csv: keep the results in this file, and go on from those it holds.
+        report: write an HTML report to this file.
+        progress: show a bar. By default, in a terminal or a notebook.
+
+    >>> dem = stim.DetectorErrorModel("error(0.1) D0 L0")
+    >>> [(row["decoder"], row["failures"]) for row in evaluate(dem, ["beam"], max_shots=100)]
+    [('beam', 0), ('matching', 0), ('correlated', 0)]
+    """
+    max_shots = _count("max_shots", max_shots)
+    max_failures = None if max_failures is None else _count("max_failures", max_failures)
+    rounds = None if rounds is None else _count("rounds", rounds)
+    check_integer("seed", seed, -(2**63), 2**64 - 1)
+    if progress is not None:
+        check_flag("progress", progress)
+    choices = [decoders] if isinstance(decoders, str) else decoders
+    if not isinstance(choices, Sequence):
+        raise TypeError(f'Give the decoders as a list, such as ["neural"], not {choices!r}.')
+    kind = "circuit" if isinstance(source, stim.Circuit) else "model"
+    sources = source if isinstance(source, Mapping) else {kind: source}
+    if not sources or not choices:
+        raise ValueError("There is nothing to compare. Give at least one circuit and one decoder.")
+    contenders = [chosen_contender(choice) for choice in choices]
+    cases: list[Case] = [
+        named_case(str(name), model, seed=int(seed), rounds=rounds)
+        for name, model in sources.items()
+    ]
+    outputs = Outputs(csv=csv, report=report)
+    outputs.check(inputs=[path for one in contenders for path in one.options.get("checkpoint", ())])
+    results = compare(
+        cases,
+        contenders,
+        reference=reference,
+        max_shots=max_shots,
+        max_failures=max_failures,
+        workers=workers,
+        csv=csv,
+        progress=progress,
+    )
+    given = {"max_shots": max_shots, "max_failures": max_failures, "rounds": rounds}
+    named = {**given, "reference": reference, "seed": int(seed)}
+    words = [f"<{', '.join(map(str, sources))}>", repr(decoders)]
+    words += [f"{name}={value!r}" for name, value in named.items() if value is not None]
+    outputs.draw(results, cases, contenders, command=f"smd.evaluate({', '.join(words)})")
+    return [record_of(result) for result in results]
+
+
+def compare(
+    cases: list[Case],
+    contenders: list[Contender],
+    *,
+    reference: str | None,
+    max_shots: int | None,
+    max_failures: int | None,
+    workers: int,
+    csv: StrPath | None,
+    allow_seen_shots: bool = False,
+    progress: bool | None = None,
+) -> list[Result]:
+    """A result for each contender, baseline and published decoder, in each case."""
+    check_integer("workers", workers, 1, _MAX_WORKERS)
+    if reference is None:
+        contenders = contenders + missing_baselines(contenders, cases[0])
+        labels = [one.label for one in contenders]
+        reference = "matching" if "matching" in labels else labels[0]
+    if max_shots is None and not isinstance(cases[0], DeviceCase):
+        max_shots = DEFAULT_SAMPLED_SHOTS
+    return run_cases(
+        cases,
+        [one.with_defaults(threads=1) for one in contenders],
+        Rules(reference, max_shots, max_failures, allow_seen_shots),
+        csv_path=csv,
+        workers=int(workers),
+        progress=progress,
+    )
+
+
+@dataclass(frozen=True)
+class Outputs:
+    """The files that a comparison writes."""
+
+    csv: StrPath | None = None
+    report: StrPath | None = None
+    plot: StrPath | None = None
+    threshold_plot: StrPath | None = None
+
+    def check(self, *, inputs: Sequence[StrPath]) -> None:
+        """Refuse now what would otherwise fail only after the decoding."""
+        taken = list(inputs)
+        for output in vars(self).values():
+            if output is not None:
+                refuse_to_overwrite(output, taken)
+                check_writable(output)
+                taken.append(output)
+        for plot in self.plot, self.threshold_plot:
+            if plot and Path(plot).suffix.lower() not in (".png", ".svg", ".pdf"):
+                raise ValueError(f"Cannot tell the format of {plot}. Use .png, .svg or .pdf.")
+        if self.report and Path(self.report).suffix.lower() not in (".html", ".htm"):
+            raise ValueError(f"The report is a web page. End {os.fspath(self.report)} with .html.")
+        if self._has_pictures:
+            require("matplotlib", extra="report")
+
+    def draw(
+        self, results: list[Result], cases: list[Case], contenders: list[Contender], *, command: str
+    ) -> None:
+        if not self._has_pictures:
+            return
+        # This imports matplotlib, which is an extra.
+        page = importlib.import_module("smd.analysis.report.page")
+        if self.report:
+            page.write_report(
+                self.report, results, cases=cases, contenders=contenders, command=command
+            )
+        if self.plot:
+            page.write_speed_plot(self.plot, results)
+        if self.threshold_plot:
+            page.write_threshold_plot(self.threshold_plot, results)
+
+    @property
+    def _has_pictures(self) -> bool:
+        return bool(self.report or self.plot or self.threshold_plot)
+
+
+def _count(name: str, value: Any) -> int:
+    """Also takes 1e6."""
+    whole = int(value) if isinstance(value, float) and value.is_integer() else value
+    check_integer(name, whole, 1, 10**18)
+    return int(whole)

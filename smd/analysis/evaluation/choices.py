@@ -1,0 +1,102 @@
+"""What a user asks to compare, as cases and contenders."""
+
+import os
+import re
+from collections.abc import Mapping
+from typing import Any, TypeAlias
+
+import stim
+
+from smd.analysis.evaluation.cases import Case, SampledCase
+from smd.analysis.evaluation.contenders import Contender
+from smd.analysis.statistics.results import Setting
+from smd.decoders.registry import option_defaults
+
+Model: TypeAlias = stim.Circuit | stim.DetectorErrorModel
+DecoderChoice = str | tuple[str, Mapping[str, Any]]
+
+_BASELINES = ("matching", "correlated")
+_NUMBER = r"\d+(?:\.\d+)?(?:e-?\d+)?"
+
+
+def named_case(
+    name: str,
+    model: Model,
+    *,
+    seed: int,
+    distance: int | None = None,
+    p: float | None = None,
+    rounds: int | None = None,
+) -> SampledCase:
+    """Facts that are not given come from a name like `d=5,p=0.001,r=10.stim`."""
+    if not isinstance(model, stim.Circuit | stim.DetectorErrorModel):
+        raise TypeError(
+            f"Expected a stim circuit or error model, but got {type(model).__name__}. "
+            'Read a file with stim.Circuit.from_file, and give several as {"name": circuit}.'
+        )
+    if model.num_observables == 0:
+        raise ValueError(f"{name!r} has no observable to get wrong. Add an OBSERVABLE_INCLUDE.")
+
+    def stated(key: str, number: str, kind: type) -> Any:
+        found = re.search(
+            rf"(?:^|,) ?{key}=({number})(?:,|$|\.[A-Za-z]\w*$)", os.path.basename(name)
+        )
+        return kind(found[1]) if found else None
+
+    setting = Setting(
+        # Names that differ only in numbers are one family, for fits and plots.
+        source=re.sub(_NUMBER, "#", name),
+        file=name,
+        distance=distance or stated("d", r"[1-9]\d*", int),
+        p=stated("p", _NUMBER, float) if p is None else p,
+        rounds=rounds or stated("r", r"[1-9]\d*", int),
+        observables=model.num_observables,
+    )
+    return SampledCase(setting, str(model), isinstance(model, stim.Circuit), seed)
+
+
+def chosen_contender(choice: DecoderChoice) -> Contender:
+    """From a decoder's name, or its name and options, among which may be a "label"."""
+    match choice:
+        case str(name):
+            options = {}
+        case (str(name), Mapping() as given):
+            options = dict(given)
+        case _:
+            raise TypeError(
+                'Give each decoder as a name, or as a pair such as ("tesseract", {"beam": 10}), '
+                f"not {choice!r}."
+            )
+    label = options.pop("label", None)
+    known = option_defaults(name)
+    if unknown := [key for key in options if key not in known]:
+        raise ValueError(
+            f"The decoder {name!r} has no option {unknown[0]!r}. "
+            f"Its options: {', '.join(known) or 'none'}."
+        )
+    words = [name]
+    if (paths := options.pop("checkpoint", None)) is not None:
+        several = [paths] if isinstance(paths, str | os.PathLike) else paths
+        options["checkpoint"] = [os.fspath(path) for path in several]
+    for key, value in options.items():
+        words += [f"{key}={one}" for one in (value if key == "checkpoint" else [value])]
+    label = " ".join(words) if label is None else str(label)
+    # A spreadsheet would run a cell that starts with = or @ as a formula.
+    if not (label[:1].isalnum() and label.isprintable() and label == label.strip()):
+        raise ValueError(
+            f"The label {label!r} must be one line that starts with a letter or digit."
+        )
+    return Contender(label, name, options)
+
+
+def missing_baselines(contenders: list[Contender], case: Case) -> list[Contender]:
+    """Both matchings, unless the code is one that they cannot decode."""
+    labels = {one.label for one in contenders}
+    missing = [Contender(name, name) for name in _BASELINES if name not in labels]
+    dem = case.dem()
+    try:
+        for baseline in missing[:1]:
+            baseline.build(dem)
+    except ValueError:
+        return []
+    return missing
