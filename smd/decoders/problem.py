@@ -64,15 +64,16 @@ class Problem:
         chances = self.model.probabilities[self.kept]
         return np.minimum(chances, 1 - chances)
 
-    def merged(self) -> "Problem":
-        """A problem for the same syndromes, in which errors of the same effect are one."""
+    def merged(self) -> tuple["Problem", NDArray[np.intp]]:
+        """A problem in which errors of the same effect are one, and each error's row in it."""
         first: dict[tuple[bytes, bytes], int] = {}
         effects = zip(_row_keys(self.detectors), _row_keys(self.observables), strict=True)
         leaders = [first.setdefault(effect, row) for row, effect in enumerate(effects)]
         rows, groups = np.unique(np.array(leaders, dtype=np.intp), return_inverse=True)
         members = incidence(groups[:, None].tolist(), len(rows)).T
         chances = odd_chance(members, self.probabilities)
-        return Problem.from_model(ErrorModel(chances, self.detectors[rows], self.observables[rows]))
+        model = ErrorModel(chances, self.detectors[rows], self.observables[rows])
+        return Problem.from_model(model), groups
 
     def syndromes(self, shots: Bits) -> Bits:
         """What is left to explain in bit-packed shots. Raises ValueError if nothing can."""

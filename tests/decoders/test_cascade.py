@@ -24,7 +24,7 @@ def decode(name, dem, shots, **options):
 
 @pytest.mark.parametrize(
     "case",
-    [("surface", 5, 5, 0.003, 6000), ("surface", 5, 60, 0.002, 500), ("toric", 4, 4, 0.003, 3000)],
+    [("surface", 5, 5, 0.003, 6000), ("surface", 5, 60, 0.002, 500), ("toric", 5, 4, 0.004, 1500)],
 )
 def test_follows_tesseract_where_correlated_matching_does_not(case):
     dem, shots, _ = sample(*case)
@@ -51,9 +51,9 @@ def test_only_the_doubtful_stretch_of_a_long_run_is_searched():
     engine, sent = decoder._tesseract, []
 
     class Spy:
-        def decode(self, stretches):
+        def decode(self, stretches, starts):
             sent.extend(np.bitwise_count(stretches).sum(axis=1))
-            return engine.decode(stretches)
+            return engine.decode(stretches, starts=starts)
 
     decoder._tesseract = Spy()
     decoder.decode_batch(shots)
@@ -82,6 +82,29 @@ def test_a_fitting_network_answers_the_shots_that_it_is_sure_of():
 
 def test_a_network_stays_out_under_unfamiliar_noise():
     assert smd.make_decoder("cascade", sample("surface", 5, 5, 0.01, 1)[0])._network is None
+
+
+@pytest.mark.parametrize("chance", [0.1, 0.5, 1])
+def test_a_network_stays_out_when_one_round_of_many_differs(chance):
+    dem = sample("surface", 5, 100, 0.002, 1)[0].flattened()
+    assert smd.make_decoder("cascade", dem)._network is not None
+    burst = stim.DetectorErrorModel(f"error({chance}) D1000")
+    assert smd.make_decoder("cascade", burst + dem)._network is None
+
+
+def test_never_swaps_the_matching_for_a_dearer_answer(monkeypatch):
+    # Here matching finds the cheapest answer, and so narrow a search seldom does.
+    circuit = stim.Circuit.generated(
+        "repetition_code:memory", distance=9, rounds=9, after_clifford_depolarization=0.12
+    )
+    dem, shots = (
+        circuit.detector_error_model(),
+        circuit.compile_detector_sampler(seed=1).sample(500),
+    )
+    matched = decode("matching", dem, shots)
+    assert (decode("tesseract", dem, shots, beam=1, cost_beam=0, orders=1) != matched).sum() > 10
+    monkeypatch.setattr(cascade, "_SEARCH", cascade.Options(1, 0.0, 5000, 1, beam_climbing=False))
+    assert np.array_equal(decode("cascade", dem, shots, doubt=math.inf), matched)
 
 
 @pytest.mark.parametrize("doubt", [-1, math.nan, "high"])

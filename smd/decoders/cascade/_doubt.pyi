@@ -3,6 +3,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from smd.data.bits import Bits
+from smd.decoders.cascade.splits import Splits
 
 class Doubt:
     def __init__(
@@ -12,6 +13,7 @@ class Doubt:
         weights: NDArray[np.float64],
         partners: sparse.csr_array,
         neighbours: sparse.csr_array,
+        splits: Splits,
         threshold: float,
     ) -> None: ...
-    def split(self, matchings: Bits) -> tuple[Bits, Bits, Bits]: ...
+    def split(self, matchings: Bits) -> tuple[Bits, Bits, Bits, list[list[int]]]: ...

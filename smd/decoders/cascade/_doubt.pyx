@@ -18,20 +18,30 @@ cdef extern from "doubt.h" namespace "smd::cascade":
         Rows ends, observables, partners, neighbours
         vector[float] weights, partner_weights
 
+    cdef cppclass Splits:
+        Rows edges
+        vector[int] errors
+        vector[float] costs
+
     cdef cppclass NativeDoubt "smd::cascade::Doubt":
-        NativeDoubt(Graph, float) except +
-        void split(const uint8_t*, int64_t, uint8_t*, uint8_t*, uint8_t*) except + nogil
+        NativeDoubt(Graph, Splits, float) except +
+        void split(const uint8_t*, int64_t, uint8_t*, uint8_t*, uint8_t*,
+                   vector[int]*) except + nogil
 
 
 cdef class Doubt:
     cdef unique_ptr[NativeDoubt] native
     cdef int num_edges, num_detectors, num_observables
 
-    def __init__(self, ends, observables, weights, partners, neighbours, float threshold):
+    def __init__(self, ends, observables, weights, partners, neighbours, splits, float threshold):
         cdef Graph graph
-        cdef Rows* rows[4]
-        rows[:] = [&graph.ends, &graph.observables, &graph.partners, &graph.neighbours]
-        for index, matrix in enumerate((ends, observables, partners, neighbours)):
+        cdef Splits native_splits
+        cdef Rows* rows[5]
+        rows[:] = [
+            &graph.ends, &graph.observables, &graph.partners, &graph.neighbours,
+            &native_splits.edges,
+        ]
+        for index, matrix in enumerate((ends, observables, partners, neighbours, splits.edges)):
             rows[index].starts = matrix.indptr.tolist()
             rows[index].items = matrix.indices.tolist()
         self.num_edges = ends.shape[0]
@@ -39,7 +49,9 @@ cdef class Doubt:
         graph.num_observables = self.num_observables = observables.shape[1]
         graph.weights = weights.tolist()
         graph.partner_weights = partners.data.tolist()
-        self.native.reset(new NativeDoubt(graph, threshold))
+        native_splits.errors = splits.errors.tolist()
+        native_splits.costs = splits.costs.tolist()
+        self.native.reset(new NativeDoubt(graph, native_splits, threshold))
 
     def split(self, const uint8_t[:, ::1] matchings):
         if matchings.shape[1] != (self.num_edges + 7) // 8:
@@ -49,9 +61,11 @@ cdef class Doubt:
         syndromes = np.zeros((count, (self.num_detectors + 7) // 8), dtype=np.uint8)
         cdef uint8_t[:, ::1] trusted_view = trusted, doubted_view = doubted
         cdef uint8_t[:, ::1] syndromes_view = syndromes
+        cdef vector[vector[int]] errors
+        errors.resize(count)
         with nogil:
             self.native.get().split(
                 &matchings[0, 0], count, &trusted_view[0, 0], &doubted_view[0, 0],
-                &syndromes_view[0, 0],
+                &syndromes_view[0, 0], errors.data(),
             )
-        return trusted, doubted, syndromes
+        return trusted, doubted, syndromes, errors

@@ -13,6 +13,7 @@ from smd.data.files import StrPath
 from smd.decoders.base import Decoded, Decoder
 from smd.decoders.cascade._doubt import Doubt
 from smd.decoders.cascade.network import first_opinion
+from smd.decoders.cascade.splits import Splits
 from smd.decoders.matching import chunks
 from smd.decoders.matching_graph import MatchingGraph
 from smd.decoders.option_checks import check_flag, check_number
@@ -57,13 +58,14 @@ class CascadeDecoder(Decoder):
         self._matching = pymatching.Matching.from_detector_error_model(
             graph.to_dem(label_edges=True), enable_correlations=True
         )
-        whole_errors = graph.problem.merged()
+        whole_errors, merged_rows = graph.problem.merged()
         incidence = whole_errors.detectors.astype(np.bool_)
         self._doubt = Doubt(
             *graph.edge_matrices(),
             cost_of(graph.edge_probabilities),
             _partner_weights(graph),
             sparse.csr_array(incidence.T @ incidence),
+            Splits.of(graph, whole_errors, merged_rows),
             doubt,
         )
         orders, schedule = detector_orders(dem, whole_errors, _SEARCH)
@@ -91,9 +93,11 @@ class CascadeDecoder(Decoder):
         matchings = self._matching.decode_batch(
             syndromes, bit_packed_shots=True, bit_packed_predictions=True, enable_correlations=True
         )
-        trusted, doubted, stretches = self._doubt.split(matchings)
+        trusted, doubted, stretches, matched = self._doubt.split(matchings)
         rows = np.flatnonzero(stretches.any(axis=1))
-        searched, gave_up, _, _ = self._tesseract.decode(stretches[rows])
+        # The search starts from the matching, so it can only swap that for something cheaper.
+        starts = [matched[row] for row in rows]
+        searched, gave_up, _, _ = self._tesseract.decode(stretches[rows], starts=starts)
         doubted[rows[~gave_up]] = searched[~gave_up]
         return trusted ^ doubted
 

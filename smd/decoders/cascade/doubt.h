@@ -3,14 +3,16 @@
 
 #include <mutex>
 
+#include "cover.h"
 #include "paths.h"
 
 namespace smd::cascade {
 
 class Doubt {
  public:
-  Doubt(Graph graph, float threshold)
+  Doubt(Graph graph, Splits splits, float threshold)
       : graph_(std::move(graph)),
+        cover_(std::move(splits), graph_.ends.size()),
         threshold_(threshold),
         weights_(graph_.weights),
         loops_(graph_),
@@ -34,22 +36,26 @@ class Doubt {
 
   // Each row of `matchings` has a bit for each edge. Into zeroed rows go the observables of the
   // edges that are trusted, and the observables and bit-packed detectors of those that are not.
+  // `doubted_errors` gets the latter as whole errors.
   void split(const uint8_t* matchings, int64_t count, uint8_t* trusted_flips,
-             uint8_t* doubted_flips, uint8_t* doubted_syndromes) {
+             uint8_t* doubted_flips, uint8_t* doubted_syndromes,
+             std::vector<int>* doubted_errors) {
     const std::lock_guard<std::mutex> lock(mutex_);
     const size_t bytes = (weights_.size() + 7) / 8, width = (graph_.num_detectors + 7) / 8;
     for (int64_t shot = 0; shot < count; ++shot) {
       read_matching(matchings + shot * bytes, bytes);
       const bool everywhere = threshold_ == INFINITY || (threshold_ > 0 && !mark_doubt());
+      doubted_.clear();
       for (int edge : matched_) {
         bool doubted = everywhere;
         for (int end : graph_.ends[edge]) doubted |= in_doubt_[end];
         uint8_t* flips = (doubted ? doubted_flips : trusted_flips) + shot * graph_.num_observables;
         for (int observable : graph_.observables[edge]) flips[observable] ^= 1;
-        if (doubted)
-          for (int end : graph_.ends[edge])
-            doubted_syndromes[shot * width + end / 8] ^= 1 << end % 8;
+        if (doubted) doubted_.push_back(edge);
       }
+      for (int edge : doubted_)
+        for (int end : graph_.ends[edge]) doubted_syndromes[shot * width + end / 8] ^= 1 << end % 8;
+      doubted_errors[shot] = cover_.errors_of(doubted_);
       for (int detector : region_) in_doubt_[detector] = false;
       region_.clear();
     }
@@ -148,6 +154,7 @@ class Doubt {
   }
 
   Graph graph_;
+  Cover cover_;
   float threshold_;
   std::mutex mutex_;
   std::vector<float> weights_;
@@ -156,7 +163,7 @@ class Doubt {
   std::vector<float> caps_;
   Paths loops_;
   std::vector<char> in_doubt_;
-  std::vector<int> matched_, changed_, region_;
+  std::vector<int> matched_, doubted_, changed_, region_;
 };
 
 }  // namespace smd::cascade

@@ -6,7 +6,13 @@ import stim
 
 from smd.data.files import StrPath
 from smd.decoders.neural.decoder import NeuralDecoder
-from smd.decoders.neural.shipped import noise_distances
+from smd.decoders.neural.shipped import (
+    noise_distances,
+    rates_fit,
+    rounds_are_alike,
+    shipped_checkpoints,
+)
+from smd.model.alignment import align
 from smd.model.layout import survey
 
 # The shipped checkpoints that were measured to save time at no cost in accuracy.
@@ -25,5 +31,8 @@ def first_opinion(
         return None
     for name, distance in noise_distances(model).items():
         if name.startswith(_HELPFUL) and distance < _MAX_NOISE_DISTANCE:
-            return NeuralDecoder(dem, checkpoint=name)
+            trained = shipped_checkpoints()[name][0]
+            alignment = align(model.layout, trained.layout)
+            if rates_fit(model, alignment, trained.provenance) and rounds_are_alike(dem):
+                return NeuralDecoder(dem, checkpoint=name)
     return None

@@ -15,5 +15,10 @@ class Engine:
         threads: int,
     ) -> None: ...
     def decode(
-        self, shots: Bits, *, with_errors: bool = False, gap_limit: float = 0
+        self,
+        shots: Bits,
+        *,
+        starts: list[list[int]] | None = None,
+        with_errors: bool = False,
+        gap_limit: float = 0,
     ) -> tuple[Bits, NDArray[np.bool_], list[list[int]], NDArray[np.float64]]: ...

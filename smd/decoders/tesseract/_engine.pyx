@@ -47,8 +47,8 @@ cdef extern from "engine.h" namespace "smd::tesseract":
 
     cdef cppclass NativeEngine "smd::tesseract::Engine":
         NativeEngine(int, int, vector[double], Rows, Rows, Settings, int) except +
-        flag decode(const uint8_t*, int64_t, uint8_t*, uint8_t*, Answer*, double*, double,
-                    int (*)() noexcept nogil) except + nogil
+        flag decode(const uint8_t*, int64_t, const vector[int]*, uint8_t*, uint8_t*, Answer*,
+                    double*, double, int (*)() noexcept nogil) except + nogil
 
 
 cdef Rows to_rows(matrix):
@@ -66,7 +66,7 @@ cdef int raise_signal() except -1:
 cdef class Engine:
     cdef unique_ptr[NativeEngine] native
     cdef object lock
-    cdef int num_detectors, num_observables
+    cdef int num_errors, num_detectors, num_observables
 
     def __init__(self, problem, options, orders, schedule, int threads):
         cdef Settings settings
@@ -82,7 +82,7 @@ cdef class Engine:
         for sequence in orders:
             order = sequence.tolist()
             settings.orders.push_back(Order(order))
-        self.num_detectors = problem.detectors.shape[1]
+        self.num_errors, self.num_detectors = problem.detectors.shape
         self.num_observables = problem.observables.shape[1]
         self.lock = threading.Lock()
         self.native.reset(new NativeEngine(
@@ -90,10 +90,22 @@ cdef class Engine:
             to_rows(problem.detectors), to_rows(problem.observables), settings, threads,
         ))
 
-    def decode(self, const uint8_t[:, ::1] shots, *, flag with_errors=False, double gap_limit=0):
+    def decode(
+        self, const uint8_t[:, ::1] shots, *, starts=None, flag with_errors=False,
+        double gap_limit=0,
+    ):
         if shots.shape[1] != (self.num_detectors + 7) // 8:
             raise ValueError("The shots are not as wide as the model.")
         cdef int64_t count = shots.shape[0]
+        cdef vector[vector[int]] first_answers = starts or []
+        if starts is not None and len(starts) != count:
+            raise ValueError("There must be one start for each shot.")
+        for first in starts or []:
+            if first and not 0 <= min(first) <= max(first) < self.num_errors:
+                raise ValueError("A start holds an error that the model lacks.")
+        cdef vector[int]* starts_pointer = NULL
+        if starts:
+            starts_pointer = first_answers.data()
         flips = np.zeros((count, self.num_observables), dtype=np.uint8)
         gave_up = np.zeros(count, dtype=np.uint8)
         gaps = np.zeros((count if gap_limit else 0, self.num_observables))
@@ -106,7 +118,7 @@ cdef class Engine:
         with self.lock:
             with nogil:
                 finished = self.native.get().decode(
-                    &shots[0, 0], count, &flips_view[0, 0], &gave_up_view[0],
+                    &shots[0, 0], count, starts_pointer, &flips_view[0, 0], &gave_up_view[0],
                     answers.data() if with_errors else NULL,
                     &gaps_view[0, 0] if gap_limit else NULL, gap_limit, interrupted,
                 )

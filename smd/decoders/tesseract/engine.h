@@ -17,9 +17,11 @@ class Engine {
   const Settings settings;
 
   // Fills zeroed `flips` (shots, observables) and `gave_up`. If they are not null, it also fills
-  // `answers` and `gaps` (shots, observables). Returns false when interrupted.
-  bool decode(const uint8_t* shots, int64_t count, uint8_t* flips, uint8_t* gave_up,
-              Answer* answers, double* gaps, double gap_limit, int (*interrupted)()) {
+  // `answers` and `gaps` (shots, observables). `starts`, if not null, holds for each shot the
+  // errors of an answer to beat. Returns false when interrupted.
+  bool decode(const uint8_t* shots, int64_t count, const std::vector<int>* starts, uint8_t* flips,
+              uint8_t* gave_up, Answer* answers, double* gaps, double gap_limit,
+              int (*interrupted)()) {
     const Cost limit = to_cost(gap_limit);
     const size_t width = model.num_observables;
     if (width == 0) gaps = nullptr;
@@ -31,7 +33,8 @@ class Engine {
       if (!run(1, interrupted, prepare)) return false;
     }
     return run(count, interrupted, [&](Solver& solver, int64_t shot) {
-      const Answer& answer = solver.solve(fired_detectors(shots, shot));
+      const std::vector<int> fired = fired_detectors(shots, shot);
+      const Answer& answer = starts ? solver.solve(fired, starts[shot]) : solver.solve(fired);
       for (int error : answer.errors)
         for (int observable : model.observables[error]) flips[shot * width + observable] ^= 1;
       gave_up[shot] = answer.low_confidence;

@@ -28,11 +28,15 @@ class Solver {
   Watchdog& watchdog() { return search_.watchdog; }
   Search& search() { return search_; }
 
-  // The answer lasts until the next call.
-  const Answer& solve(const std::vector<int>& fired) {
+  // The answer lasts until the next call. If `start` explains the shot, it costs no more than that.
+  const Answer& solve(const std::vector<int>& fired, const std::vector<int>& start = {}) {
     best_.errors.clear();
     best_.cost = fired.empty() ? 0 : kInfinite;
     best_.low_confidence = false;
+    if (!fired.empty() && xor_rows(model_.detectors, start) == fired) {
+      errors_ = start;
+      improve();
+    }
     if (!fired.empty()) run_passes(fired);
     if (best_.cost == kInfinite) guess(fired);
     return best_;
