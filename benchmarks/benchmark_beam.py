@@ -15,8 +15,8 @@ from scipy import sparse
 import smd
 from smd.analysis.statistics.intervals import paired_ratio_interval, wilson_interval
 from smd.data.bits import Bits
-from smd.data.error_model import ErrorModel
 from smd.decoders.beam.settings import PRESETS
+from smd.graph.error_model import ErrorModel
 
 
 class Gross:

@@ -14,7 +14,7 @@ import smd
 from smd.data.bits import Bits
 from smd.decoders.maxsat.formula import Encoding
 from smd.decoders.maxsat.solvers import HighsSolver, Rc2Solver
-from smd.decoders.problem import Problem
+from smd.graph.problem import Problem
 
 CAPACITY = {"noise": "depolarizing", "detectors": "xz"}
 COLOR_9: dict[str, Any] = {"code": "color", "distance": 9, "p": 0.05, **CAPACITY}

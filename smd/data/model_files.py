@@ -5,8 +5,8 @@ from typing import TypeVar
 
 import stim
 
-from smd.data.error_model import MAX_DETECTORS, MAX_OBSERVABLES, check_size, check_unrolled_size
 from smd.data.files import StrPath, read_text
+from smd.data.limits import MAX_DETECTORS, MAX_OBSERVABLES, check_size, check_unrolled_size
 
 MAX_CIRCUIT_TARGETS = 500_000_000
 

@@ -9,7 +9,7 @@ import stim
 from numpy.typing import ArrayLike, NDArray
 
 from smd.data.bits import Bits, as_packed_shots, pack
-from smd.data.error_model import check_size
+from smd.data.limits import check_size
 
 
 @dataclass(frozen=True)

@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
 from smd.codes.gf2 import as_binary_matrix
-from smd.data.error_model import ErrorModel
 from smd.decoders.base import Decoder
-from smd.decoders.problem import Problem
 from smd.decoders.registry import decoder_class
+from smd.graph.error_model import ErrorModel
+from smd.graph.problem import Problem
 
 _NAMES = ("beam", "maxsat")
 

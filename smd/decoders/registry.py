@@ -13,13 +13,13 @@ from smd.decoders.base import Decoder
 _CLASSES = {
     "neural": "neural.decoder:NeuralDecoder",
     "cascade": "cascade.decoder:CascadeDecoder",
-    "matching": "matching:MatchingDecoder",
-    "correlated": "matching:CorrelatedDecoder",
+    "matching": "baselines.matching:MatchingDecoder",
+    "correlated": "baselines.matching:CorrelatedDecoder",
     "beam": "beam.decoder:BeamDecoder",
     "maxsat": "maxsat.decoder:MaxSatDecoder",
-    "belief_matching": "belief_matching:BeliefMatchingDecoder",
-    "libra": "libra:LibraDecoder",
-    "bposd": "bposd:BpOsdDecoder",
+    "belief_matching": "baselines.belief_matching:BeliefMatchingDecoder",
+    "libra": "baselines.libra:LibraDecoder",
+    "bposd": "baselines.bposd:BpOsdDecoder",
     "tesseract": "tesseract.decoder:TesseractDecoder",
 }
 DECODER_NAMES = tuple(_CLASSES)

@@ -11,8 +11,10 @@ import numpy as np
 import stim
 from numpy.typing import NDArray
 
-from smd.data.error_model import ErrorModel, check_size
-from smd.model.coordinates import detector_coordinates, with_short_loops
+from smd.data.limits import check_size
+from smd.graph.coordinates import detector_coordinates
+from smd.graph.error_model import ErrorModel
+from smd.graph.loops import with_short_loops
 
 MAX_SITES = 1024
 _GRID = 1000  # Positions are whole thousandths, so that they compare exactly.

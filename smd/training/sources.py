@@ -10,9 +10,9 @@ from omegaconf import DictConfig, ListConfig
 
 from smd.codes.memory import memory_circuit
 from smd.data.devices import Experiment, find_experiments
-from smd.data.error_model import check_unrolled_size
+from smd.data.limits import check_unrolled_size
 from smd.data.model_files import dem_of, read_circuit, read_dem
-from smd.model.coordinates import with_short_loops
+from smd.graph.loops import with_short_loops
 from smd.model.layout import Survey, survey
 
 

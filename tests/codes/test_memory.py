@@ -3,7 +3,7 @@ import pytest
 import stim
 
 import smd
-from smd.data.error_model import ErrorModel
+from smd.graph.error_model import ErrorModel
 
 HAMMING = [[1, 0, 1, 0, 1, 0, 1], [0, 1, 1, 0, 0, 1, 1], [0, 0, 0, 1, 1, 1, 1]]
 CODES = [

@@ -8,7 +8,7 @@ import yaml
 
 import smd
 from smd.codes.mix import draw_circuits
-from smd.data.error_model import ErrorModel
+from smd.graph.error_model import ErrorModel
 
 MIX = yaml.safe_load((Path(__file__).parents[2] / "configs/data/mix.yaml").read_text())
 

@@ -5,8 +5,8 @@ import stim
 from small_models import to_shots
 
 import smd
-from smd.decoders.decomposition import split_errors
-from smd.decoders.problem import conserved_parities, incidence
+from smd.graph.decomposition import split_errors
+from smd.graph.problem import conserved_parities, incidence
 
 
 def sample(circuit, count):

@@ -6,9 +6,9 @@ from pysat.examples import rc2
 from pysat.formula import WCNF
 
 import smd
-from smd.data.error_model import ErrorModel
 from smd.decoders.maxsat import decoder as maxsat
 from smd.decoders.maxsat.bound import lower_bounds
+from smd.graph.error_model import ErrorModel
 
 
 def small_problem(seed):

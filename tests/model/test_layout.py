@@ -8,8 +8,8 @@ import stim
 from networks import dem_for, memory, random_checkpoint, sample
 
 import smd
+from smd.graph.coordinates import detector_coordinates
 from smd.model.alignment import LayoutMismatch, align
-from smd.model.coordinates import detector_coordinates
 from smd.model.layout import survey
 
 

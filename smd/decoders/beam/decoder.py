@@ -3,12 +3,12 @@
 import stim
 
 from smd.data.bits import Bits
-from smd.data.error_model import ErrorModel
 from smd.decoders.base import Decoded
 from smd.decoders.beam._search import BeamSearch
 from smd.decoders.beam.graph import Graph
 from smd.decoders.beam.settings import Settings, choose_settings
 from smd.decoders.check_matrix import ProblemDecoder
+from smd.graph.error_model import ErrorModel
 
 MAX_BYTES = 8 << 30
 

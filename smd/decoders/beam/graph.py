@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from smd.decoders.problem import Problem
+from smd.graph.problem import Problem
 
 MAX_DEGREE = 250
 _CAP_IN_PRIORS = 16

@@ -11,16 +11,16 @@ from scipy.special import expit
 from smd.data.bits import Bits
 from smd.data.files import StrPath
 from smd.decoders.base import Decoded, Decoder
+from smd.decoders.baselines.matching import chunks
 from smd.decoders.cascade._doubt import Doubt
 from smd.decoders.cascade.network import first_opinion
 from smd.decoders.cascade.splits import Splits
-from smd.decoders.matching import chunks
-from smd.decoders.matching_graph import MatchingGraph
 from smd.decoders.option_checks import check_flag, check_number
-from smd.decoders.problem import cost_of
 from smd.decoders.tesseract._engine import Engine
 from smd.decoders.tesseract.options import Options
 from smd.decoders.tesseract.orders import detector_orders
+from smd.graph.matching_graph import MatchingGraph
+from smd.graph.problem import cost_of
 
 _DOUBT = 4.0
 # Narrower than `short_beam`: matching's answer is there to fall back on.

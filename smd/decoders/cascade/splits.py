@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from smd.decoders.matching_graph import MatchingGraph
-from smd.decoders.problem import Problem, product_mod_2
+from smd.graph.matching_graph import MatchingGraph
+from smd.graph.problem import Problem, product_mod_2
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,6 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
 from smd.data.bits import Bits, as_packed_shots, unpack
-from smd.data.error_model import ErrorModel
 from smd.decoders.base import Decoded
 from smd.decoders.beam._search import BeamSearch
 from smd.decoders.beam.graph import MAX_DEGREE, Graph
@@ -24,6 +23,7 @@ from smd.decoders.maxsat.formula import (
 )
 from smd.decoders.maxsat.solvers import HighsSolver, Rc2Solver
 from smd.decoders.option_checks import check_choice, check_flag, check_integer
+from smd.graph.error_model import ErrorModel
 
 SOLVERS = ("auto", "rc2", "highs")
 MAX_ENTRIES = 2_000_000

@@ -10,7 +10,7 @@ import numpy as np
 
 from smd.codes.gf2 import supports
 from smd.data.bits import Bits
-from smd.decoders.problem import Problem
+from smd.graph.problem import Problem
 
 Clause = list[int]
 COST_RESOLUTION = 1e-6

@@ -8,10 +8,11 @@ from pathlib import Path
 import numpy as np
 import stim
 
-from smd.data.error_model import ErrorModel
+from smd.graph.coordinates import detector_coordinates
+from smd.graph.error_model import ErrorModel
+from smd.graph.loops import with_short_loops
 from smd.model.alignment import Alignment, LayoutMismatch, align
 from smd.model.checkpoint import Checkpoint, Provenance
-from smd.model.coordinates import detector_coordinates, with_short_loops
 from smd.model.layout import Survey
 
 # A device drifts, so on some days a patch's noise is a little more like its neighbour's.

@@ -2,8 +2,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from smd.data.bits import Bits
-from smd.decoders.problem import Problem
 from smd.decoders.tesseract.options import Options
+from smd.graph.problem import Problem
 
 class Engine:
     def __init__(

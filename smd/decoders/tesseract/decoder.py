@@ -10,10 +10,10 @@ from scipy.special import expit
 from smd.data.bits import Bits, as_packed_shots
 from smd.decoders.base import Decoded, Decoder
 from smd.decoders.option_checks import check_choice, check_integer, check_number
-from smd.decoders.problem import Problem, cost_of
 from smd.decoders.tesseract._engine import Engine
 from smd.decoders.tesseract.options import PRESETS
 from smd.decoders.tesseract.orders import detector_orders
+from smd.graph.problem import Problem, cost_of
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,8 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components, dijkstra
 
-from smd.decoders.problem import Problem
 from smd.decoders.tesseract.options import Options
+from smd.graph.problem import Problem
 
 Order = NDArray[np.intp]
 

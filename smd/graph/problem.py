@@ -14,7 +14,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from smd.data.bits import Bits, pack
-from smd.data.error_model import ErrorModel
+from smd.graph.error_model import ErrorModel
 
 _BITS_PER_CHECK = 1 << 22
 

@@ -5,10 +5,10 @@ import stim
 
 from smd.data.bits import Bits, unpack
 from smd.decoders.base import Decoded, Decoder
-from smd.decoders.matching_graph import MatchingGraph
 from smd.decoders.option_checks import check_integer
-from smd.decoders.problem import likeliest_of_parallel, product_mod_2
 from smd.extras import require
+from smd.graph.matching_graph import MatchingGraph
+from smd.graph.problem import likeliest_of_parallel, product_mod_2
 
 
 class BeliefMatchingDecoder(Decoder):

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import stim
 from scipy.cluster.hierarchy import DisjointSet
 
-from smd.data.error_model import check_size, check_unrolled_size
+from smd.data.limits import check_size, check_unrolled_size
 
 MAX_DETECTORS_OF_AN_ERROR = 12
 
@@ -31,7 +31,7 @@ class SplitError(NamedTuple):
     parts: tuple[Part, ...]
 
 
-class UnmatchableError(Exception):
+class UnmatchableError(ValueError):
     """Holds an error that no set of edges adds up to."""
 
 
@@ -47,7 +47,7 @@ def split_errors(dem: stim.DetectorErrorModel) -> list[SplitError]:
     edges: _Edges = defaultdict(lambda: defaultdict(float))
     large: set[Part] = set()
     for probability, parts in errors:
-        for part in parts:
+        for part in parts if probability else ():
             if len(part.detectors) > 2:
                 large.add(part)
             else:
@@ -64,6 +64,8 @@ def split_errors(dem: stim.DetectorErrorModel) -> list[SplitError]:
 
     return [
         SplitError(probability, tuple(piece for part in parts for piece in split(part)))
+        if probability
+        else SplitError(0.0, tuple(part for part in parts if len(part.detectors) <= 2))
         for probability, parts in errors
     ]
 
@@ -82,8 +84,7 @@ def _parse(dem: stim.DetectorErrorModel) -> list[SplitError]:
             fired = [detector for part in parts for detector in part.detectors]
             if len(set(fired)) < len(fired) or not all(part.detectors for part in parts):
                 parts = _tidy(parts, parse_part(targets.replace("^", " ")))
-        if float(probability) > 0:
-            errors.append(SplitError(float(probability), parts))
+        errors.append(SplitError(float(probability), parts))
     return errors
 
 

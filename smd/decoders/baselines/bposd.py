@@ -7,8 +7,8 @@ from scipy import sparse
 from smd.data.bits import Bits, unpack
 from smd.decoders.base import Decoded, Decoder
 from smd.decoders.option_checks import check_integer
-from smd.decoders.problem import Problem, likeliest_of_parallel
 from smd.extras import require
+from smd.graph.problem import Problem, likeliest_of_parallel
 
 
 class BpOsdDecoder(Decoder):

@@ -7,10 +7,10 @@ from scipy import sparse
 
 from smd.data.bits import Bits
 from smd.decoders.base import Decoded, Decoder
-from smd.decoders.matching import chunks
-from smd.decoders.matching_graph import MatchingGraph
+from smd.decoders.baselines.matching import chunks
 from smd.decoders.option_checks import check_integer, check_number
-from smd.decoders.problem import cost_of
+from smd.graph.matching_graph import MatchingGraph
+from smd.graph.problem import cost_of
 
 
 class LibraDecoder(Decoder):

@@ -8,9 +8,9 @@ import stim
 from numpy.typing import NDArray
 from scipy import sparse
 
-from smd.data.error_model import ErrorModel
-from smd.decoders.decomposition import Part, UnmatchableError, set_bits, split_errors
-from smd.decoders.problem import (
+from smd.graph.decomposition import Part, UnmatchableError, set_bits, split_errors
+from smd.graph.error_model import ErrorModel
+from smd.graph.problem import (
     Problem,
     incidence,
     likeliest_of_parallel,

@@ -9,7 +9,7 @@ import stim
 
 from smd.data.bits import Bits
 from smd.decoders.base import Decoded, Decoder
-from smd.decoders.matching_graph import MatchingGraph
+from smd.graph.matching_graph import MatchingGraph
 
 _BYTES_PER_CALL = 1 << 18
 

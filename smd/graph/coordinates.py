@@ -27,19 +27,6 @@ def detector_coordinates(dem: stim.DetectorErrorModel) -> NDArray[np.float64]:
     return coordinates
 
 
-def with_short_loops(dem: stim.DetectorErrorModel, repeats: int) -> stim.DetectorErrorModel:
-    """`dem` with no loop running more than `repeats` times."""
-    if "repeat" not in str(dem):
-        return dem
-    short = stim.DetectorErrorModel()
-    for item in dem:
-        if isinstance(item, stim.DemRepeatBlock):
-            short += with_short_loops(item.body_copy(), repeats) * min(item.repeat_count, repeats)
-        else:
-            short.append(item)
-    return short
-
-
 @dataclass
 class _Block:
     detectors: NDArray[np.int64]
