@@ -68,7 +68,8 @@ def main() -> None:
     benchmark = StepBenchmark(compose_config([*DEFAULTS, *sys.argv[1:]]), torch.device("cpu"), 1)
     ours, theirs = benchmark.network("cpu"), OnMambapy(benchmark.network("torch")).eval()
     with torch.no_grad():
-        defects = benchmark.batches[0].defects
+        source, shots = benchmark.steps[0]
+        defects = shots.batch(benchmark.stream.reader(source)).defects
         torch.testing.assert_close(ours(defects), theirs(defects), atol=1e-3, rtol=1e-3)
     fast, slow = benchmark.step_seconds(ours), benchmark.step_seconds(theirs)
     weights = sum(parameter.numel() for parameter in ours.parameters())

@@ -24,6 +24,7 @@ backend: auto
 data:
   batch_size: 512
   batch_defects: 3000
+  part_defects: null
   easy_share: 0.05
   masking: 0.0
   curriculum: []

@@ -32,7 +32,11 @@ def record(module, outputs, batch, index):
     rank, step = module.global_rank, module.trainer.global_step
     if os.environ.get("FAIL_AT") == f"rank {rank} step {step}":
         raise OSError("No space left on device")
-    shots = batch.defects.detectors.tensor_split(batch.defects.offsets[1:-1].tolist())
+    shots = [
+        shot
+        for part in batch.parts()
+        for shot in part.defects.detectors.tensor_split(part.defects.offsets[1:-1].tolist())
+    ]
     row = {
         "step": step,
         "shots": [shot.tolist() for shot in shots],

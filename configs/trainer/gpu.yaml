@@ -1,5 +1,12 @@
+# @package _global_
 defaults:
-  - default
+  - default@trainer
 
-accelerator: cuda
-precision: bf16-mixed
+trainer:
+  accelerator: cuda
+  precision: bf16-mixed
+# One process cannot feed a GPU, nor small batches fill it. A budget's own batch sizes come first.
+data:
+  batch_size: 4096
+  batch_defects: 24000
+  workers: 4

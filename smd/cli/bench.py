@@ -26,7 +26,8 @@ def run(argv: Sequence[str]) -> None:
     device = usable_device(flags.device or ("cuda" if torch.cuda.is_available() else "cpu"))
     benchmark = StepBenchmark(compose_config(flags.overrides), device, flags.batches)
     products = benchmark.matrix_product_seconds()
-    print(f"{device}, {instruction_set()}, {benchmark.defects:,.0f} defects a step")
+    precision = benchmark.config.trainer.precision
+    print(f"{device}, {instruction_set()}, {precision}, {benchmark.defects:,.0f} defects a step")
     print(f"input pipeline: {benchmark.input_seconds * 1e3:.2f} ms a step")
     print(f"its matrix products alone: {products * 1e3:.2f} ms a step")
     for backend in BACKENDS:
@@ -41,9 +42,14 @@ def run(argv: Sequence[str]) -> None:
                 f"The back end {backend} differs from the torch twin by {distance:.1e}. "
                 "Train with backend=torch, and report this."
             )
-        step = benchmark.step_seconds(network)
+        plan = benchmark.memory_plan(network)
+        step = benchmark.step_seconds(network, plan.part_defects)
         print(
             f"{backend}: within {distance:.0e} of the twin; {step * 1e3:.2f} ms a step, "
             f"{benchmark.defects / step:,.0f} defects a second, "
             f"{products / step:.0%} of the rate of matrix products"
+        )
+        print(
+            f"  the last stage's largest batch: {plan.parts} × {plan.kept_bytes / 2**20:,.0f} MiB "
+            f"kept for backward, peak memory {benchmark.peak_bytes() / 2**20:,.0f} MiB"
         )

@@ -3,10 +3,12 @@
 import functools
 import logging
 import os
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 import torch
+from torch import Tensor
 
 from smd.extras import require
 from smd.kernels.batch import Defects
@@ -74,14 +76,44 @@ def _triton_kernels() -> TorchKernels:
 
 
 def _probe(kernels: TorchKernels, device: torch.device) -> None:
-    """Compare a scan over two short shots with the twin's, without drawing random numbers."""
-    with torch.no_grad(), torch.autocast(device.type, enabled=False):
+    """Compare values and gradients on two short shots with the twin's, with no random numbers."""
+    with (
+        torch.inference_mode(False),
+        torch.enable_grad(),
+        torch.autocast(device.type, enabled=False),
+    ):
         values = torch.arange(7 * 16.0, device=device).sin().view(7, 4, 4)
         x, delta, a, b, c, d, z = values.unbind()
-        offsets = torch.tensor([0, 1, 4], dtype=torch.int32, device=device)
+        integers = functools.partial(torch.tensor, dtype=torch.int32, device=device)
         unused: dict[str, Any] = dict.fromkeys(Defects.__dataclass_fields__, 0)
-        defects = replace(Defects(**unused), offsets=offsets, longest_shot=3)
-        inputs = x, delta, -a.exp(), b, c, d[0], z, defects
-        expected = TorchKernels().selective_scan(*inputs)
-        if not torch.allclose(kernels.selective_scan(*inputs), expected, atol=1e-3):
-            raise ArithmeticError("its scan gives wrong values")
+        defects = replace(
+            Defects(**unused),
+            offsets=integers([0, 1, 4]),
+            chains=integers([0, 1, 4]),
+            steps=integers([0, 2, 5, 7, 8]),
+            links=integers([[0, 0, 0, 0, move] for move in (0, 1, 1, 2, 5, 0, 3, 1)]),
+            longest_shot=3,
+            longest_chain=3,
+            longest_gap=2,
+        )
+        cases = {
+            "selective_scan": [x, delta, -a.exp(), b, c, d[0], z],
+            "pairing_sums": [x.flatten()[:8]],
+        }
+        for name, inputs in cases.items():
+            found, expected = (
+                _values_and_slopes(getattr(one, name), inputs, defects)
+                for one in (kernels, TorchKernels())
+            )
+            for index, (one, other) in enumerate(zip(found, expected, strict=True)):
+                if not torch.allclose(one, other, rtol=1e-3, atol=1e-3):
+                    kind = "gradients" if index else "values"
+                    raise ArithmeticError(f"its {name} gives wrong {kind}")
+
+
+def _values_and_slopes(
+    kernel: Callable[..., Tensor], inputs: list[Tensor], defects: Defects
+) -> list[Tensor]:
+    inputs = [tensor.clone().requires_grad_() for tensor in inputs]
+    out = kernel(*inputs, defects)
+    return [out.detach(), *torch.autograd.grad(out.sin().sum(), inputs)]

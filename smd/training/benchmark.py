@@ -1,6 +1,8 @@
 """Checks and times the training step of a config on each back end."""
 
 import itertools
+import resource
+import sys
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -14,9 +16,13 @@ from smd.model.architecture import Architecture
 from smd.model.network import Network
 from smd.training.batches import Batch
 from smd.training.fit import tune_process
-from smd.training.module import shot_losses
+from smd.training.hardware import check_precision
+from smd.training.memory import Plan, plan_memory
+from smd.training.module import parcel_loss, shot_losses
 from smd.training.optimizers import MATRICES, make_optimizer
+from smd.training.parcels import Parcel, split
 from smd.training.run_folder import resolved
+from smd.training.settings import check_settings
 from smd.training.sources import load_sources
 from smd.training.streams import FreshShots
 from smd.training.warm_start import starting_point
@@ -24,6 +30,7 @@ from smd.training.warm_start import starting_point
 TOLERANCE = 1e-3
 _REPEATS = 3
 _ENOUGH_SECONDS = 1.0
+_COMPARED_DEFECTS = 500  # The twin keeps every state of its scan, so a whole batch may not fit.
 
 
 @dataclass
@@ -33,6 +40,9 @@ class StepBenchmark:
     num_batches: int
 
     def __post_init__(self) -> None:
+        check_settings(self.config)
+        check_precision(self.config.trainer.precision)
+        self.bf16 = self.config.trainer.precision == "bf16-mixed"
         tune_process(self.config.threads)
         sources = load_sources(self.config)
         self.start = starting_point(sources, Architecture(**resolved(self.config.model)), None, {})
@@ -40,14 +50,11 @@ class StepBenchmark:
         for source in sources.training:
             stream.reader(source)
         began = time.perf_counter()
-        batches = list(itertools.islice(stream, stream.block_size))
-        defects = sum(batch.defects.num_defects for batch in batches)
-        self.batches = [
-            batch.map(lambda tensor: tensor.to(self.device))
-            for batch in batches[: self.num_batches]
-        ]
-        self.defects = sum(batch.defects.num_defects for batch in self.batches) / len(self.batches)
-        self.input_seconds = (time.perf_counter() - began) * self.defects / defects
+        steps = list(itertools.islice(stream.steps(), stream.block_size))
+        counts = [shots.batch(stream.reader(one)).defects.num_defects for one, shots in steps]
+        self.stream, self.steps = stream, steps[: self.num_batches]
+        self.defects = sum(counts[: self.num_batches]) / len(self.steps)
+        self.input_seconds = (time.perf_counter() - began) * self.defects / sum(counts)
 
     def network(self, backend: str) -> Network:
         network = Network.from_checkpoint(self.start, backend).to(self.device)
@@ -55,24 +62,43 @@ class StepBenchmark:
         return network
 
     def distance_from_twin(self, backend: str) -> float:
-        """The largest relative difference of the logits or of the gradient."""
-        twin, fast = (_outputs(self.network(name), self.batches[0]) for name in ("torch", backend))
+        """The largest relative difference of the logits or of the gradient, in float32."""
+        source, shots = self.steps[0]
+        few = split(shots, _COMPARED_DEFECTS)[0].batch(self.stream.reader(source))
+        batch = few.map(lambda tensor: tensor.to(self.device))
+        twin, fast = (_outputs(self.network(name), batch) for name in ("torch", backend))
         return max(float((a - b).norm() / a.norm()) for a, b in zip(twin, fast, strict=True))
 
-    def step_seconds(self, network: nn.Module) -> float:
+    def memory_plan(self, network: Network) -> Plan:
+        """Tries the largest batch of the curriculum's last stage, as training does."""
+        return plan_memory(network.train(), self.stream, self.device, bf16=self.bf16)
+
+    def peak_bytes(self) -> int:
+        """Of the GPU since the last call, or of this process so far."""
+        if self.device.type == "cuda":
+            peak = torch.cuda.max_memory_allocated(self.device)
+            torch.cuda.reset_peak_memory_stats(self.device)
+            return peak
+        unit = 1 if sys.platform == "darwin" else 1024
+        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
+
+    def step_seconds(self, network: nn.Module, part_defects: int | None = None) -> float:
         """Of one step: forward, backward, clipping and the optimizer."""
         optimizer = make_optimizer(network.train(), self.config.optimizer)
 
-        def step(batch: Batch) -> None:
+        def step(parcel: Parcel) -> None:
             optimizer.zero_grad()
-            shot_losses(network(batch.defects), batch).mean().backward()
+            with torch.autocast(self.device.type, torch.bfloat16, enabled=self.bf16):
+                loss = parcel_loss(network, parcel)
+            loss.backward()
             nn.utils.clip_grad_norm_(network.parameters(), 1.0, foreach=True)
             optimizer.step()
 
         seconds = defects = 0.0
-        for batch in self.batches:
-            seconds += self._least_seconds(partial(step, batch))
-            defects += batch.defects.num_defects
+        for source, shots in self.steps:
+            parts = [part.batch(self.stream.reader(source)) for part in split(shots, part_defects)]
+            seconds += self._least_seconds(partial(step, Parcel.of(parts).to(self.device)))
+            defects += sum(part.defects.num_defects for part in parts)
             if seconds > _ENOUGH_SECONDS:
                 break
         return seconds * self.defects / defects
@@ -82,6 +108,7 @@ class StepBenchmark:
         products = []
         for name, weight in self.network("torch").state_dict().items():
             if name.endswith(MATRICES):
+                weight = weight.bfloat16() if self.bf16 else weight
                 x, y = (weight.new_ones(round(self.defects), size) for size in weight.shape[::-1])
                 products += [(x, weight.t()), (y, weight), (y.t(), x)]
         return self._least_seconds(lambda: [torch.mm(a, b) for a, b in products])

@@ -45,7 +45,7 @@ class Clock(Callback):
         self, trainer: Trainer, module: LightningModule, outputs: Any, batch: Any, index: int
     ) -> None:
         self.steps += 1
-        self.shots += len(batch.weights) * trainer.world_size
+        self.shots += batch.num_shots * trainer.world_size
         self.core_seconds = _core_seconds(trainer) - self._core_started
         if trainer.world_size == 1 or self.steps % _STEPS_BETWEEN_AGREEMENTS == 0:
             self.seconds = trainer.strategy.broadcast(time.monotonic() - self._started)

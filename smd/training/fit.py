@@ -6,16 +6,17 @@ import warnings
 from pathlib import Path
 
 import torch
-from hydra.utils import instantiate
 from omegaconf import DictConfig
 
 from smd.data.files import remove_partial_files
 from smd.model.checkpoint import Checkpoint
 from smd.model.network import Network
 from smd.training.clock import Clock, parse_duration
-from smd.training.hardware import Ranks, is_first_rank, make_trainer
+from smd.training.hardware import Banner, is_first_rank, make_trainer
+from smd.training.loggers import stage_logger
 from smd.training.module import DecoderModule
 from smd.training.run_folder import resolved
+from smd.training.signals import Signals
 from smd.training.state import STATE_FILE, StateFiles, read_state
 from smd.training.streams import Stream
 from smd.training.supervisor import BEST_FILE, Supervisor
@@ -58,27 +59,30 @@ def fit(
         return
 
     tune_process(config.threads)
-    trainer = make_trainer(
-        options,
-        max_epochs=-1,
-        callbacks=[Ranks(), clock, supervisor],
-        logger=instantiate(resolved(config.logger), _partial_=True)(save_dir=str(folder)),
-        plugins=[StateFiles()],
-        enable_checkpointing=False,
-        enable_progress_bar=False,
-        enable_model_summary=False,
-        use_distributed_sampler=False,
-    )
     if leads:
         remove_partial_files(folder)
     network = Network.from_checkpoint(start, config.backend).train()
-    with warnings.catch_warnings():
+    module = DecoderModule(network, stream, clock, config.optimizer)
+    signals = Signals(folder / STATE_FILE)
+    with stage_logger(config, folder) as logger, warnings.catch_warnings():
+        trainer = make_trainer(
+            options,
+            max_epochs=-1,
+            callbacks=[Banner(), clock, supervisor, signals],
+            logger=logger,
+            plugins=[StateFiles()],
+            enable_checkpointing=False,
+            enable_progress_bar=False,
+            enable_model_summary=False,
+            use_distributed_sampler=False,
+        )
         # The stream resumes by itself, and needs no workers to keep up with a CPU.
         warnings.filterwarnings(
             "ignore", ".*(does not have many workers|resuming from a checkpoint).*"
         )
         warnings.filterwarnings("ignore", ".*LeafSpec.*")
-        trainer.fit(DecoderModule(network, stream, clock, config.optimizer), ckpt_path=state)
+        with signals.handled(trainer):
+            trainer.fit(module, ckpt_path=state)
 
 
 def tune_process(threads: int | None) -> None:

@@ -2,13 +2,14 @@
 
 import copy
 import math
+import sys
 from dataclasses import replace
 from typing import Any
 
 import torch
 from lightning import LightningModule
 from omegaconf import DictConfig
-from torch import Tensor
+from torch import Tensor, nn
 from torch.nn import functional
 from torch.utils.data import DataLoader
 
@@ -17,7 +18,10 @@ from smd.kernels.packing import owners
 from smd.model.network import Network
 from smd.training.batches import Batch
 from smd.training.clock import Clock
+from smd.training.feed import loader
+from smd.training.memory import plan_memory
 from smd.training.optimizers import SCHEDULES, make_optimizer
+from smd.training.parcels import Parcel
 from smd.training.streams import Stream
 
 _MASKED_FEATURES = 0.5
@@ -38,6 +42,27 @@ def masked(defects: Defects, chance: float) -> Defects:
     return replace(defects, features=features.masked_fill(hidden, 0))
 
 
+def parcel_loss(network: nn.Module, parcel: Parcel, masking: float = 0.0) -> Tensor:
+    """The mean loss. All parts but the last have added their gradients: its backward adds the rest.
+
+    So one part's activations live at a time, and DDP, which waits for the step to return, averages
+    the gradients once.
+    """
+
+    def share(part: Batch) -> Tensor:
+        logits = network(masked(part.defects, masking) if masking else part.defects)
+        return shot_losses(logits, part).sum() / parcel.num_shots
+
+    *earlier, last = parcel.parts()
+    done = []
+    for part in earlier:
+        loss = share(part)
+        with torch.autocast(loss.device.type, enabled=False):
+            loss.backward()
+        done.append(loss.detach())
+    return sum(done, share(last))
+
+
 class DecoderModule(LightningModule):
     def __init__(self, network: Network, stream: Stream, clock: Clock, optimizer: DictConfig):
         super().__init__()
@@ -54,22 +79,23 @@ class DecoderModule(LightningModule):
     def configure_optimizers(self) -> torch.optim.Optimizer:
         return make_optimizer(self.network, self.settings)
 
-    def train_dataloader(self) -> DataLoader[Batch]:
+    def train_dataloader(self) -> DataLoader[Parcel]:
         self.stream.rank, self.stream.ranks = self.global_rank, self.trainer.world_size
         self.stream.first_step = self.clock.steps
-        return DataLoader(
-            self.stream,
-            batch_size=None,
-            num_workers=self.stream.data.workers,
-            pin_memory=self.device.type == "cuda",
+        on_gpu, bf16 = self.device.type == "cuda", self.trainer.precision == "bf16-mixed"
+        sharers = 1 if on_gpu else self.trainer.num_devices
+        plan = plan_memory(self.network, self.stream, self.device, bf16=bf16, sharers=sharers)
+        if plan.parts > 1 and self.trainer.is_global_zero:
+            parts = f"{plan.parts} parts of up to {plan.part_defects:,} defects"
+            print(f"Memory: the largest batch goes in {parts}", file=sys.stderr)
+        return loader(
+            self.stream, part_defects=plan.part_defects, batch_bytes=plan.batch_bytes, pinned=on_gpu
         )
 
-    def transfer_batch_to_device(self, batch: Batch, device: torch.device, index: int) -> Batch:
-        if device.type == "cpu":
-            return batch
-        return batch.map(lambda tensor: tensor.to(device, non_blocking=True))
+    def transfer_batch_to_device(self, batch: Parcel, device: torch.device, index: int) -> Parcel:
+        return batch.to(device)
 
-    def on_train_batch_start(self, batch: Batch, index: int) -> None:
+    def on_train_batch_start(self, batch: Parcel, index: int) -> None:
         settings, step = self.settings, self.clock.steps
         factor = min(1, (step + 1) / max(1, settings.warmup_steps))
         factor *= SCHEDULES[settings.schedule](self.clock.progress)
@@ -81,10 +107,11 @@ class DecoderModule(LightningModule):
         if self.stream.data.masking or self.network.architecture.dropout:
             torch.manual_seed(hash((self.stream.seed, self.global_rank, step)) % 2**63)
 
-    def training_step(self, batch: Batch, index: int) -> Tensor:
-        masking = self.stream.data.masking
-        logits = self.network(masked(batch.defects, masking) if masking else batch.defects)
-        return shot_losses(logits, batch).mean()
+    def training_step(self, batch: Parcel, index: int) -> Tensor:
+        return parcel_loss(self.network, batch, self.stream.data.masking)
+
+    def optimizer_zero_grad(self, *args: Any, **kwargs: Any) -> None:
+        """Lightning calls this after `training_step`, where it would lose the earlier parts."""
 
     def configure_gradient_clipping(
         self,
@@ -98,6 +125,7 @@ class DecoderModule(LightningModule):
 
     def optimizer_step(self, *args: Any, **kwargs: Any) -> None:
         super().optimizer_step(*args, **kwargs)
+        self.network.zero_grad()
         if self.average is not None:
             # A young average forgets faster, or it would hold the random start for long.
             decay = min(self.settings.ema_decay, (1 + self.clock.steps) / (10 + self.clock.steps))

@@ -32,9 +32,12 @@ _MAX_VALIDATION_BYTES = 1 << 28
 def train(config: DictConfig) -> Path:
     """Run `config`, and return the path of the best checkpoint."""
     check_settings(config)
-    leads = is_first_rank()
-    if leads:
-        run_folder.check_unused(config)
+    with run_folder.claimed(config) if is_first_rank() else nullcontext():
+        _train_stages(config)
+    return Path(str(config.output)) / BEST_FILE
+
+
+def _train_stages(config: DictConfig) -> None:
     values, folder = run_folder.resolved(config), Path(str(config.output))
     architecture = Architecture(**values["model"])
     sources = load_sources(config)
@@ -49,16 +52,14 @@ def train(config: DictConfig) -> Path:
     if sources.experiments and config.finetune.epochs:
         real = real_shots(sources.experiments, config.data.split, config.finetune.held_out)
 
-    with run_folder.claimed(config) if leads else nullcontext():
-        if real is None:
-            _train_on_samples(config, folder, start, stream, sources)
-            return folder / BEST_FILE
-        if config.trainer.max_steps != 0:
-            _train_on_samples(config, folder / PRETRAINING_FOLDER, start, stream, sources)
-            if parse_duration(config.trainer.max_time) > 0:
-                start = Checkpoint.load(folder / PRETRAINING_FOLDER / BEST_FILE)
-        _fine_tune(config, start, sources, *real)
-    return folder / BEST_FILE
+    if real is None:
+        _train_on_samples(config, folder, start, stream, sources)
+        return
+    if config.trainer.max_steps != 0:
+        _train_on_samples(config, folder / PRETRAINING_FOLDER, start, stream, sources)
+        if parse_duration(config.trainer.max_time) > 0:
+            start = Checkpoint.load(folder / PRETRAINING_FOLDER / BEST_FILE)
+    _fine_tune(config, start, sources, *real)
 
 
 def _train_on_samples(

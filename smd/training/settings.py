@@ -16,6 +16,7 @@ _INTEGERS = {
     "threads": 1,
     "data.batch_size": 1,
     "data.batch_defects": 1,
+    "data.part_defects": 1,
     "data.loop_repeats": 1,
     "data.workers": 0,
     "optimizer.warmup_steps": 0,
@@ -41,6 +42,7 @@ _NUMBERS = {
 _OPTIONAL = (
     "threads",
     "data.batch_defects",
+    "data.part_defects",
     "data.loop_repeats",
     "optimizer.ema_decay",
     "optimizer.length_cap",

@@ -94,16 +94,19 @@ def _from_device(config: DictConfig) -> Sources:
     data = config.data
     if data.root is None:
         raise ValueError("Give the folder of the device data: data.root=PATH.")
+    pooled = data.patch == "all"
+    patch = None if pooled else data.patch
     found = find_experiments(
-        str(data.root), distance=config.distance, basis=config.basis, patch=data.patch
+        str(data.root), distance=config.distance, basis=config.basis, patch=patch
     )
-    if len(patches := sorted({experiment.patch for experiment in found})) > 1:
-        raise ValueError(f"Choose one patch with data.patch=...: {', '.join(patches)}.")
+    patches = ", ".join(sorted({experiment.patch for experiment in found}))
+    if not pooled and patches != found[0].patch:
+        raise ValueError(f"Choose one patch with data.patch=...: {patches}. Or pool them with all.")
     # A model fitted to some shots has seen them, so it serves only the split that trains on them.
     fitted = found[0].fitted_split in (None, data.split)
     training = [Source(one.error_model() if fitted else one.calibration_model()) for one in found]
     first = found[0]
-    description = f"{first.device} d={first.distance} {first.basis} patch {first.patch}"
+    description = f"{first.device} d={first.distance} {first.basis} patch {patches}"
     return Sources(description, training, training[len(training) // 2], found)
 
 

@@ -18,7 +18,7 @@ from smd.training.sources import Source
 from smd.training.teacher import Teacher
 
 # The first number of each seed, so that no two uses share shots.
-TRAINING, VALIDATION, FINE_TUNING = range(3)
+TRAINING, VALIDATION, FINE_TUNING, SIZING = range(4)
 _SOURCES_IN_A_BLOCK = 8
 _BATCHES_FROM_A_SOURCE = 8
 _MAX_DRAW_BYTES = 1 << 26
@@ -55,6 +55,10 @@ class Stream(IterableDataset[Batch], abc.ABC):
     def block(self, key: tuple[int, ...], step: int) -> list[tuple[Source, Shots]]:
         """`block_size` batches, the first of them for `step`, seeded by `key`."""
 
+    @abc.abstractmethod
+    def largest_batch(self) -> tuple[Source, Shots]:
+        """A batch with about as many defects as any that the run will meet."""
+
     def reader(self, source: Source) -> DefectReader:
         if source not in self._readers:
             self._readers[source] = reader_for(source.survey, self.network)
@@ -67,15 +71,20 @@ class Stream(IterableDataset[Batch], abc.ABC):
         return max(1, min(self.data.batch_size, fitting))
 
     def __iter__(self) -> Iterator[Batch]:
+        return (shots.batch(self.reader(source)) for source, shots in self.steps())
+
+    def steps(self) -> Iterator[tuple[Source, Shots]]:
         info = get_worker_info()
         worker, workers = (info.id, info.num_workers) if info else (0, 1)
         # The loader asks its workers in turn, so lane k serves the steps that are k mod workers.
         index, lane = divmod(self.first_step + worker, workers)
         first_block, skipped = divmod(index, self.block_size)
+        # Other workers number their blocks anew, and must not meet the earlier ones' shots again.
+        changed = max(1, self.data.get("first_workers", workers)) != workers
         for number in itertools.count(first_block):
             step = number * self.block_size * workers + lane
-            for source, shots in self.block((self.seed, self.rank, lane, number), step)[skipped:]:
-                yield shots.batch(self.reader(source))
+            key = (self.seed, self.rank, lane, number, *[workers] * changed)
+            yield from self.block(key, step)[skipped:]
             skipped = 0
 
 
@@ -118,6 +127,12 @@ class FreshShots(Stream):
             batches += [(source, shots[at : at + size]) for at in range(0, len(shots), size)]
         return [batches[index] for index in rng.permutation(len(batches))]
 
+    def largest_batch(self) -> tuple[Source, Shots]:
+        rng = np.random.default_rng([SIZING])
+        samples = {source: draw(source, 16, rng) for source in dict.fromkeys(self.sources)}
+        source = max(samples, key=lambda one: samples[one].mean_defects())
+        return source, draw(source, self.shots_in_a_batch(samples[source]), rng)
+
     def _shots(self, source: Source, rng: np.random.Generator) -> Shots:
         parts: list[Shots] = []
         most = max(1, _MAX_DRAW_BYTES * 8 // source.dem.num_detectors)
@@ -144,6 +159,10 @@ class RealShots(Stream):
         self.shots = shots
         self._counts = [-(-len(part) // self.shots_in_a_batch(part)) for _, part in shots]
         self.block_size = sum(self._counts)
+
+    def largest_batch(self) -> tuple[Source, Shots]:
+        source, shots = max(self.shots, key=lambda part: part[1].mean_defects())
+        return source, shots[: -(-self.shots_in_a_batch(shots) // self.ranks)]
 
     def block(self, key: tuple[int, ...], step: int) -> list[tuple[Source, Shots]]:
         rng = _shared_rng(FINE_TUNING, key)

@@ -52,7 +52,7 @@ class Supervisor(Callback):
             desc=self.title,
             bar_format=_BAR,
             # In a log file, a line now and then is enough.
-            mininterval=0.5 if sys.stderr.isatty() else 30,
+            mininterval=0.5 if sys.stderr.isatty() or "ipykernel" in sys.modules else 30,
             disable=not trainer.is_global_zero,
         )
         self._saved_at = self.clock.seconds

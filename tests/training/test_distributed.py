@@ -47,6 +47,7 @@ def assert_in_step(first, second):
 
 def test_two_ranks_train_fail_resume_and_never_overwrite(tmp_path, monkeypatch, capfd):
     settings = "optimizer.length_cap=2", "trainer.max_steps=12", "trainer.precision=bf16-mixed"
+    settings += ("data.part_defects=25",)  # So that ranks differ in their number of parts.
     monkeypatch.setenv("FAIL_AT", "rank 1 step 9")
     assert main(["train", *SMALL, *TWO_RANKS, *settings]) == 1
     errors = capfd.readouterr().err

@@ -1,0 +1,293 @@
+"""Memory, signals, Slurm, wandb and resuming, on one CPU device."""
+
+import itertools
+import os
+import re
+import signal
+import subprocess
+import sys
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+import torch
+from gpu_helpers import assert_near
+from lightning.pytorch.utilities import rank_zero_only
+from networks import VARIANTS, dem_for, memory, random_checkpoint
+from omegaconf import OmegaConf
+from submitit.core.job_environment import SignalHandler
+from training_runs import QUICK, SHORT_SHOTS, quick_run
+
+from smd.cli.main import main
+from smd.kernels import backends
+from smd.kernels.twin import TorchKernels
+from smd.model.network import Network
+from smd.training import memory as planning
+from smd.training import run
+from smd.training.clock import Clock
+from smd.training.compose import compose_config
+from smd.training.feed import loader
+from smd.training.module import parcel_loss
+from smd.training.parcels import Parcel, split
+from smd.training.sources import Source, load_sources
+from smd.training.state import read_state
+from smd.training.streams import FreshShots
+
+SMALL = [*QUICK, *SHORT_SHOTS]
+CPU = torch.device("cpu")
+
+
+def network_and_stream(*overrides, **options):
+    checkpoint = random_checkpoint(memory(), **options)
+    sources = [Source(dem_for(circuit), circuit) for circuit in (memory(rounds=n) for n in (3, 30))]
+    data = compose_config(["data.batch_size=64", "data.curriculum=[[0,3]]", *overrides]).data
+    return Network.from_checkpoint(checkpoint), FreshShots(checkpoint, data, 0, sources)
+
+
+def state_of(folder):
+    return read_state(folder / "state.ckpt")
+
+
+def after_steps(monkeypatch, actions):
+    count = Clock.on_train_batch_end
+
+    def count_and_act(clock, *args):
+        count(clock, *args)
+        actions.get(clock.steps, lambda: None)()
+
+    monkeypatch.setattr(Clock, "on_train_batch_end", count_and_act)
+
+
+@pytest.mark.parametrize("variant", ["scan", "resblock"])
+def test_parts_give_the_whole_batchs_loss_and_gradient(variant):
+    network, stream = network_and_stream(**VARIANTS[variant])
+    source, shots = stream.largest_batch()
+    results = []
+    for most in (None, 100, 1):
+        parts = [part.batch(stream.reader(source)) for part in split(shots, most)]
+        assert all(
+            part.defects.num_defects <= (most or np.inf) or len(part.weights) == 1 for part in parts
+        )
+        network.zero_grad()
+        loss = parcel_loss(network, Parcel.of(parts))
+        loss.backward()
+        results.append([loss, torch.cat([one.grad.flatten() for one in network.parameters()])])
+    for result in results[1:]:
+        assert_near(result, results[0], 1e-4)
+
+
+def test_a_run_in_parts_ends_as_a_whole_one(tmp_path, capsys):
+    for most in ("null", 20):
+        quick_run(tmp_path / str(most), "optimizer=adamw", f"data.part_defects={most}")
+    assert capsys.readouterr().err.count("parts of up to 20 defects") == 1
+    whole, in_parts = (state_of(tmp_path / name)["optimizer_states"] for name in ("null", "20"))
+    torch.testing.assert_close(in_parts[0]["state"], whole[0]["state"], atol=1e-6, rtol=1e-3)
+
+
+def test_parts_are_sized_for_the_last_stage(monkeypatch):
+    network, stream = network_and_stream(**VARIANTS["resblock"])
+    whole = planning.plan_memory(network, stream, CPU, bf16=False)
+    assert whole.parts == 1 and stream.largest_batch()[0] is stream.sources[-1]
+    monkeypatch.setattr(planning, "device_bytes", lambda device: whole.kept_bytes)
+    plan = planning.plan_memory(network, stream, CPU, bf16=False)
+    assert plan.parts > 2 and plan.kept_bytes < whole.kept_bytes / 2
+
+
+def test_a_part_that_runs_out_of_memory_is_halved_or_refused(monkeypatch):
+    def small_device(network, batch, bf16):
+        if batch.defects.num_defects > room:
+            raise torch.OutOfMemoryError
+        return 1
+
+    monkeypatch.setattr(planning, "kept_bytes", small_device)
+    room = 200
+    assert 50 < planning.plan_memory(*network_and_stream(), CPU, bf16=False).part_defects <= 210
+    with pytest.raises(ValueError, match=r"Lower data\.part_defects"):
+        planning.plan_memory(*network_and_stream("data.part_defects=500"), CPU, bf16=False)
+    room = -1
+    with pytest.raises(ValueError, match="smaller model"):
+        planning.plan_memory(*network_and_stream(), CPU, bf16=False)
+
+
+def test_bench_honours_the_precision_and_sizes_the_last_stage(monkeypatch, capsys):
+    passes, forward = [], Network.forward
+
+    def record(network, defects):
+        passes.append((torch.is_autocast_enabled("cpu"), defects.num_defects, defects.longest_shot))
+        return forward(network, defects)
+
+    monkeypatch.setattr(Network, "forward", record)
+    settings = "data.rounds=[3,60]", "data.curriculum=[[0,3]]", "data.batch_size=600"
+    settings += "trainer.precision=bf16-mixed", "data.batch_defects=null", "data.part_defects=2000"
+    assert main(["bench", "--device", "cpu", "--batches", "1", *SMALL, *settings]) == 0
+    assert re.search(r"largest batch: \d\d × .* peak memory \d", capsys.readouterr().out)
+    # Only the comparisons of two back ends with the twin are in float32.
+    compared = [defects for bf16, defects, _ in passes if not bf16]
+    assert len(compared) == 4 and max(compared) <= 500
+    assert max(longest for *_, longest in passes) > 40
+
+
+def test_a_worker_sends_one_buffer_a_block_ahead_and_outlives_sigterm():
+    _, stream = network_and_stream("data.workers=1")
+    batches = loader(stream, part_defects=None, batch_bytes=1000, pinned=False)
+    assert batches.prefetch_factor == stream.block_size
+    parcels = iter(batches)
+    for step, expected in enumerate(itertools.islice(stream, 70)):
+        parcel, found, wanted = next(parcels), [], []
+        parcel.parts()[0].map(found.append), expected.map(wanted.append)
+        torch.testing.assert_close(found, wanted, atol=0, rtol=0)
+        assert {one.untyped_storage().data_ptr() for one in found} == {parcel.buffer.data_ptr()}
+        if step == 0 and sys.platform == "linux":
+            subprocess.run(["sh", "-c", f"kill {parcels._workers[0].pid}"], check=True)
+
+
+def test_the_gpu_trainer_has_workers_and_leaves_the_papers_batches():
+    fast, paper = (compose_config(["trainer=gpu", f"budget={one}"]) for one in ("cpu", "paper"))
+    assert fast.data.workers > 1 and fast.data.batch_size > 2000 and fast.trainer.devices == 1
+    assert (paper.data.batch_size, paper.data.batch_defects) == (256, None)
+
+
+def test_sigterm_saves_the_step_and_exits_with_143(tmp_path, monkeypatch):
+    before = signal.getsignal(signal.SIGTERM)
+    quick_run(tmp_path / "whole")
+    after_steps(monkeypatch, {2: lambda: signal.raise_signal(signal.SIGTERM)})
+    with pytest.raises(SystemExit) as stop:
+        main(["train", *SMALL, f"output={tmp_path / 'cut'}"])
+    assert stop.value.code == 143 and signal.getsignal(signal.SIGTERM) == before
+    assert state_of(tmp_path / "cut")["global_step"] == 2
+    assert main(["train", f"output={tmp_path / 'cut'}", "resume=true"]) == 0
+    whole, cut = (state_of(tmp_path / name)["state_dict"] for name in ("whole", "cut"))
+    torch.testing.assert_close(cut, whole, atol=1e-6, rtol=0)
+
+
+def test_submitit_gets_to_queue_a_preempted_job_again(tmp_path, monkeypatch):
+    queued = []
+    job = SimpleNamespace(global_rank=0, _requeue=lambda _: queued.append(state_of(tmp_path)))
+    task = SimpleNamespace(_timeout_min=60, _timeout_countdown=3, function=None)
+    handler = SignalHandler(job, None, task)
+    handlers = {signal.SIGTERM: handler.bypass, signal.SIGUSR2: handler.checkpoint_and_try_requeue}
+    after_steps(
+        monkeypatch,
+        {
+            1: lambda: signal.raise_signal(signal.SIGTERM),
+            2: lambda: signal.raise_signal(signal.SIGUSR2),
+        },
+    )
+    before = {number: signal.signal(number, one) for number, one in handlers.items()}
+    try:
+        with pytest.raises(SystemExit):
+            quick_run(tmp_path)
+    finally:
+        for number, one in before.items():
+            signal.signal(number, one)
+    assert [state["global_step"] for state in queued] == [2]
+
+
+def test_ctrl_c_stays_an_interrupt(tmp_path, monkeypatch):
+    before = signal.getsignal(signal.SIGINT)
+    after_steps(monkeypatch, {2: lambda: signal.default_int_handler(signal.SIGINT, None)})
+    assert main(["train", *SMALL, f"output={tmp_path}"]) == 130
+    assert signal.getsignal(signal.SIGINT) == before
+
+
+@pytest.mark.parametrize("task", [0, 3], ids=["sbatch", "srun"])
+def test_one_device_trains_alone_among_slurm_tasks(tmp_path, monkeypatch, capsys, task):
+    for name, value in {"NTASKS": 8, "PROCID": task, "LOCALID": task, "NODEID": 0}.items():
+        monkeypatch.setenv(f"SLURM_{name}", str(value))
+    monkeypatch.setattr(rank_zero_only, "rank", task)  # As Lightning sets it on import.
+    assert main(["train", *SMALL, f"output={tmp_path}"]) == 0
+    assert (tmp_path / "best.safetensors").exists() and list(tmp_path.glob("logs/*/metrics.csv"))
+    assert main(["train", *SMALL, f"output={tmp_path / 'two'}", "trainer.devices=2"]) == 1
+    assert "--ntasks-per-node" in capsys.readouterr().err
+
+
+def test_wandb_gets_a_run_for_each_folder_with_its_config(tmp_path, monkeypatch):
+    import wandb
+
+    runs = []
+
+    def init(**options):
+        config = {}
+        runs.append((options["id"], options["resume"], config))
+        wandb.run = SimpleNamespace(
+            id=options["id"],
+            config=SimpleNamespace(update=lambda values, **_: config.update(values)),
+            log=lambda *_, **__: None,
+            finish=lambda exit_code: setattr(wandb, "run", None),
+        )
+        return wandb.run
+
+    monkeypatch.setattr(wandb, "init", init)
+    monkeypatch.setattr(wandb, "run", None)
+    monkeypatch.setenv("WANDB_MODE", "offline")
+    assert main(["train", "-m", *SMALL, "logger=wandb", "seed=0,1", f"output={tmp_path}"]) == 0
+    assert main(["train", f"output={tmp_path / '0'}", "resume=true", "trainer.max_steps=8"]) == 0
+    first, second, resumed = runs
+    assert first[0] != second[0] and resumed[:2] == (first[0], "allow")
+    assert [config["seed"] for *_, config in runs] == [0, 1, 0]
+
+
+def test_a_run_stopped_while_it_starts_resumes_with_its_own_config(tmp_path, monkeypatch, capsys):
+    with monkeypatch.context() as early:
+        early.setattr(run, "load_sources", lambda _: signal.default_int_handler(2, None))
+        assert main(["train", *SMALL, f"output={tmp_path}", "resume=true"]) == 130
+    assert "no run to resume, so a new one starts: distance=3" in capsys.readouterr().err
+    assert main(["train", f"output={tmp_path}", "resume=true"]) == 0
+    assert "no run to resume" not in capsys.readouterr().err
+    assert state_of(tmp_path)["global_step"] == 6
+
+
+def test_batches_and_workers_change_on_resume_of_a_run_with_fewer_keys(tmp_path):
+    quick_run(tmp_path)
+    stored = OmegaConf.load(tmp_path / "config.yaml")
+    del stored.data.part_defects
+    OmegaConf.save(stored, tmp_path / "config.yaml")
+    again = ["train", *SMALL, f"output={tmp_path}", "resume=true"]
+    assert main([*again, "trainer.max_steps=7"]) == 0
+    changes = "data.batch_size=8", "data.workers=2", "data.part_defects=20"
+    assert main([*again, "trainer.max_steps=9", *changes]) == 0
+    assert state_of(tmp_path)["callbacks"]["Clock"]["shots"] == 7 * 16 + 2 * 8
+    assert OmegaConf.load(tmp_path / "config.yaml").data.first_workers == 0
+    assert main([*again, "teacher=beam"]) == 1
+
+
+def test_other_workers_meet_other_shots():
+    streams = [network_and_stream(*more)[1] for more in ([], ["+data.first_workers=4"])]
+    first, second = (
+        {shots.events.tobytes() for _, shots in itertools.islice(one.steps(), 64)}
+        for one in streams
+    )
+    assert not first & second
+
+
+def test_the_probe_checks_pairing_sums_and_gradients():
+    class WrongSums(TorchKernels):
+        def pairing_sums(self, scores, defects):
+            return super().pairing_sums(scores, defects).flip(1)
+
+    class WrongSlopes(TorchKernels):
+        def selective_scan(self, x, *rest):
+            return super().selective_scan(2 * x - x.detach(), *rest)
+
+    with torch.inference_mode():
+        backends._probe(TorchKernels(), CPU)
+    for kernels, message in [(WrongSums, "pairing_sums gives wrong"), (WrongSlopes, "gradients")]:
+        with pytest.raises(ArithmeticError, match=message):
+            backends._probe(kernels(), CPU)
+
+
+@pytest.mark.parametrize(("distance", "batch", "steps"), [(3, 256, 10**6), (5, 128, 4 * 10**6)])
+def test_sycamore_has_the_papers_budget_at_each_distance(distance, batch, steps):
+    config = compose_config(["experiment=sycamore", "budget=paper", f"distance={distance}"])
+    assert (config.data.batch_size, config.trainer.max_steps) == (batch, steps)
+
+
+def test_patches_are_pooled(tmp_path, shared_data):
+    (root := tmp_path / "data").mkdir()
+    for folder in (shared_data / "sycamore").glob("*bX_d3_r03_*"):
+        os.symlink(folder, root / folder.name)
+    settings = "experiment=sycamore", f"data.root='{root}'", "budget=paper", "finetune.epochs=0"
+    with pytest.raises(ValueError, match="pool them"):
+        load_sources(compose_config(settings))
+    best = quick_run(tmp_path / "run", *settings, "data.patch=all", data=[])
+    assert len(run.Checkpoint.load(best).provenance.seen_shots) == 3
