@@ -2,7 +2,6 @@
 
 import argparse
 import os
-import shutil
 import sys
 import tempfile
 from collections.abc import Iterator
@@ -112,7 +111,9 @@ def whole_output(arguments: argparse.Namespace) -> Iterator[IO[bytes]]:
             yield spool
         spool.seek(0)
         try:
-            shutil.copyfileobj(spool, target)
+            while block := spool.read(1 << 20):
+                while block:  # An unbuffered stdout may take only a part.
+                    block = block[target.write(block) :]
             target.flush()
         except BrokenPipeError:
             # The reader, such as `head`, has all it wants. Keep the last flush quiet too.

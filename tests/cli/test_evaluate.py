@@ -234,7 +234,8 @@ def test_the_first_csv_format_still_opens(evaluate):
         ("needs a newer smd", 'smd_format"":1', 'smd_format"":2'),
         ("did not write it", "smd_format", "other"),
         ("impossible", "1000,45", "10,45"),
-        ("impossible", "0.002000", "inf"),
+        ("not a number", "0.002000", "inf"),
+        ("impossible", "0.002000", "-1"),
         ("row 2", "}", ""),
     ],
 )

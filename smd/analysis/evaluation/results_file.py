@@ -4,12 +4,14 @@ import csv
 import glob
 import io
 import json
-import math
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from itertools import zip_longest
 from pathlib import Path
+from typing import Any
 
+from smd.analysis.evaluation.spreadsheet_numbers import decimal_marks, read_count, read_number
 from smd.analysis.statistics.results import Result, Setting
 from smd.data.files import StrPath, atomic_path, locked, read_text
 
@@ -47,20 +49,22 @@ def read_results(path: StrPath) -> list[Result]:
     text = read_text(path).strip()
     if not text:
         return []
-    header, *rows = _split_cells(path, text)
-    columns = [name.lower() for name in header]
-    if sorted(filter(None, columns)) != sorted(_COLUMNS):
-        raise ValueError(
-            f"{path} is not a CSV of results: its columns are not {', '.join(_COLUMNS)}. "
-            "Give a file that `smd evaluate` wrote, or a new path."
-        )
+    # Spreadsheets of some countries save with another delimiter.
+    delimiter = max(",;\t", key=text.partition("\n")[0].count)
+    header, *lines = _split_cells(path, text, delimiter)
+    columns = _column_names(path, header, width=max(map(len, [header, *lines])))
+    rows = {
+        number: dict(zip_longest(columns, cells, fillvalue=""))
+        for number, cells in enumerate(lines, start=2)
+        if any(cells) and cells != header
+    }
+    counts = [row[name] for row in rows.values() for name in ("shots", "errors")]
+    marks = decimal_marks(counts, [row["seconds"] for row in rows.values()], delimiter=delimiter)
     results: dict[str, Result] = {}
-    for number, cells in enumerate(rows, start=2):
-        if not any(cells) or cells == header:
-            continue
+    for number, row in rows.items():
         try:
-            result = _parse_row(dict(zip(columns, cells, strict=True)))
-        except (ValueError, TypeError, AttributeError, OverflowError) as error:
+            result = _parse_row(row, marks)
+        except ValueError as error:
             raise ValueError(
                 f"Cannot use row {number} of {path}: {error}. Remove the row, or give a new path."
             ) from error
@@ -70,10 +74,13 @@ def read_results(path: StrPath) -> list[Result]:
 
 
 def write_results(path: StrPath, results: Iterable[Result]) -> None:
+    kept = [result for result in results if result.shots]
+    added = list(dict.fromkeys(name for result in kept for name in result.added_cells))
     with atomic_path(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(_COLUMNS)
-        writer.writerows(_format_row(result) for result in results if result.shots)
+        writer.writerow(_COLUMNS + added)
+        for result in kept:
+            writer.writerow(_format_row(result) + [result.added_cells.get(name) for name in added])
 
 
 @contextmanager
@@ -89,14 +96,30 @@ def exclusive_use(path: StrPath) -> Iterator[None]:
         yield
 
 
-def _split_cells(path: StrPath, text: str) -> list[list[str]]:
-    # Spreadsheets of some countries save with another delimiter.
-    delimiter = max(",;\t", key=text.partition("\n")[0].count)
+def _split_cells(path: StrPath, text: str, delimiter: str) -> list[list[str]]:
     try:
         rows = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
         return [[cell.strip() for cell in row] for row in rows]
     except csv.Error as error:
         raise ValueError(f"{path} is not a CSV of results: {error}. Give a new path.") from error
+
+
+def _column_names(path: StrPath, header: list[str], *, width: int) -> list[str]:
+    """Ours in lower case, and a distinct name for each column that a user added."""
+    ours = [name.lower() for name in header]
+    for name in _COLUMNS:
+        if ours.count(name) != 1:
+            raise ValueError(
+                f"{path} is not a CSV of results: its first row needs one column {name!r}, and has "
+                f"{ours.count(name)}. Give a file that `smd evaluate` wrote, or a new path."
+            )
+    names: dict[str, None] = {}
+    for number, name in enumerate([*header, *[""] * (width - len(header))], start=1):
+        name = name.lower() if name.lower() in _COLUMNS else name or f"column {number}"
+        while name in names:
+            name += f" {number}"
+        names[name] = None
+    return list(names)
 
 
 def _format_row(result: Result) -> list[object]:
@@ -119,40 +142,56 @@ def _format_row(result: Result) -> list[object]:
     ]
 
 
-def _parse_row(row: dict[str, str]) -> Result:
-    metadata = json.loads(row["json_metadata"])
-    version = metadata.get("smd_format") if isinstance(metadata, dict) else None
+def _parse_row(row: dict[str, str], marks: str) -> Result:
+    metadata = _json_cell(row, "json_metadata")
+    version = metadata.get("smd_format")
     if version is None:
         raise ValueError("`smd evaluate` did not write it")
-    if version > FORMAT_VERSION:
-        raise ValueError(f"its format {version} needs a newer smd")
-    facts = {name: metadata.get(_SHORT_NAMES.get(name, name)) for name in _METADATA_TYPES}
-    facts = {name: value for name, value in facts.items() if value is not None}
-    counts = json.loads(row["custom_counts"] or "{}")
-    checkpoints = metadata.get("checkpoints", [])
+    if not isinstance(version, int) or version > FORMAT_VERSION:
+        raise ValueError(f"its format {version!r} needs a newer smd")
+    stored = {name: metadata.get(_SHORT_NAMES.get(name, name)) for name in _METADATA_TYPES}
+    facts = {name: value for name, value in stored.items() if value is not None}
+    counts = _json_cell(row, "custom_counts")
+    checkpoints, seed = metadata.get("checkpoints", []), metadata.get("seed")
+    if not (
+        all(isinstance(value, _METADATA_TYPES[name]) for name, value in facts.items())
+        and "source" in facts
+        and isinstance(checkpoints, list)
+        and all(isinstance(name, str) for name in checkpoints)
+        and isinstance(seed, int | None)
+    ):
+        raise ValueError("its metadata is damaged")
+    if not all(isinstance(count, int) and count >= 0 for count in counts.values()):
+        raise ValueError("its custom_counts are not all whole numbers")
     result = Result(
         identity=row["strong_id"],
         setting=Setting(**facts),
         decoder=row["decoder"],
         reference=str(metadata.get("reference")),
-        shots=int(row["shots"]),
-        failures=int(row["errors"]),
-        seconds=float(row["seconds"]),
-        counts=Counter({name: int(count) for name, count in counts.items()}),
+        shots=read_count("shots", row["shots"], marks),
+        failures=read_count("errors", row["errors"], marks),
+        seconds=float(read_number("seconds", row["seconds"], marks)),
+        counts=Counter(counts),
         checkpoints=tuple(checkpoints),
-        seed=metadata.get("seed"),
+        seed=seed,
+        added_cells={name: cell for name, cell in row.items() if cell and name not in _COLUMNS},
     )
-    if not (
-        all(isinstance(value, _METADATA_TYPES[name]) for name, value in facts.items())
-        and isinstance(checkpoints, list)
-        and all(isinstance(name, str) for name in checkpoints)
-        and isinstance(result.seed, int | None)
-    ):
-        raise ValueError("its metadata is damaged")
+    if not result.identity:
+        raise ValueError("its strong_id is empty")
     if not (result.decoder and result.decoder.isprintable()) or "\ufffd" in result.decoder:
         raise ValueError("its decoder is not one line of UTF-8 text")
     if result.shots < max(1, result.failures) or result.failures < 0:
         raise ValueError(f"{result.failures} failures in {result.shots} shots is impossible")
-    if not 0 <= result.seconds < math.inf:
+    if result.seconds < 0:
         raise ValueError(f"a time of {result.seconds} seconds is impossible")
     return result
+
+
+def _json_cell(row: dict[str, str], column: str) -> dict[str, Any]:
+    try:
+        value = json.loads(row[column] or "{}")
+    except (ValueError, RecursionError):
+        value = None
+    if not isinstance(value, dict):
+        raise ValueError(f"its {column} cell is not the JSON that `smd evaluate` wrote")
+    return value
