@@ -1,30 +1,28 @@
 """smd circuit: write a memory circuit in stim's format."""
 
 import argparse
-import sys
 from collections.abc import Sequence
 from pathlib import Path
-
-import numpy as np
-from numpy.typing import NDArray
 
 from smd.codes.css import BASES
 from smd.codes.families import CODE_NAMES
 from smd.codes.memory import DETECTOR_SETS, NOISE_NAMES, memory_circuit
-from smd.data.files import atomic_path, read_text
+from smd.data.files import atomic_path, naming_failed_writes
+from smd.data.matrix_files import read_matrix
 
 
 def run(argv: Sequence[str]) -> None:
     options = vars(_parser().parse_args(argv))
     out = options.pop("out")
     if options["check_matrices"]:
-        options["check_matrices"] = [_read_matrix(path) for path in options["check_matrices"]]
-    text = f"{memory_circuit(**options)}\n"
+        options["check_matrices"] = [read_matrix(path) for path in options["check_matrices"]]
+    text = str(memory_circuit(**options))
     if out is None:
-        sys.stdout.write(text)
+        with naming_failed_writes("stdout"):
+            print(text, flush=True)
     else:
         with atomic_path(out) as scratch:
-            scratch.write_text(text, encoding="ascii")
+            scratch.write_text(f"{text}\n", encoding="ascii")
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -51,30 +49,8 @@ def _parser() -> argparse.ArgumentParser:
         nargs=2,
         type=Path,
         metavar="FILE",
-        help="text files with a row of 0s and 1s on each line: "
+        help=".npy, .npz, .mtx, or text with a row of 0s and 1s on each line: "
         "the X and Z checks of a css code, or the two factors of an hgp code",
     )
     add("--out", type=Path, metavar="FILE", help="default: standard output")
     return parser
-
-
-def _read_matrix(path: Path) -> NDArray[np.uint8]:
-    """Rows of 0s and 1s: run together, or apart as numpy.savetxt and spreadsheets write them."""
-    rows: list[list[float]] = []
-    for number, line in enumerate(read_text(path).splitlines(), start=1):
-        words = line.partition("#")[0].replace(",", " ").replace(";", " ").split()
-        if not words:
-            continue
-        try:
-            row = [float(word) for word in ("".join(words) if words[0].isdigit() else words)]
-        except ValueError:
-            row = [np.nan]
-        if not set(row) <= {0, 1} or (rows and len(row) != len(rows[0])):
-            raise ValueError(
-                f"Line {number} of {path} is not a row of the matrix. "
-                "Each row needs one 0 or 1 for every column."
-            )
-        rows.append(row)
-    if not rows:
-        raise ValueError(f"{path} is empty. Write a row of 0s and 1s on each line.")
-    return np.array(rows, dtype=np.uint8)

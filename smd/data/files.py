@@ -32,8 +32,11 @@ def text_encoding(head: bytes) -> str:
 
 
 def read_text(path: StrPath) -> str:
+    return decode_text(Path(path).read_bytes())
+
+
+def decode_text(raw: bytes) -> str:
     """A file's text with plain newlines. Bytes of a legacy code page become U+FFFD."""
-    raw = Path(path).read_bytes()
     text = raw.decode(text_encoding(raw[:4]), errors="replace")
     return text.replace("\r\n", "\n").replace("\r", "\n")
 

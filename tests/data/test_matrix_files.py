@@ -1,0 +1,69 @@
+import numpy as np
+import pytest
+from evaluation_helpers import SPELLINGS
+from scipy import io, sparse
+
+from smd.data.matrix_files import read_matrix
+
+HAMMING = np.array([[1, 0, 1, 0, 1, 0, 1], [0, 1, 1, 0, 0, 1, 1], [0, 0, 0, 1, 1, 1, 1]])
+WRITERS = {
+    "bool.npy": lambda path, matrix: np.save(path, matrix.astype(bool)),
+    "columns.npy": lambda path, matrix: np.save(path, np.asfortranarray(matrix, ">f4")),
+    "dense.npz": lambda path, matrix: np.savez_compressed(path, hx=matrix),
+    "csc.npz": lambda path, matrix: sparse.save_npz(path, sparse.csc_matrix(matrix)),
+    "coo.npz": lambda path, matrix: sparse.save_npz(path, sparse.coo_array(matrix)),
+    "dense.mtx": io.mmwrite,
+    "real.mtx": lambda path, matrix: io.mmwrite(path, sparse.coo_array(matrix * 1.0)),
+    "pattern.mtx": lambda path, matrix: io.mmwrite(path, sparse.coo_array(matrix), field="pattern"),
+}
+MARKET = "%%MatrixMarket matrix coordinate integer general\n% Field: GF(2)\n2 3 2\n1 1 1\n2 3 1\n"
+
+
+@pytest.mark.parametrize("name", WRITERS)
+@pytest.mark.parametrize("matrix", [HAMMING, 1 - np.eye(3, dtype=int)], ids=["wide", "symmetric"])
+def test_each_format(tmp_path, name, matrix):
+    WRITERS[name](tmp_path / name, matrix)
+    assert np.array_equal(read_matrix(tmp_path / name).toarray(), matrix)
+
+
+@pytest.mark.parametrize("spelling", sorted(set(SPELLINGS) - {"comments"}))
+def test_matrix_market_as_editors_save_it(tmp_path, spelling):
+    (tmp_path / "h.mtx").write_bytes(SPELLINGS[spelling](MARKET))
+    assert read_matrix(tmp_path / "h.mtx").toarray().tolist() == [[1, 0, 0], [0, 0, 1]]
+
+
+@pytest.mark.parametrize(
+    ("cause", "old", "new"),
+    [
+        ("promises", "2 3 2", "2 3 99999999999"),
+        ("limit", "2 3 2", "99999999999 3 2"),
+        ("whole numbers", "1 1 1", "1 1 1.5"),
+        ("only 0s and 1s", "1 1 1", "1 1 2"),
+        ("Matrix Market", "1 1 1", "0 0 1"),
+    ],
+)
+def test_a_wrong_matrix_market_file(tmp_path, cause, old, new):
+    (tmp_path / "h.mtx").write_text(MARKET.replace(old, new))
+    with pytest.raises(ValueError, match=cause):
+        read_matrix(tmp_path / "h.mtx")
+
+
+def test_wrong_numpy_files(tmp_path):
+    np.savez(tmp_path / "two.npz", hx=HAMMING, hz=HAMMING)
+    np.save(tmp_path / "pickled.npy", HAMMING.astype(object))
+    np.savez(
+        tmp_path / "wild.npz", format="csr", shape=(1, 2), data=[1], indices=[9], indptr=[0, 1]
+    )
+    for name, cause in ("two.npz", "2 arrays"), ("pickled.npy", "pickle"), ("wild.npz", "< 2"):
+        with pytest.raises(ValueError, match=f"{name}.*{cause}"):
+            read_matrix(tmp_path / name)
+
+
+@pytest.mark.parametrize("name", WRITERS)
+def test_a_cut_file_is_refused_by_name(tmp_path, name):
+    WRITERS[name](tmp_path / name, HAMMING)
+    whole = (tmp_path / name).read_bytes()
+    for length in range(0, len(whole) - 30, 7):
+        (tmp_path / name).write_bytes(whole[:length])
+        with pytest.raises(ValueError, match=name):
+            read_matrix(tmp_path / name)
