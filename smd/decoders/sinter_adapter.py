@@ -1,22 +1,32 @@
 """Every decoder as a custom decoder for sinter."""
 
-from dataclasses import dataclass
+import warnings
+from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 import sinter
 import stim
 
-from smd.data.bits import Bits
-from smd.decoders.base import Decoder
+from smd.data.bits import Bits, pack
+from smd.decoders.base import Decoder, doubts_of
+from smd.decoders.option_checks import check_number
 from smd.decoders.registry import DECODER_NAMES, applicable_options, make_decoder, option_defaults
 
 
-def sinter_decoders(**options: Any) -> dict[str, sinter.Decoder]:
+def sinter_decoders(
+    *, discard_above: float | None = None, **options: Any
+) -> dict[str, sinter.Decoder]:
     """The `custom_decoders` of `sinter.collect`, under the keys "smd-neural", "smd-matching", ….
 
     Each option, such as `checkpoint`, goes to the decoders that take it. A decoder runs on one
     thread unless `threads` says otherwise, since sinter starts a worker for each core.
+
+    With `discard_above`, sinter counts a shot as a discard if a search gave up on it, or if the
+    decoder puts its own chance of failing above that number.
     """
+    if discard_above is not None:
+        check_number("discard_above", discard_above, 0, 1)
     unknown = set(options)
     for name in DECODER_NAMES:
         if not unknown:
@@ -29,24 +39,44 @@ def sinter_decoders(**options: Any) -> dict[str, sinter.Decoder]:
         raise ValueError(
             f"No installed decoder has the option {min(unknown)!r}. See docs/decoders.md."
         )
-    return {f"smd-{name}": _SinterDecoder(name, {"threads": 1} | options) for name in DECODER_NAMES}
+    options = {"threads": 1} | options
+    return {f"smd-{name}": _SinterDecoder(name, options, discard_above) for name in DECODER_NAMES}
 
 
 @dataclass
 class _SinterDecoder(sinter.Decoder):
     name: str
     options: dict[str, Any]
+    discard_above: float | None = None
 
     def compile_decoder_for_dem(self, *, dem: stim.DetectorErrorModel) -> sinter.CompiledDecoder:
         options = applicable_options(self.name, self.options)
-        return _CompiledDecoder(make_decoder(self.name, dem, **options))
+        return _CompiledDecoder(make_decoder(self.name, dem, **options), self.discard_above)
 
 
 @dataclass
 class _CompiledDecoder(sinter.CompiledDecoder):
     decoder: Decoder
+    discard_above: float | None
 
     def decode_shots_bit_packed(self, *, bit_packed_detection_event_data: Bits) -> Bits:
-        return self.decoder.decode_batch(
-            bit_packed_detection_event_data, bit_packed_shots=True, bit_packed_predictions=True
-        )
+        shots = bit_packed_detection_event_data
+        decoded = self.decoder.decode_detailed(shots, bit_packed_shots=True)
+        if self.discard_above is None:
+            if decoded.gave_up.any():
+                warnings.warn(
+                    "A search gave up on some shots, and sinter scores its guesses. "
+                    "To count them as discards, use smd.sinter_decoders(discard_above=1).",
+                    stacklevel=1,
+                )
+            return pack(decoded.predictions)
+        discarded = decoded.gave_up
+        if self.decoder.has_probabilities and self.discard_above < 1:
+            if decoded.probabilities is None:
+                chances = self.decoder.predict_proba(shots, bit_packed_shots=True)
+                decoded = replace(decoded, probabilities=chances)
+            doubts = doubts_of(decoded)
+            assert doubts is not None
+            discarded = discarded | (doubts > self.discard_above)
+        # sinter reads one more byte after the predictions as the mark of a discard.
+        return np.column_stack([pack(decoded.predictions), discarded.astype(np.uint8)])

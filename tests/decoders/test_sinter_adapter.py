@@ -49,3 +49,44 @@ def test_options_reach_the_decoders_that_take_them(monkeypatch):
     assert scripted.decode_detailed(np.zeros((1, 24))).gave_up.all()
     with pytest.raises(ValueError, match="option 'chekpoint'"):
         smd.sinter_decoders(chekpoint="best.safetensors")
+
+
+def test_sinter_counts_the_least_sure_shots_as_discards():
+    stats = sinter.collect(
+        num_workers=1,
+        tasks=[sinter.Task(circuit=noisy_circuit(p=0.005))],
+        decoders=["smd-neural", "smd-matching"],
+        custom_decoders=smd.sinter_decoders(discard_above=0.02),
+        max_shots=10_000,
+    )
+    matching, neural = sorted(stats, key=lambda one: one.decoder)
+    assert matching.discards == 0
+    assert 200 < neural.discards < 5000
+    assert neural.errors < matching.errors / 3
+
+
+@pytest.mark.parametrize(("limit", "discards"), [(0.3, [0, 1]), (0.5, [0, 0]), (0, [1, 1])])
+def test_tesseract_discards_by_its_gap(limit, discards):
+    dem = stim.DetectorErrorModel("error(0.1) D0 L0\nerror(0.06) D0")
+    decoder = smd.sinter_decoders(discard_above=limit)["smd-tesseract"]
+    answers = decoder.compile_decoder_for_dem(dem=dem).decode_shots_bit_packed(
+        bit_packed_detection_event_data=np.array([[0], [1]], np.uint8)
+    )
+    assert answers.T.tolist() == [[0, 1], discards]
+
+
+def test_giving_up_is_a_discard_or_else_a_warning(monkeypatch):
+    register_scripted_decoder(monkeypatch)
+    monkeypatch.setattr(sinter_adapter, "DECODER_NAMES", ("scripted",))
+
+    def decode(**options):
+        decoder = smd.sinter_decoders(give_up=True, **options)["smd-scripted"]
+        compiled = decoder.compile_decoder_for_dem(dem=noisy_circuit().detector_error_model())
+        rows = np.zeros((1, 3), np.uint8)
+        return compiled.decode_shots_bit_packed(bit_packed_detection_event_data=rows).tolist()
+
+    assert decode(discard_above=1) == [[0, 1]]
+    with pytest.warns(UserWarning, match="discard_above=1"):
+        assert decode() == [[0]]
+    with pytest.raises(ValueError, match="from 0 to 1"):
+        decode(discard_above=5)
