@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from smd.analysis.evaluation.results_file import read_results
 from smd.analysis.report.tables import Table
-from smd.analysis.statistics.results import Result
+from smd.analysis.statistics.results import Result, Setting
 from smd.decoders.neural.shipped import shipped_checkpoints, shipped_folder
 from smd.model.checkpoint import Checkpoint
 
@@ -15,7 +15,10 @@ def run(argv: Sequence[str]) -> None:
     argparse.ArgumentParser(prog="smd checkpoints", description=__doc__).parse_args(argv)
     scores = read_results(shipped_folder() / "scores.csv")
     rows = [_row(name, members, scores) for name, members in shipped_checkpoints().items()]
-    title = f"Checkpoints in {shipped_folder()}. Shots and hours include those of warm starts."
+    title = (
+        f"Checkpoints in {shipped_folder()}\n"
+        "Shots and core hours of training include warm starts. `2 x` is an ensemble of two."
+    )
     print(Table(title, {"": rows}))
 
 
@@ -24,6 +27,7 @@ def _row(name: str, members: list[Checkpoint], scores: list[Result]) -> dict[str
     settings = [result.setting for result in own]
     failures = sum(result.failures for result in own)
     scored_on = replace(settings[0], rounds=None) if len(own) > 1 else settings[0]
+    shots = max(member.provenance.shots_seen for member in members)
 
     def ratio(decoder: str) -> str:
         theirs = [one for one in scores if one.decoder == decoder and one.setting in settings]
@@ -31,12 +35,17 @@ def _row(name: str, members: list[Checkpoint], scores: list[Result]) -> dict[str
 
     return {
         "name": name,
-        "layout": members[0].layout.describe(),
-        "networks": str(len(members)),
-        "shots seen": f"{max(member.provenance.shots_seen for member in members):,}",
-        "core hours": f"{max(member.provenance.core_hours for member in members):.2f}",
-        "scored on": str(scored_on),
+        "shots": f"{len(members)} x " * (len(members) > 1) + f"{shots / 1e6:.1f}M",
+        "hours": f"{max(member.provenance.core_hours for member in members):.2f}",
+        "scored on": _briefly(scored_on, name),
         "failures": f"{failures:,}",
         "/ matching": ratio("matching"),
         "/ correlated": ratio("correlated"),
     }
+
+
+def _briefly(setting: Setting, name: str) -> str:
+    """Without what the checkpoint's name already says."""
+    said = {*name.split("_"), "surface"}
+    words = str(replace(setting, basis=None, patch=None)).replace("rounds=", "r=").split()
+    return " ".join(word for word in words if word.replace("=", "") not in said)

@@ -1,6 +1,7 @@
 """smd train: Hydra's command line."""
 
 import os
+import shlex
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -10,6 +11,16 @@ from smd.extras import require
 
 # Their values are text, whatever Hydra's grammar would make of a comma, a space or 3_5.
 _TEXT_KEYS = ("circuit", "output", "init", "data.root", "data.patch", "data.split", "teacher.file")
+_HYDRA_FLAGS = (
+    "--cfg --config-dir --config-name --config-path --experimental-rerun --help --hydra-help "
+    "--info --multirun --package --resolve --run --shell-completion --version"
+)
+# Flags of the other commands, and the keys that do their work here.
+_KEY_OF_FLAG = {
+    **{name: f"data.{name}" for name in ("code", "noise", "p", "patch", "rounds", "split")},
+    **{name: f"trainer.{name}" for name in ("max_steps", "max_time")},
+    **{"dem": "circuit", "out": "output", "checkpoint": "init", "data": "data.root"},
+}
 
 
 class _JobFailed(BaseException):
@@ -17,6 +28,7 @@ class _JobFailed(BaseException):
 
 
 def run(argv: Sequence[str]) -> None:
+    _refuse_flags(argv)
     hydra = require("hydra", extra="train")
     omegaconf = require("omegaconf", extra="train")
     from smd.training.sweep_guard import SweepRefused
@@ -36,6 +48,23 @@ def run(argv: Sequence[str]) -> None:
         raise ValueError(str(refusal)) from None
     finally:
         sys.argv = command_line
+
+
+def _refuse_flags(argv: Sequence[str]) -> None:
+    """Answer `--circuit F` with `circuit=F`."""
+    for word, following in zip(argv, [*argv[1:], "--"], strict=False):
+        flag, _, value = word.partition("=")
+        name = flag[2:].replace("-", "_")
+        # Hydra takes the start of a flag too, as in --multi.
+        is_hydras = len(name) > 1 and any(one.startswith(flag) for one in _HYDRA_FLAGS.split())
+        if flag.startswith("--") and name and not is_hydras:
+            if not value:
+                value = "true" if following.startswith("--") or flag == "--resume" else following
+            override = shlex.quote(f"{_KEY_OF_FLAG.get(name, name)}={value}")
+            raise ValueError(
+                f"Training takes key=value in place of flags: write {override}, not {flag}. "
+                "smd train --help lists the keys."
+            )
 
 
 def _quoted(word: str, sweeping: bool) -> str:

@@ -77,7 +77,9 @@ def test_the_public_surface_circuits_are_served(shared_data, name):
 
 def test_every_checkpoint_is_listed_with_its_score(capsys):
     assert main(["checkpoints"]) == 0
-    rows = {line.split()[0]: line.split() for line in capsys.readouterr().out.splitlines() if line}
+    lines = capsys.readouterr().out.splitlines()
+    assert max(map(len, lines[1:])) <= 100
+    rows = {line.split()[0]: line.split() for line in lines if line}
     assert shipped_checkpoints()
     for name in shipped_checkpoints():
         assert float(rows[name][-2]) < 1
