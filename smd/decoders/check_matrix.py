@@ -8,13 +8,14 @@ import stim
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
-from smd.codes.gf2 import as_binary_matrix
+from smd.codes.gf2 import as_binary_matrix, supports
+from smd.data.limits import MAX_OBSERVABLES
 from smd.decoders.base import Decoder
 from smd.decoders.registry import decoder_class
 from smd.graph.error_model import ErrorModel
 from smd.graph.problem import Problem
 
-_NAMES = ("beam", "maxsat")
+_NAMES = ("beam", "cascade", "maxsat", "tesseract")
 
 
 class ProblemDecoder(Decoder):
@@ -30,10 +31,10 @@ class ProblemDecoder(Decoder):
 def check_matrix_decoder(
     name: str, check_matrix: Any, *, priors: ArrayLike, **options: Any
 ) -> Decoder:
-    """Build "beam" or "maxsat" so that `decode(syndrome)` returns the error, as in `ldpc`.
+    """Build a decoder so that `decode(syndrome)` returns the error, as in `ldpc`.
 
     Args:
-        name: the decoder.
+        name: "beam", "cascade", "maxsat" or "tesseract".
         check_matrix: 0s and 1s of shape (checks, errors), dense or sparse.
         priors: each error's probability, or one for all of them.
         options: those of `make_decoder`.
@@ -51,8 +52,25 @@ def check_matrix_decoder(
         )
     detectors = as_binary_matrix(check_matrix, "check_matrix").T.tocsr()
     count = detectors.shape[0]
+    chances = _as_priors(priors, count)
+    if name == "cascade":
+        # The network is trained to predict a few logical flips, not every error.
+        return kind(_as_dem(chances, detectors), **{"network": False} | options)
     each_error = sparse.eye_array(count, dtype=np.uint8, format="csr")
-    return kind(ErrorModel(_as_priors(priors, count), detectors, each_error), **options)
+    return kind(ErrorModel(chances, detectors, each_error), **options)
+
+
+def _as_dem(chances: NDArray[np.float64], detectors: sparse.csr_array) -> stim.DetectorErrorModel:
+    """A model in which each error flips an observable of its own."""
+    if len(chances) > MAX_OBSERVABLES:
+        raise ValueError(
+            f"The check matrix has {len(chances):,} columns; the limit of 'cascade' is "
+            f"{MAX_OBSERVABLES:,}. Use 'tesseract' or 'beam'."
+        )
+    lines = [f"detector D{check}" for check in range(detectors.shape[1])]
+    for column, (chance, checks) in enumerate(zip(chances, supports(detectors), strict=True)):
+        lines.append(f"error({chance:.17g}) {' '.join(f'D{check}' for check in checks)} L{column}")
+    return stim.DetectorErrorModel("\n".join(lines))
 
 
 def _as_priors(priors: ArrayLike, count: int) -> NDArray[np.float64]:

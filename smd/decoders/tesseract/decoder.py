@@ -8,12 +8,14 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.special import expit
 
 from smd.data.bits import Bits, as_packed_shots
-from smd.decoders.base import Decoded, Decoder
+from smd.decoders.base import Decoded
+from smd.decoders.check_matrix import ProblemDecoder
 from smd.decoders.option_checks import check_choice, check_integer, check_number
 from smd.decoders.tesseract._engine import Engine
 from smd.decoders.tesseract.options import PRESETS
 from smd.decoders.tesseract.orders import detector_orders
-from smd.graph.problem import Problem, cost_of
+from smd.graph.error_model import ErrorModel
+from smd.graph.problem import cost_of
 
 
 @dataclass(frozen=True)
@@ -33,14 +35,14 @@ class Solution:
     low_confidence: bool
 
 
-class TesseractDecoder(Decoder):
+class TesseractDecoder(ProblemDecoder):
     """Searches for the likeliest set of errors. Options left at None come from the preset."""
 
     has_probabilities = True
 
     def __init__(
         self,
-        dem: stim.DetectorErrorModel,
+        dem: stim.DetectorErrorModel | ErrorModel,
         *,
         preset: str = "short_beam",
         threads: int = 1,
@@ -54,7 +56,6 @@ class TesseractDecoder(Decoder):
         detector_penalty: float | None = None,
         at_most_two: bool | None = None,
     ) -> None:
-        super().__init__(dem)
         check_choice("preset", preset, PRESETS)
         check_integer("threads", threads, 1, 1024)
         given: dict = {
@@ -71,7 +72,7 @@ class TesseractDecoder(Decoder):
         options = replace(
             PRESETS[preset], **{name: value for name, value in given.items() if value is not None}
         )
-        self._problem = Problem.from_dem(dem)
+        super().__init__(dem)
         sequences, schedule = detector_orders(dem, self._problem, options)
         self._engine = Engine(self._problem, options, sequences, schedule, threads)
 

@@ -7,13 +7,14 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components, dijkstra
 
 from smd.decoders.tesseract.options import Options
+from smd.graph.error_model import ErrorModel
 from smd.graph.problem import Problem
 
 Order = NDArray[np.intp]
 
 
 def detector_orders(
-    dem: stim.DetectorErrorModel, problem: Problem, options: Options
+    dem: stim.DetectorErrorModel | ErrorModel, problem: Problem, options: Options
 ) -> tuple[list[Order], list[int]]:
     """The distinct orders, and which of them each of the `options.orders` passes takes."""
     random = np.random.default_rng(0)
@@ -31,9 +32,9 @@ def detector_orders(
     return orders, [turn % len(orders) for turn in range(options.orders)]
 
 
-def _coordinates(dem: stim.DetectorErrorModel) -> NDArray[np.float64]:
-    coordinates = dem.get_detector_coordinates()
-    if not all(coordinates.values()):
+def _coordinates(dem: stim.DetectorErrorModel | ErrorModel) -> NDArray[np.float64]:
+    coordinates = {} if isinstance(dem, ErrorModel) else dem.get_detector_coordinates()
+    if not coordinates or not all(coordinates.values()):
         raise ValueError(
             "order_method='coordinate' needs coordinates on every detector. Use 'index' or 'bfs'."
         )
