@@ -6,6 +6,7 @@ from smd.decoders.base import Decoded, Decoder
 from smd.decoders.check_matrix import check_matrix_decoder
 from smd.decoders.registry import make_decoder
 from smd.decoders.sinter_adapter import sinter_decoders
+from smd.training.api import train
 from smd.version import __version__ as __version__
 
 __all__ = [
@@ -16,4 +17,5 @@ __all__ = [
     "make_decoder",
     "memory_circuit",
     "sinter_decoders",
+    "train",
 ]

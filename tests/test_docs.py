@@ -11,8 +11,8 @@ import pytest
 
 import smd
 from smd.cli.main import main
-from smd.cli.train import _quoted
 from smd.training.compose import compose_config
+from smd.training.overrides import quoted
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -97,7 +97,7 @@ def test_training_commands_compose(page):
     for line in commands(page):
         _, command, *words = shlex.split(line, comments=True)
         if command == "train" and not {"-m", "--multirun", "--help", "--cfg"} & set(words):
-            assert "model" in compose_config([_quoted(word, False) for word in words])
+            assert "model" in compose_config([quoted(word, False) for word in words])
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -4,13 +4,11 @@ import os
 import shlex
 import sys
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 from smd.extras import require
+from smd.training.overrides import key_of, literal, quoted
 
-# Their values are text, whatever Hydra's grammar would make of a comma, a space or 3_5.
-_TEXT_KEYS = ("circuit", "output", "init", "data.root", "data.patch", "data.split", "teacher.file")
 _HYDRA_FLAGS = (
     "--cfg --config-dir --config-name --config-path --experimental-rerun --help --hydra-help "
     "--info --multirun --package --resolve --run --shell-completion --version"
@@ -35,7 +33,7 @@ def run(argv: Sequence[str]) -> None:
 
     sweeping = bool({"-m", "--multirun"} & set(argv))
     command_line = sys.argv
-    sys.argv = ["smd train", *(_quoted(word, sweeping) for word in argv)]
+    sys.argv = ["smd train", *(quoted(word, sweeping) for word in argv)]
     os.environ["HYDRA_FULL_ERROR"] = "1"
     try:
         try:
@@ -67,17 +65,6 @@ def _refuse_flags(argv: Sequence[str]) -> None:
             )
 
 
-def _quoted(word: str, sweeping: bool) -> str:
-    key, _, value = word.partition("=")
-    if key not in _TEXT_KEYS or value in ("", "null") or value[0] in "'\"[":
-        return word
-    values = (
-        value.split(",") if sweeping and not Path(value).exists() and key != "output" else [value]
-    )
-    escaped = (one.replace("${", "\\${").replace("'", "\\'") for one in values)
-    return key + "=" + ",".join(f"'{one}'" for one in escaped)
-
-
 def _job(config: Any) -> None:
     from hydra.core.hydra_config import HydraConfig
     from hydra.types import RunMode
@@ -102,10 +89,7 @@ def _train(config: Any, hydra: Any, sweeping: bool) -> None:
     written: Any = OmegaConf.to_container(config)
     time_stamped = not sweeping and "${now:" in str(written["output"])
     output = hydra.runtime.output_dir if sweeping else str(config.output)
-    config.output = output.replace("${", "\\${")
-    overridden = [word.partition("=")[0].lstrip("+~") for word in hydra.overrides.task]
-    if int(os.environ.get("SLURM_RESTART_COUNT", 0)):  # Preempted, or out of time.
-        config.resume = True
-        overridden.append("resume")
+    config.output = literal(output)
+    overridden = [key_of(word) for word in hydra.overrides.task]
     if best := launch(effective_config(config, overridden), time_stamped=time_stamped):
         print(f"The best weights are in {best}")

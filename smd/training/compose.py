@@ -3,13 +3,18 @@
 from collections.abc import Sequence
 
 from hydra import compose, initialize_config_module
+from hydra.core.global_hydra import GlobalHydra
 from hydra.errors import HydraException
 from omegaconf import DictConfig
 
 
 def compose_config(overrides: Sequence[str]) -> DictConfig:
+    # Hydra has one global state, which the calling program may be using.
+    callers, GlobalHydra.instance().hydra = GlobalHydra.instance().hydra, None
     try:
         with initialize_config_module("smd.configs", version_base="1.3"):
             return compose("train", list(overrides))
     except HydraException as error:
         raise ValueError(f"{error} See docs/training.md.") from error
+    finally:
+        GlobalHydra.instance().hydra = callers

@@ -1,5 +1,6 @@
 """A run's folder and its stored config. A run is never overwritten."""
 
+import os
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -9,6 +10,8 @@ from typing import Any
 from omegaconf import DictConfig, OmegaConf
 
 from smd.data.files import atomic_path, locked, remove_partial_files
+from smd.training.model_copies import is_model_copy
+from smd.training.overrides import literal
 from smd.training.state import STATE_FILE
 
 CONFIG_FILE = "config.yaml"
@@ -30,6 +33,8 @@ def resolved(config: DictConfig) -> dict[str, Any]:
 def effective_config(config: DictConfig, overridden: list[str]) -> DictConfig:
     """The config to run. A resumed run takes its stored one, with the free keys as overridden."""
     folder = Path(str(config.output))
+    if int(os.environ.get("SLURM_RESTART_COUNT", 0)):  # Preempted, or out of time.
+        config.resume, overridden = True, [*overridden, "resume"]
     if not config.resume:
         return config
     if not (folder / CONFIG_FILE).exists():
@@ -41,6 +46,7 @@ def effective_config(config: DictConfig, overridden: list[str]) -> DictConfig:
         return config
     stored = OmegaConf.load(folder / CONFIG_FILE)
     assert isinstance(stored, DictConfig)
+    stored.output = literal(str(config.output))  # It may have moved, with the models in it.
     free, before = list(filter(_is_free, overridden)), _leaves(resolved(stored))
     if len(free) < len(overridden):
         wanted = _leaves(resolved(config))
@@ -54,7 +60,7 @@ def effective_config(config: DictConfig, overridden: list[str]) -> DictConfig:
                 )
     for key in free:
         value = OmegaConf.select(config, key)
-        value = value.replace("${", "\\${") if isinstance(value, str) else value  # Text stays text.
+        value = literal(value) if isinstance(value, str) else value
         OmegaConf.update(stored, key, value, merge=False, force_add=True)
     if stored.data.workers != before["data.workers"] and "first_workers" not in stored.data:
         stored.data.first_workers = before["data.workers"]
@@ -110,7 +116,8 @@ def check_unused(config: DictConfig) -> None:
     if folder.exists() and not folder.is_dir():
         raise ValueError(f"{folder} is a file. Give output= a new folder.")
     resuming = config.resume and (folder / CONFIG_FILE).exists()
-    if not resuming and any(not path.name.startswith(".") for path in folder.glob("*")):
+    names = (path.name for path in folder.glob("*"))
+    if not resuming and any(not (name.startswith(".") or is_model_copy(name)) for name in names):
         raise ValueError(
             f"{folder} is not empty, and a run is never overwritten. "
             "Give output= a new folder, or add resume=true to go on with a run in it."
@@ -125,15 +132,38 @@ def claimed(config: DictConfig) -> Iterator[None]:
     """
     check_unused(config)
     folder = Path(str(config.output))
+    busy = f"Another run is training in {folder}. Wait for it, or give output= a new folder."
+    with _made(folder), locked(folder / ".lock", busy):
+        check_unused(config)  # Again, since another run may have come and gone.
+        remove_partial_files(folder)
+        with _stored_config(folder, OmegaConf.to_yaml(config)):
+            yield
+
+
+@contextmanager
+def holding(config: DictConfig, files: dict[str, str]) -> Iterator[None]:
+    """Put the texts of a run's models in its folder, by name. They go if no run starts."""
+    check_unused(config)
+    folder = Path(str(config.output))
+    with _made(folder):
+        new = [folder / name for name in files if not (folder / name).exists()]
+        try:
+            for path in new:
+                _write(path, files[path.name])
+            yield
+        except Exception:
+            if not (folder / CONFIG_FILE).exists():
+                for path in new:
+                    path.unlink(missing_ok=True)
+            raise
+
+
+@contextmanager
+def _made(folder: Path) -> Iterator[None]:
     made = [path for path in (folder, *folder.parents) if not path.exists()]
     folder.mkdir(parents=True, exist_ok=True)
-    busy = f"Another run is training in {folder}. Wait for it, or give output= a new folder."
     try:
-        with locked(folder / ".lock", busy):
-            check_unused(config)  # Again, since another run may have come and gone.
-            remove_partial_files(folder)
-            with _stored_config(folder, OmegaConf.to_yaml(config)):
-                yield
+        yield
     except Exception:
         with suppress(OSError):  # Only empty folders go.
             for path in made:

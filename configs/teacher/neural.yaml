@@ -1,0 +1,4 @@
+decoder: neural
+options: {}
+soft: true
+file: null

@@ -1,0 +1,87 @@
+"""`smd.train`. It imports torch only when called, so that `import smd` needs no extra."""
+
+import itertools
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+from smd.data.files import StrPath
+from smd.extras import require
+from smd.training.model_copies import Model, model_copies
+from smd.training.overrides import key_of, literal, quoted
+
+
+def train(
+    model: Model | Sequence[Model],
+    *,
+    output: StrPath | None = None,
+    overrides: Sequence[str] = (),
+) -> Path:
+    """Train a network as `smd train` does, and return the path of its best checkpoint.
+
+    Args:
+        model: A noisy circuit or an error model, or a list of them with one layout.
+        output: A new folder for the run, which keeps a copy of the model. Default: runs/<time>.
+        overrides: Settings as on the command line, such as "trainer.max_time=00:00:01:00" or
+            "resume=true". docs/training.md lists them.
+    """
+    files = model_copies(model)
+    words = _checked(overrides)
+    for module in ("torch", "lightning", "hydra"):
+        require(module, extra="train")
+    from omegaconf.errors import OmegaConfBaseException
+
+    from smd.training import run_folder
+    from smd.training.compose import compose_config
+    from smd.training.launch import launch
+    from smd.training.supervisor import BEST_FILE
+
+    config = compose_config([quoted(word, sweeping=False) for word in words])
+    if output is None and config.resume:
+        raise ValueError("resume=true needs the folder of the run. Give it as output=.")
+    folder = _unused(str(config.output)) if output is None else Path(output)
+    config.output = literal(os.fspath(folder))
+    config.circuit = [f"${{output}}/{name}" for name, _ in files]
+    try:
+        wanted = list(config.circuit)
+        config = run_folder.effective_config(config, [key_of(word) for word in words])
+        if run_folder.resolved(config)["circuit"] != wanted:
+            raise ValueError(
+                f"The run in {folder} was not started by smd.train with this model. Resume it with "
+                "the command smd train, or start a new run with init= its best.safetensors."
+            )
+        with run_folder.holding(config, dict(files)), _callers_torch():
+            launch(config, time_stamped=output is None)
+    except OmegaConfBaseException as error:
+        raise ValueError(f"{error} See docs/training.md.") from error
+    return folder / BEST_FILE
+
+
+def _checked(overrides: Sequence[str]) -> list[str]:
+    words = list(overrides) if isinstance(overrides, list | tuple) else None
+    if words is None or not all(isinstance(word, str) for word in words):
+        raise TypeError(f'overrides must be a list such as ["seed=1"], not {overrides!r:.60}.')
+    if taken := {"circuit", "output"} & set(map(key_of, words)):
+        raise ValueError(f"Give the {min(taken)} as an argument of smd.train, not as an override.")
+    return words
+
+
+def _unused(stamp: str) -> Path:
+    """Two short runs may start within one second."""
+    names = itertools.chain([stamp], (f"{stamp}_{number}" for number in itertools.count(2)))
+    return next(path for path in map(Path, names) if not path.exists())
+
+
+@contextmanager
+def _callers_torch() -> Iterator[None]:
+    """Training sets torch's threads, seed and handling of denormals for the whole process."""
+    import torch
+
+    threads, flushes = torch.get_num_threads(), bool(torch.tensor(1e-30) * 1e-10 == 0)
+    try:
+        with torch.random.fork_rng(devices=[]), torch.enable_grad():
+            yield
+    finally:
+        torch.set_num_threads(threads)
+        torch.set_flush_denormal(flushes)
