@@ -21,6 +21,8 @@ _CLASSES = {
     "libra": "baselines.libra:LibraDecoder",
     "bposd": "baselines.bposd:BpOsdDecoder",
     "tesseract": "tesseract.decoder:TesseractDecoder",
+    "chromobius": "baselines.chromobius:ChromobiusDecoder",
+    "relay_bp": "baselines.relay_bp:RelayBpDecoder",
 }
 DECODER_NAMES = tuple(_CLASSES)
 

@@ -23,6 +23,17 @@ OPTIMAL = {"tesseract", "maxsat", "matching", "correlated", "cascade"}
 every_decoder = pytest.mark.parametrize("name", NAMES)
 
 
+def build(name, dem, colours=()):
+    if name == "relay_bp":
+        pytest.importorskip("relay_bp", reason="relay-bp has wheels for only some Pythons")
+    if name == "chromobius" and dem.num_detectors < 10_000:
+        # To Chromobius, a matchable code is a colour code with checks of one colour.
+        colours = colours or [0] * dem.num_detectors
+        lines = [f"detector(0, 0, 0, {colour}) D{index}" for index, colour in enumerate(colours)]
+        dem = stim.DetectorErrorModel("\n".join(lines)) + dem
+    return smd.make_decoder(name, dem)
+
+
 @pytest.fixture(scope="module")
 def memory():
     circuit = stim.Circuit.generated(
@@ -41,7 +52,7 @@ def memory():
 @pytest.fixture(scope="module", params=NAMES)
 def decoded(request, memory):
     circuit, shots, _ = memory
-    decoder = smd.make_decoder(request.param, circuit.detector_error_model(decompose_errors=True))
+    decoder = build(request.param, circuit.detector_error_model(decompose_errors=True))
     return decoder, shots[:40], decoder.decode_batch(shots[:40])
 
 
@@ -51,9 +62,9 @@ def test_edge_cases(name, shared_data):
         dem = stim.DetectorErrorModel(case["dem"])
         if case["name"] == "hyperedge" and name in NEED_A_GRAPH:
             with pytest.raises(ValueError, match=f"'{name}' cannot take.*'tesseract'"):
-                smd.make_decoder(name, dem)
+                build(name, dem)
             continue
-        decoder = smd.make_decoder(name, dem)
+        decoder = build(name, dem, colours=(0, 1, 2) * (case["name"] == "hyperedge"))
         shot = np.isin(np.arange(dem.num_detectors), case["fired"])
         if case["flipped"] is None:
             with pytest.raises(ValueError, match="explain"):
@@ -66,8 +77,8 @@ def test_edge_cases(name, shared_data):
 def test_random_models_against_exhaustive_search(name):
     optimal = total = 0
     for seed in range(80):
-        dem = random_model(seed, largest_error=2 if name in NEED_A_GRAPH else 4)
-        decoder, table = smd.make_decoder(name, dem), cheapest_sets(dem)
+        dem = random_model(seed, largest_error=2 if name in {*NEED_A_GRAPH, "chromobius"} else 4)
+        decoder, table = build(name, dem), cheapest_sets(dem)
         syndromes = sorted(table)[:: 1 + len(table) // 16]
         answer = decoder.decode_detailed(to_shots(syndromes, dem.num_detectors))
         for syndrome, prediction in zip(syndromes, answer.predictions, strict=True):
@@ -88,7 +99,7 @@ def test_random_hypergraphs_are_decoded_or_refused_by_name(name):
     for seed in range(80):
         dem = random_model(seed)
         try:
-            decoder = smd.make_decoder(name, dem)
+            decoder = build(name, dem)
         except ValueError as error:
             assert f"'{name}' cannot take" in str(error)
             continue
@@ -106,10 +117,11 @@ def test_colour_code(name):
     )
     if name in NEED_A_GRAPH:
         with pytest.raises(ValueError, match=r"colour.*'tesseract', 'beam', 'maxsat' or 'bposd'"):
-            smd.make_decoder(name, circuit.detector_error_model())
+            build(name, circuit.detector_error_model())
         return
     shots, flips = circuit.compile_detector_sampler(seed=1).sample(200, separate_observables=True)
-    predictions = smd.make_decoder(name, circuit.detector_error_model()).decode_batch(shots)
+    colours = [(y + t) % 3 for _, y, t in circuit.get_detector_coordinates().values()]
+    predictions = build(name, circuit.detector_error_model(), colours).decode_batch(shots)
     assert (predictions != flips).sum() < flips.sum() / 3
 
 
@@ -117,7 +129,7 @@ def test_colour_code(name):
 @pytest.mark.parametrize("decompose", [False, True])
 def test_corrects_most_errors_of_a_memory(name, memory, decompose):
     circuit, shots, flips = memory
-    decoder = smd.make_decoder(name, circuit.detector_error_model(decompose_errors=decompose))
+    decoder = build(name, circuit.detector_error_model(decompose_errors=decompose))
     assert (decoder.decode_batch(shots) != flips).sum() < flips.sum() / 2
 
 
@@ -125,7 +137,7 @@ def test_corrects_most_errors_of_a_memory(name, memory, decompose):
 @pytest.mark.parametrize("text", ["", "error(0.1) D0", "error(0.9) L0", "detector D8"])
 def test_models_without_detectors_observables_or_errors(name, text):
     dem = stim.DetectorErrorModel(text)
-    predictions = smd.make_decoder(name, dem).decode_batch(np.zeros((2, dem.num_detectors)))
+    predictions = build(name, dem).decode_batch(np.zeros((2, dem.num_detectors)))
     assert predictions.tolist() == [[1] * dem.num_observables] * 2
 
 
@@ -133,7 +145,7 @@ def test_models_without_detectors_observables_or_errors(name, text):
 def test_a_huge_loop_is_refused(name):
     for body in ("error(0.1) D0 D1\nshift_detectors 1", "error(0.1) D0"):
         with pytest.raises(ValueError, match="limit"):
-            smd.make_decoder(name, stim.DetectorErrorModel(f"repeat 1000000000 {{\n{body}\n}}"))
+            build(name, stim.DetectorErrorModel(f"repeat 1000000000 {{\n{body}\n}}"))
 
 
 def test_one_shot_at_a_time(decoded):
@@ -184,7 +196,7 @@ def test_ctrl_c_stops_a_long_batch(name):
     circuit = stim.Circuit.generated(
         "surface_code:rotated_memory_x", distance=5, rounds=5, after_clifford_depolarization=0.02
     )
-    decoder = smd.make_decoder(name, circuit.detector_error_model(decompose_errors=True))
+    decoder = build(name, circuit.detector_error_model(decompose_errors=True))
     quiet = np.zeros((1, circuit.num_detectors), dtype=np.uint8)
     shots = circuit.compile_detector_sampler(seed=1).sample(100, bit_packed=True)
     shots = np.tile(shots, (40_000, 1))  # half a minute of matching
@@ -198,9 +210,11 @@ def test_ctrl_c_stops_a_long_batch(name):
 
 def test_none_imports_torch():
     program = f"""if True:
-        import sys, smd, stim
+        import importlib.util, sys, smd, stim
+        dem = stim.DetectorErrorModel("detector(0, 0, 0, 0) D0\\nerror(0.1) D0 L0")
         for name in {NAMES}:
-            smd.make_decoder(name, stim.DetectorErrorModel("error(0.1) D0 L0")).decode([1])
+            if name != "relay_bp" or importlib.util.find_spec(name):
+                smd.make_decoder(name, dem).decode([1])
         sys.exit("torch" in sys.modules)
     """
     subprocess.run([sys.executable, "-c", program], check=True)
