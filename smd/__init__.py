@@ -1,5 +1,9 @@
 """The Sparse Mamba Decoder. The names below are the whole public Python interface."""
 
+from smd.location import built_package
+
+__path__[0] = built_package(__path__[0])
+
 from smd.analysis.comparison import evaluate
 from smd.codes.memory import memory_circuit
 from smd.decoders.base import Decoded, Decoder

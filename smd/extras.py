@@ -1,7 +1,10 @@
 """Imports of optional dependencies."""
 
 import importlib
+import importlib.metadata
 from types import ModuleType
+
+DISTRIBUTION = "sparse-mamba-decoder"
 
 
 def require(module: str, *, extra: str) -> ModuleType:
@@ -10,6 +13,12 @@ def require(module: str, *, extra: str) -> ModuleType:
         return importlib.import_module(module)
     except ModuleNotFoundError as error:
         raise ImportError(
-            f"This needs the package '{error.name}', which is not installed. "
-            f'In a clone of smd, run: pip install ".[{extra}]"'
+            f"This needs the package '{error.name}', which is not installed. {_advice(extra)}"
         ) from error
+
+
+def _advice(extra: str) -> str:
+    # pip reads an installed distribution's extras from disk. Any other name it would look up.
+    if any(importlib.metadata.distributions(name=DISTRIBUTION)):
+        return f'Run: pip install "{DISTRIBUTION}[{extra}]"'
+    return f'In a clone of smd, run: pip install ".[{extra}]"'

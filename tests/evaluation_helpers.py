@@ -50,14 +50,28 @@ def write_shots(path, rows, shot_format=None):
     )
 
 
-def write_sycamore_folder(root, rounds=3, shots=400):
+def device_circuit(distance, rounds, p, basis, patch):
+    """A memory whose detectors lie as on Google's chips: by row and column, turned by 45°."""
+    row, column = map(int, patch.split("_"))
+    plain = smd.memory_circuit(distance=distance, rounds=rounds, noise="uniform", p=p, basis=basis)
+    circuit = stim.Circuit()
+    for step in plain.flattened():
+        if step.name == "DETECTOR":
+            x, y, t = step.gate_args_copy()[:3]
+            place = [row + (x + y) / 2 - distance, column + (x - y) / 2, t]
+            step = stim.CircuitInstruction("DETECTOR", step.targets_copy(), place)
+        circuit.append(step)
+    return circuit
+
+
+def write_sycamore_folder(root, rounds=3, shots=400, basis="Z", distance=3, patch="3_5"):
     """Its one published decoder is wrong on the even shots, and on shot 1."""
-    folder = root / f"surface_code_bZ_d3_r{rounds:02}_center_3_5"
+    folder = root / f"surface_code_b{basis}_d{distance}_r{rounds:02}_center_{patch}"
     folder.mkdir(parents=True)
-    for name, p in ("pij_from_even_for_odd", 0.01), ("circuit_detector_error_model", 0.002):
-        dem = noisy_circuit(rounds, p).detector_error_model(decompose_errors=True)
-        dem.to_file(folder / f"{name}.dem")
-    sampler = noisy_circuit(rounds).compile_detector_sampler(seed=rounds)
+    for name, p in ("circuit_detector_error_model", 0.002), ("pij_from_even_for_odd", 0.01):
+        circuit = device_circuit(distance, rounds, p, basis, patch)
+        circuit.detector_error_model(decompose_errors=True).to_file(folder / f"{name}.dem")
+    sampler = circuit.compile_detector_sampler(seed=100 * rounds + int(patch))
     events, flips = sampler.sample(shots, separate_observables=True)
     wrong = (np.arange(shots) % 2 == 0) | (np.arange(shots) == 1)
     write_shots(folder / "detection_events.b8", events)
@@ -66,11 +80,12 @@ def write_sycamore_folder(root, rounds=3, shots=400):
     return folder, events, flips
 
 
-def write_willow_folder(root, circuit_path, basis, rounds, shots=400):
+def write_willow_folder(root, basis, rounds, shots=400):
     folder = root / "d3_at_q4_5" / basis / f"r{rounds:02}"
     (folder / "decoding_results" / "oracle").mkdir(parents=True)
-    (folder / "circuit_noisy_si1000.stim").write_text(circuit_path.read_text())
-    sampler = stim.Circuit.from_file(circuit_path).compile_detector_sampler(seed=rounds)
+    circuit = device_circuit(3, rounds, 0.003, basis, "4_5")
+    circuit.to_file(folder / "circuit_noisy_si1000.stim")
+    sampler = circuit.compile_detector_sampler(seed=rounds)
     events, flips = sampler.sample(shots, separate_observables=True)
     write_shots(folder / "detection_events.b8", events)
     write_shots(folder / "obs_flips_actual.b8", flips)

@@ -9,6 +9,29 @@ import numpy as np
 import stim
 
 AWKWARD_PROBABILITIES = [0.0, 1e-12, 0.5, 0.6, 0.93, 1.0]
+# A model, the detectors that fired, and the likeliest flips, or None where nothing explains them.
+EDGE_CASES = {
+    "a high observable": ("error(0.05) D0 L2; error(0.05) D1 L99", [1], [99]),
+    "parts that cancel": (
+        "error(0.2) D0 D2 L0 ^ D2 D1 L0; error(0.02) D0; error(0.02) D1 L0",
+        [0, 1],
+        [],
+    ),
+    "the likelier twin first": ("error(0.3) D0 L1; error(0.1) D0 L0", [0], [1]),
+    "the likelier twin last": ("error(0.1) D0 L1; error(0.3) D0 L0", [0], [0]),
+    "copies that add up": ("error(0.08) D0; error(0.05) D0 L0; error(0.05) D0 L0", [0], [0]),
+    "a loop": ("repeat 4 {; error(0.2) D0 D1; shift_detectors 1; }; error(0.2) D0 L0", [1], [0]),
+    "an unseen error": ("error(0.2) D0 L0; error(0.3) L1", [0], [0]),
+    "a certain error": ("error(0.2) D0; error(0.2) D1; error(1) D0 D1 L1", [], [1]),
+    "a coin toss": ("error(0.2) D0 L0; error(0.5) D0 L1", [0], [1]),
+    "no noise": ("detector D1; logical_observable L1", [], []),
+    "a detector that cannot fire": ("detector D0; error(0.2) D1 L0", [0], None),
+    "hyperedge": (
+        "error(0.02) D0; error(0.02) D1; error(0.02) D2; error(0.2) D0 D1 D2 L1",
+        [0, 1, 2],
+        [1],
+    ),
+}
 
 
 def random_model(seed, *, largest_error=4, awkward=True):

@@ -8,6 +8,7 @@ import sys
 from pathlib import Path
 
 import pytest
+from evaluation_helpers import write_sycamore_folder
 
 import smd
 from smd.cli.main import main
@@ -57,7 +58,7 @@ def shortened(words):
     return words
 
 
-def lay_out_users_files(shared_data):
+def lay_out_users_files():
     for name in ("my_circuit.stim", "mine.stim"):
         smd.memory_circuit(distance=3, rounds=6, p=0.002).to_file(name)
     for name in ("hx.txt", "hz.txt"):
@@ -66,15 +67,16 @@ def lay_out_users_files(shared_data):
     for name in ("a.safetensors", "b.safetensors"):
         shutil.copy(ROOT / "checkpoints/si1000_d3_Z.safetensors", name)
     shutil.copy(ROOT / "checkpoints/si1000_d5_Z.safetensors", "runs/d5/best.safetensors")
-    Path("sycamore").mkdir()
-    for folder in shared_data.glob("sycamore/*_bX_*_r0[35]_center_[35]_5"):
-        Path("sycamore", folder.name).symlink_to(folder)
+    for distance, patch, rounds in (3, "3_5", 3), (3, "3_5", 5), (5, "5_5", 3):
+        folder, _, _ = write_sycamore_folder(Path("sycamore"), rounds, 400, "X", distance, patch)
+        published = folder / "obs_flips_predicted_by_pymatching.01"
+        shutil.copy(published, folder / "obs_flips_predicted_by_tensor_network_contraction.01")
 
 
 @pytest.mark.parametrize("name", ["training", "fine-tuning", "command-line", "evaluation", "codes"])
-def test_shell_examples_run(name, tmp_path, monkeypatch, shared_data):
+def test_shell_examples_run(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    lay_out_users_files(shared_data)
+    lay_out_users_files()
     lines = commands(ROOT / f"docs/{name}.md")
     assert lines
     for line in lines:

@@ -33,7 +33,7 @@ jobs:
       - run: pip install cibuildwheel
       - run: cibuildwheel --output-dir dist
         env:
-          CIBW_BUILD: cp311-* cp312-* cp313-*
+          CIBW_BUILD: cp311-* cp312-* cp313-* cp314-*
           CIBW_SKIP: "*-musllinux* *_i686"
           CIBW_TEST_COMMAND: smd evaluate --distance 3 --p 0.002 --max_shots 1000
       - uses: actions/upload-artifact@v4

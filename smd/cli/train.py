@@ -1,9 +1,11 @@
 """smd train: Hydra's command line."""
 
+import argparse
 import os
 import shlex
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 from smd.extras import require
@@ -37,7 +39,8 @@ def run(argv: Sequence[str]) -> None:
     os.environ["HYDRA_FULL_ERROR"] = "1"
     try:
         try:
-            hydra.main("pkg://smd.configs", "train", version_base="1.3")(_job)()
+            with _lazy_help_allowed():
+                hydra.main("pkg://smd.configs", "train", version_base="1.3")(_job)()
         except _JobFailed as failure:
             raise failure.args[0] from failure.args[0].__cause__
     except (hydra.errors.HydraException, omegaconf.errors.OmegaConfBaseException) as error:
@@ -46,6 +49,20 @@ def run(argv: Sequence[str]) -> None:
         raise ValueError(str(refusal)) from None
     finally:
         sys.argv = command_line
+
+
+@contextmanager
+def _lazy_help_allowed() -> Iterator[None]:
+    """From Python 3.14, argparse checks that each help is a string. One of Hydra's is not."""
+    parser: Any = argparse.ArgumentParser
+    check = getattr(parser, "_check_help", None)
+    if check is not None:
+        parser._check_help = lambda *_: None
+    try:
+        yield
+    finally:
+        if check is not None:
+            parser._check_help = check
 
 
 def _refuse_flags(argv: Sequence[str]) -> None:

@@ -167,11 +167,10 @@ def test_a_model_fitted_to_even_shots_never_scores_them(evaluate, tmp_path):
     assert results["matching"].failures < 60
 
 
-def test_willow_folders(evaluate, shared_data, tmp_path):
+def test_willow_folders(evaluate, tmp_path):
     for basis in "XZ":
         for rounds in 1, 10, 50:
-            circuit = shared_data / "circuits" / "willow" / f"d3_at_q4_5_{basis}_r{rounds:02}.stim"
-            write_willow_folder(tmp_path, circuit, basis, rounds)
+            write_willow_folder(tmp_path, basis, rounds)
     means = evaluate("--decoder matching --data .").partition("Mean over")[2]
     assert "willow (odd shots) d=3; X 4_5, Z 4_5; rounds 10 to 50" in means
     assert re.search(r"matching +800 +[1-9]", means)

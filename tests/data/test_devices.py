@@ -71,9 +71,8 @@ def test_fingerprints_never_change(shared_data):
     assert experiment.fingerprint == "cdf2a98e75b56061"
 
 
-def test_willow_layout(shared_data, tmp_path):
-    circuit = shared_data / "circuits" / "willow" / "d3_at_q4_5_X_r10.stim"
-    folder, events, flips = write_willow_folder(tmp_path, circuit, "X", 10)
+def test_willow_layout(tmp_path):
+    folder, events, flips = write_willow_folder(tmp_path, "X", 10)
     (experiment,) = find_experiments(tmp_path)
     assert facts(experiment) == ("willow", 3, "X", "4_5", 10)
     assert np.array_equal(experiment.shots()[0], pack(events))

@@ -1,6 +1,5 @@
 """What every classical decoder must do. A decoder joins this suite by being registered."""
 
-import json
 import pickle
 import subprocess
 import sys
@@ -10,7 +9,7 @@ import numpy as np
 import pytest
 import stim
 from interrupts import stopped_by_ctrl_c
-from small_models import cheapest_sets, random_model, to_mask, to_shots
+from small_models import EDGE_CASES, cheapest_sets, random_model, to_mask, to_shots
 
 import smd
 from smd.decoders.registry import DECODER_NAMES
@@ -57,20 +56,20 @@ def decoded(request, memory):
 
 
 @every_decoder
-def test_edge_cases(name, shared_data):
-    for case in json.loads((shared_data / "edge_cases.json").read_text()):
-        dem = stim.DetectorErrorModel(case["dem"])
-        if case["name"] == "hyperedge" and name in NEED_A_GRAPH:
+def test_edge_cases(name):
+    for case, (text, fired, flipped) in EDGE_CASES.items():
+        dem = stim.DetectorErrorModel(text.replace("; ", "\n"))
+        if case == "hyperedge" and name in NEED_A_GRAPH:
             with pytest.raises(ValueError, match=f"'{name}' cannot take.*'tesseract'"):
                 build(name, dem)
             continue
-        decoder = build(name, dem, colours=(0, 1, 2) * (case["name"] == "hyperedge"))
-        shot = np.isin(np.arange(dem.num_detectors), case["fired"])
-        if case["flipped"] is None:
+        decoder = build(name, dem, colours=(0, 1, 2) * (case == "hyperedge"))
+        shot = np.isin(np.arange(dem.num_detectors), fired)
+        if flipped is None:
             with pytest.raises(ValueError, match="explain"):
                 decoder.decode(shot)
         else:
-            assert np.flatnonzero(decoder.decode(shot)).tolist() == case["flipped"], case["name"]
+            assert np.flatnonzero(decoder.decode(shot)).tolist() == flipped, case
 
 
 @every_decoder

@@ -65,7 +65,7 @@ def test_a_forced_back_end_must_suit_the_device(backend, device, message):
 @pytest.mark.parametrize(
     ("backend", "module", "command"),
     [
-        ("triton", "triton", r'pip install "\.\[cuda\]"'),
+        ("triton", "triton", r'pip install ".+\[cuda\]"'),
         ("mamba_ssm", "mamba_ssm.ops.selective_scan_interface", "pip install .* mamba-ssm"),
     ],
 )

@@ -1,7 +1,6 @@
 """Memory, signals, Slurm, wandb and resuming, on one CPU device."""
 
 import itertools
-import os
 import re
 import signal
 import subprocess
@@ -11,6 +10,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 import torch
+from evaluation_helpers import write_sycamore_folder
 from gpu_helpers import assert_near
 from lightning.pytorch.utilities import rank_zero_only
 from networks import VARIANTS, dem_for, memory, random_checkpoint
@@ -282,10 +282,10 @@ def test_sycamore_has_the_papers_budget_at_each_distance(distance, batch, steps)
     assert (config.data.batch_size, config.trainer.max_steps) == (batch, steps)
 
 
-def test_patches_are_pooled(tmp_path, shared_data):
-    (root := tmp_path / "data").mkdir()
-    for folder in (shared_data / "sycamore").glob("*bX_d3_r03_*"):
-        os.symlink(folder, root / folder.name)
+def test_patches_are_pooled(tmp_path):
+    root = tmp_path / "data"
+    for patch in "3_5", "5_3", "5_7":
+        write_sycamore_folder(root, basis="X", patch=patch)
     settings = "experiment=sycamore", f"data.root='{root}'", "budget=paper", "finetune.epochs=0"
     with pytest.raises(ValueError, match="pool them"):
         load_sources(compose_config(settings))

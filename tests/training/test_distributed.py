@@ -10,6 +10,7 @@ from pathlib import Path
 import hydra
 import pytest
 import torch
+from evaluation_helpers import write_sycamore_folder
 from gpu_helpers import NEEDS_GPU
 from omegaconf import OmegaConf
 from rank_recorder import RECORD_RANKS, steps_of
@@ -77,8 +78,8 @@ def test_two_ranks_train_fail_resume_and_never_overwrite(tmp_path, monkeypatch, 
     assert read_state(folder / "state.ckpt")["callbacks"]["Clock"]["shots"] == 12 * 2 * 16
 
 
-def test_both_stages_on_device_data_in_a_sweep(tmp_path, shared_data):
-    root = shared_data / "sycamore" / "surface_code_bX_d3_r05_center_3_5"
+def test_both_stages_on_device_data_in_a_sweep(tmp_path):
+    root, _, _ = write_sycamore_folder(tmp_path, rounds=5, shots=10_000, basis="X")
     data = (
         f"data.root={root}",
         "finetune.epochs=1",
@@ -95,7 +96,7 @@ def test_both_stages_on_device_data_in_a_sweep(tmp_path, shared_data):
         assert provenance.seen_shots and provenance.corner == (1, 3)
     # An epoch gives each real shot to one rank: the even shots, less the tenth held out.
     rows = steps_of(tmp_path / "out/0", 0) + steps_of(tmp_path / "out/0", 1)
-    assert sum(len(row["shots"]) for row in rows) == 22_500
+    assert sum(len(row["shots"]) for row in rows) == 4500
 
 
 def slurm_task(rank):

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
+from evaluation_helpers import write_sycamore_folder
 from networks import dem_for, memory, sample
 from omegaconf import OmegaConf
 from training_runs import QUICK, SHORT_SHOTS, quick_run
@@ -64,14 +65,14 @@ def test_each_experiment_trains_at_each_budget(tmp_path, experiment, budget):
 
 
 @pytest.mark.parametrize("budget", BUDGETS)
-def test_fine_tuning_records_the_shots_it_saw(tmp_path, shared_data, budget):
-    root = shared_data / "sycamore" / "surface_code_bX_d3_r03_center_3_5"
+def test_fine_tuning_records_the_shots_it_saw(tmp_path, tmp_path_factory, budget):
+    root, _, _ = write_sycamore_folder(tmp_path_factory.mktemp("device"), shots=10_000, basis="X")
     settings = f"data.root='{root}'", "finetune.epochs=1", "data.batch_size=2000"
     best = quick_run(tmp_path, "experiment=sycamore", f"budget={budget}", *settings, data=[])
     (experiment,) = find_experiments(root)
     for path in (best, tmp_path / "pretraining" / "best.safetensors"):
         assert Checkpoint.load(path).provenance.seen_shots == ((experiment.fingerprint, "even"),)
-    assert read_state(tmp_path / "state.ckpt")["callbacks"]["Clock"]["shots"] == 22_500
+    assert read_state(tmp_path / "state.ckpt")["callbacks"]["Clock"]["shots"] == 4500
     scoring = ["evaluate", "--data", str(root), "--checkpoint", str(best), "--max_shots", "500"]
     assert main(scoring) == 0
     assert main([*scoring, "--split", "none"]) == 1
