@@ -6,7 +6,14 @@ from typing import TypeVar
 import stim
 
 from smd.data.files import StrPath, read_text
-from smd.data.limits import MAX_DETECTORS, MAX_OBSERVABLES, check_size, check_unrolled_size
+from smd.data.limits import (
+    MAX_DETECTORS,
+    MAX_OBSERVABLES,
+    check_model_text,
+    check_nesting,
+    check_size,
+    check_unrolled_size,
+)
 
 MAX_CIRCUIT_TARGETS = 500_000_000
 
@@ -42,13 +49,17 @@ def read_dem(path: StrPath) -> stim.DetectorErrorModel:
 
 
 def dem_of(circuit: stim.Circuit) -> stim.DetectorErrorModel:
-    """A circuit's error model, with its loops kept, and decomposed if stim can do that."""
+    """A circuit's error model, with its loops kept, and decomposed if stim can do that.
+
+    A detector that is random without noise, a gauge, gets an error of probability one half.
+    """
     _check_circuit_size(circuit)
+    options = {"approximate_disjoint_errors": True, "allow_gauge_detectors": True}
     try:
-        dem = circuit.detector_error_model(decompose_errors=True, approximate_disjoint_errors=True)
+        dem = circuit.detector_error_model(decompose_errors=True, **options)
     except ValueError:
         try:
-            dem = circuit.detector_error_model(approximate_disjoint_errors=True)
+            dem = circuit.detector_error_model(**options)
         except ValueError as error:
             raise ValueError(
                 f"The circuit has no error model: {_first_line(error)} "
@@ -71,6 +82,10 @@ def _parse(
     if "\0" in text:
         raise ValueError(f"{path} holds binary data. Give {wanted} in stim's text format.")
     try:
+        check_model_text(text)
+    except ValueError as error:
+        raise ValueError(f"{path} is too large. {error}") from None
+    try:
         parsed = parser(text)
     except _PARSE_ERRORS as error:
         try:
@@ -92,6 +107,7 @@ def _first_line(error: Exception) -> str:
 
 
 def _check_circuit_size(circuit: stim.Circuit) -> None:
+    check_nesting(str(circuit))
     for count, limit, what in (
         (_unrolled_targets(circuit), MAX_CIRCUIT_TARGETS, "gate targets"),
         (circuit.num_detectors, MAX_DETECTORS, "detectors"),

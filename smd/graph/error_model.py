@@ -1,6 +1,5 @@
 """A detector error model as sparse matrices."""
 
-import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,9 +7,7 @@ import stim
 from numpy.typing import NDArray
 from scipy import sparse
 
-from smd.data.limits import check_size, check_unrolled_size
-
-_ERROR_LINE = re.compile(r"^error(?:\[[^\]]*\])?\(([^)]*)\)(.*)$", re.MULTILINE)
+from smd.graph.reader import read
 
 
 @dataclass(frozen=True)
@@ -39,27 +36,16 @@ class ErrorModel:
 
         Errors that never happen or flip nothing are dropped.
         """
-        check_size(dem)
-        check_unrolled_size(dem)
-        merged: dict[frozenset[str], float] = {}
-        for probability_text, target_text in _ERROR_LINE.findall(str(dem.flattened())):
-            targets: set[str] = set()
-            for target in target_text.replace("^", " ").split():
-                targets ^= {target}
-            effect, new = frozenset(targets), float(probability_text)
-            old = merged.get(effect, 0.0)
-            merged[effect] = old * (1 - new) + new * (1 - old)
-        effects = [effect for effect, chance in merged.items() if effect and chance > 0]
+        errors = read(dem).whole_errors()
+        sizes = np.diff(errors.detectors.indptr) + np.diff(errors.observables.indptr)
+        rows = np.flatnonzero((errors.probabilities > 0) & (sizes > 0))
         return cls(
-            np.array([merged[effect] for effect in effects], dtype=np.float64),
-            _incidence(effects, "D", dem.num_detectors),
-            _incidence(effects, "L", dem.num_observables),
+            errors.probabilities[rows],
+            take_rows(errors.detectors, rows),
+            take_rows(errors.observables, rows),
         )
 
 
-def _incidence(effects: list[frozenset[str]], prefix: str, width: int) -> sparse.csr_array:
-    rows = [sorted(int(name[1:]) for name in effect if name[0] == prefix) for effect in effects]
-    starts = np.cumsum([0, *map(len, rows)], dtype=np.int32)
-    columns = np.array([column for row in rows for column in row], dtype=np.int32)
-    ones = np.ones(len(columns), dtype=np.uint8)
-    return sparse.csr_array((ones, columns, starts), shape=(len(rows), width))
+def take_rows(matrix: sparse.csr_array, rows: NDArray[np.intp]) -> sparse.csr_array:
+    """`matrix[rows]` for rows in rising order, with no copy if those are all."""
+    return matrix if len(rows) == matrix.shape[0] else matrix[rows]

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import stim
 
+from smd.data.limits import check_nesting
+
 
 @dataclass(frozen=True)
 class Fold:
@@ -32,6 +34,8 @@ def shortened(
     """
     if turns < 1:
         raise ValueError(f"A loop must keep at least one turn, not {turns}.")
+    if not _has_loops(dem):
+        return dem, []
     short, folds = stim.DetectorErrorModel(), []
     offset = copied = 0
     for position, item in enumerate(dem):
@@ -49,6 +53,12 @@ def shortened(
     return (short + dem[copied:], folds) if folds else (dem, [])
 
 
+def _has_loops(dem: stim.DetectorErrorModel) -> bool:
+    text = str(dem)
+    check_nesting(text)
+    return "repeat" in text
+
+
 def _shift(item: stim.DemInstruction | stim.DemRepeatBlock) -> int:
     if isinstance(item, stim.DemRepeatBlock):
         return item.repeat_count * sum(map(_shift, item.body_copy()))
@@ -57,7 +67,7 @@ def _shift(item: stim.DemInstruction | stim.DemRepeatBlock) -> int:
 
 def with_short_loops(dem: stim.DetectorErrorModel, repeats: int) -> stim.DetectorErrorModel:
     """`dem` with no loop running more than `repeats` times."""
-    if "repeat" not in str(dem):
+    if not _has_loops(dem):
         return dem
     short = stim.DetectorErrorModel()
     for item in dem:

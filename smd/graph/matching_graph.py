@@ -1,103 +1,113 @@
 """An error model as the graph that matching decoders work on."""
 
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 import stim
 from numpy.typing import NDArray
 from scipy import sparse
 
-from smd.graph.decomposition import Part, UnmatchableError, set_bits, split_errors
-from smd.graph.error_model import ErrorModel
-from smd.graph.problem import (
-    Problem,
-    incidence,
-    likeliest_of_parallel,
-    odd_chance,
-    product_mod_2,
-)
+from smd.graph._reader import write_errors
+from smd.graph.error_model import ErrorModel, take_rows
+from smd.graph.problem import Problem, likeliest_of_parallel, odd_chance, product_mod_2
+from smd.graph.split import SplitModel, UnmatchableError, merged_split
 
 
 @dataclass(frozen=True)
 class MatchingGraph:
     """Edges, no two on the same detectors, and the errors that are made of them."""
 
-    problem: Problem  # of whole errors, unmerged
-    edges: list[Part]
+    problem: Problem  # of whole errors, which are one only where they have the same edges
+    edge_detectors: sparse.csr_array  # (edges, detectors)
+    edge_observables: sparse.csr_array  # (edges, observables)
     edge_probabilities: NDArray[np.float64]
     error_edges: sparse.csr_array  # (errors of `problem`, edges)
+    complete: NDArray[np.bool_]  # of each error: whether its edges add up to it
+    faithful: bool  # as in SplitModel, and only judged with `resplit`
+    source: stim.DetectorErrorModel | None  # the given model, if it says just this
 
     @classmethod
-    def from_dem(cls, dem: stim.DetectorErrorModel, *, decoder: str) -> "MatchingGraph":
-        """Raises a ValueError that names `decoder` if the model is no graph."""
+    def from_dem(
+        cls, dem: stim.DetectorErrorModel, *, decoder: str, resplit: bool = False
+    ) -> "MatchingGraph":
+        """Keeps a given decomposition, unless asked to `resplit` it.
+
+        Raises an UnmatchableError that names `decoder` if the model is no graph.
+        """
         try:
-            errors = split_errors(dem)
+            split, as_written = merged_split(dem, keep_given=not resplit)
         except UnmatchableError as error:
-            raise ValueError(
-                f"The decoder {decoder!r} cannot take this model: the error '{error}' does not "
-                "split into edges of one or two detectors, as in a colour or qLDPC code. "
-                "Use 'tesseract', 'beam', 'maxsat' or 'bposd', or pass a model that stim has "
-                "decomposed (decompose_errors=True)."
+            raise UnmatchableError(
+                f"The decoder {decoder!r} cannot take this model. {error}"
             ) from None
-        index: dict[Part, int] = {}
-        rows = [[index.setdefault(part, len(index)) for part in error.parts] for error in errors]
-        parts, error_parts = list(index), incidence(rows, len(index))
-        detectors, observables = _matrices(parts, dem.num_detectors, dem.num_observables)
+        detectors, observables = _edge_detectors(split), split.edge_observables
         problem = Problem.from_model(
             ErrorModel(
-                np.array([error.probability for error in errors], dtype=np.float64),
-                product_mod_2(error_parts, detectors),
-                product_mod_2(error_parts, observables),
+                split.probabilities,
+                product_mod_2(split.error_edges, detectors),
+                product_mod_2(split.error_edges, observables),
             )
         )
-        error_parts = error_parts[problem.kept]
-        chances = odd_chance(error_parts.T, problem.probabilities)
+        error_edges = take_rows(split.error_edges, problem.kept)
+        sizes = np.diff(error_edges.indptr)
+        chances = odd_chance(error_edges.T, problem.probabilities)
         # PyMatching keeps the observables of the first of two parallel edges, not the likelier.
-        used = np.flatnonzero((chances > 0) & (np.diff(detectors.indptr) > 0))
-        chosen = used[likeliest_of_parallel(chances[used], detectors[used], observables[used])]
-        edges = [parts[number] for number in chosen]
-        return cls(problem, edges, chances[chosen], error_parts[:, chosen])
+        used = np.flatnonzero((chances > 0) & (split.edge_ends[:, 0] >= 0))
+        rivals = chances[used], take_rows(detectors, used), take_rows(observables, used)
+        chosen = used[likeliest_of_parallel(*rivals)]
+        if len(chosen) < len(chances):
+            error_edges, as_written = error_edges[:, chosen], False
+        return cls(
+            problem=problem,
+            edge_detectors=take_rows(detectors, chosen),
+            edge_observables=take_rows(observables, chosen),
+            edge_probabilities=chances[chosen],
+            error_edges=error_edges,
+            complete=np.diff(error_edges.indptr) == sizes,
+            faithful=split.faithful,
+            source=dem if as_written else None,
+        )
+
+    @property
+    def num_edges(self) -> int:
+        return len(self.edge_probabilities)
+
+    @property
+    def splits_nothing(self) -> bool:
+        """Whether each error is one edge or less."""
+        return bool((np.diff(self.error_edges.indptr) <= 1).all())
 
     def edge_matrices(self) -> tuple[sparse.csr_array, sparse.csr_array]:
-        """What each edge flips: (edges, detectors) and (edges, observables)."""
-        model = self.problem.model
-        return _matrices(self.edges, model.num_detectors, model.num_observables)
+        return self.edge_detectors, self.edge_observables
 
     def to_dem(
-        self, errors: NDArray[np.intp] | slice = slice(None), *, label_edges: bool = False
+        self, errors: NDArray[np.intp] | None = None, *, label_edges: bool = False
     ) -> stim.DetectorErrorModel:
-        """A decomposed model of `errors`, free of all that PyMatching misreads.
+        """A decomposed model of `errors`, or of all, free of all that PyMatching misreads.
 
         With `label_edges`, edge k flips observable k in place of its own observables.
         """
-        names = [
-            f"{Part(edge.detectors, 0)} L{number}" if label_edges else str(edge)
-            for number, edge in enumerate(self.edges)
-        ]
-        chosen = self.error_edges[errors]
-        members = chosen.indices.tolist()
-        lines = [
-            f"error({chance!r}) {' ^ '.join(names[edge] for edge in members[start:stop])}"
-            for chance, (start, stop) in zip(
-                self.problem.probabilities[errors].tolist(),
-                pairwise(chosen.indptr.tolist()),
-                strict=True,
-            )
-            if start < stop
-        ]
-        model = self.problem.model
-        if model.num_detectors:
-            lines.append(f"detector D{model.num_detectors - 1}")
-        if model.num_observables and not label_edges:
-            lines.append(f"logical_observable L{model.num_observables - 1}")
-        return stim.DetectorErrorModel("\n".join(lines))
+        if self.source is not None and errors is None and not label_edges:
+            return self.source
+        chances, error_edges = self.problem.probabilities, self.error_edges
+        if errors is not None:
+            chances, error_edges = chances[errors], error_edges[errors]
+        flips = self.edge_observables
+        if label_edges:
+            flips = sparse.eye_array(self.num_edges, dtype=np.uint8, format="csr")
+        dem = stim.DetectorErrorModel(
+            write_errors(chances, error_edges, self.edge_detectors, flips)
+        )
+        if count := self.edge_detectors.shape[1]:
+            dem.append("detector", [], [stim.target_relative_detector_id(count - 1)])
+        if count := flips.shape[1]:
+            dem.append("logical_observable", [], [stim.target_logical_observable_id(count - 1)])
+        return dem
 
 
-def _matrices(
-    parts: list[Part], num_detectors: int, num_observables: int
-) -> tuple[sparse.csr_array, sparse.csr_array]:
-    return (
-        incidence([list(part.detectors) for part in parts], num_detectors),
-        incidence([set_bits(part.observables) for part in parts], num_observables),
-    )
+def _edge_detectors(split: SplitModel) -> sparse.csr_array:
+    inside = split.edge_ends >= 0
+    starts = np.zeros(len(inside) + 1, np.int32)
+    np.cumsum(inside.sum(axis=1), out=starts[1:])
+    entries = np.ones(starts[-1], np.uint8), split.edge_ends[inside], starts
+    return sparse.csr_array(entries, shape=(len(inside), split.num_detectors))

@@ -5,7 +5,6 @@ cost is negative, and errors that are certain or that no detector sees can be le
 """
 
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 import stim
@@ -14,7 +13,8 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from smd.data.bits import Bits, pack
-from smd.graph.error_model import ErrorModel
+from smd.graph._reader import number_rows
+from smd.graph.error_model import ErrorModel, take_rows
 
 _BITS_PER_CHECK = 1 << 22
 
@@ -46,13 +46,13 @@ class Problem:
         assumed = np.flatnonzero(model.probabilities > 0.5)
         chances = np.minimum(model.probabilities, 1 - model.probabilities)
         kept = np.flatnonzero((chances > 0) & (np.diff(model.detectors.indptr) > 0))
-        detectors = model.detectors[kept]
+        detectors = take_rows(model.detectors, kept)
         return cls(
             model=model,
             kept=kept,
             costs=cost_of(chances[kept]),
             detectors=detectors,
-            observables=model.observables[kept],
+            observables=take_rows(model.observables, kept),
             assumed=assumed,
             assumed_detectors=pack(xor_rows(model.detectors, assumed)),
             assumed_observables=xor_rows(model.observables, assumed),
@@ -64,14 +64,13 @@ class Problem:
         chances = self.model.probabilities[self.kept]
         return np.minimum(chances, 1 - chances)
 
-    def merged(self) -> tuple["Problem", NDArray[np.intp]]:
+    def merged(self) -> tuple["Problem", NDArray[np.int32]]:
         """A problem in which errors of the same effect are one, and each error's row in it."""
-        first: dict[tuple[bytes, bytes], int] = {}
-        effects = zip(_row_keys(self.detectors), _row_keys(self.observables), strict=True)
-        leaders = [first.setdefault(effect, row) for row, effect in enumerate(effects)]
-        rows, groups = np.unique(np.array(leaders, dtype=np.intp), return_inverse=True)
-        members = incidence(groups[:, None].tolist(), len(rows)).T
-        chances = odd_chance(members, self.probabilities)
+        groups = _effects(self.detectors, self.observables)[1]
+        rows = _first_members(groups)
+        if len(rows) == len(groups):
+            return self, groups
+        chances = _odd_chance_by_group(groups, self.probabilities)
         model = ErrorModel(chances, self.detectors[rows], self.observables[rows])
         return Problem.from_model(model), groups
 
@@ -118,17 +117,32 @@ def likeliest_of_parallel(
     chances: NDArray[np.float64], detectors: sparse.csr_array, observables: sparse.csr_array
 ) -> NDArray[np.intp]:
     """The errors left when, of the effects on the same detectors, only the likeliest stays."""
-    effects = list(zip(_row_keys(detectors), _row_keys(observables), strict=True))
-    totals: dict[bytes, dict[bytes, float]] = {}
-    for (fired, flipped), chance in zip(effects, chances.tolist(), strict=True):
-        rivals = totals.setdefault(fired, {})
-        rivals[flipped] = rivals.get(flipped, 0.0) * (1 - 2 * chance) + chance
-    winners = {fired: max(rivals, key=rivals.__getitem__) for fired, rivals in totals.items()}
-    return np.flatnonzero([winners[fired] == flipped for fired, flipped in effects])
+    fired, effects = _effects(detectors, observables)
+    places = fired[_first_members(effects)]
+    ranked = np.lexsort((-_odd_chance_by_group(effects, chances), places))
+    winners = ranked[_first_members(places[ranked])]
+    return np.flatnonzero(winners[fired] == effects)
 
 
-def _row_keys(matrix: sparse.csr_array) -> list[bytes]:
-    return [matrix.indices[start:stop].tobytes() for start, stop in pairwise(matrix.indptr)]
+def _effects(
+    detectors: sparse.csr_array, observables: sparse.csr_array
+) -> tuple[NDArray[np.int32], NDArray[np.int32]]:
+    """Numbers, rising by first use, for the errors' detectors and for their whole effects."""
+    fired = number_rows(detectors, np.zeros(detectors.shape[0], np.int32))
+    all_differ = len(fired) == 0 or fired[-1] == len(fired) - 1
+    return fired, fired if all_differ else number_rows(observables, fired)
+
+
+def _first_members(groups: NDArray[np.int32]) -> NDArray[np.intp]:
+    """Where each group first comes, for groups that are numbered in that order."""
+    return np.flatnonzero(np.diff(np.maximum.accumulate(groups), prepend=-1))
+
+
+def _odd_chance_by_group(
+    groups: NDArray[np.int32], chances: NDArray[np.float64]
+) -> NDArray[np.float64]:
+    with np.errstate(divide="ignore"):
+        return -np.expm1(np.bincount(groups, np.log1p(-2 * chances))) / 2
 
 
 def xor_rows(matrix: sparse.csr_array, rows: NDArray[np.integer]) -> Bits:

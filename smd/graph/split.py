@@ -7,10 +7,14 @@ import stim
 from numpy.typing import NDArray
 from scipy import sparse
 
-from smd.graph.decomposition import Part, UnmatchableError, set_bits, split_errors
-from smd.graph.problem import incidence
+from smd.graph.reader import read
 
-__all__ = ["SplitModel", "UnmatchableError", "split_model"]
+# Of the errors near an observable, the share that matching may get wrong when they come alone.
+_MAX_MISREAD = 0.02
+
+
+class UnmatchableError(ValueError):
+    """Some error of a model is no sum of edges."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,21 +40,38 @@ class SplitModel:
 
 
 def split_model(dem: stim.DetectorErrorModel) -> SplitModel:
-    """Split the errors of `dem`. Raises UnmatchableError if one is no sum of edges."""
-    errors = split_errors(dem)
-    index: dict[Part, int] = {}
-    rows = [
-        sorted(index.setdefault(part, len(index)) for part in error.parts if any(part))
-        for error in errors
-    ]
-    ends = np.array([(*part.detectors, -1, -1)[:2] for part in index], np.int32).reshape(-1, 2)
-    # Rivals for one pair of ends mean that the split has shortened the code's distance to two.
-    faithful = len(np.unique(ends, axis=0)) == len(ends)
-    return SplitModel(
-        dem.num_detectors,
-        np.array([error.probability for error in errors], dtype=np.float64),
-        incidence(rows, len(index)),
-        ends,
-        incidence([set_bits(part.observables) for part in index], dem.num_observables),
-        faithful,
+    """Split the errors of `dem`, in order, improving on any decomposition that it suggests.
+
+    Raises UnmatchableError if one is no sum of edges. If its probability is 0, it gets no edges.
+    """
+    return _split(dem, keep_given=False, merge=False)[0]
+
+
+def merged_split(dem: stim.DetectorErrorModel, *, keep_given: bool) -> tuple[SplitModel, bool]:
+    """A split in which errors of the same edges are one, and whether `dem` is written so.
+
+    A decomposition that is kept is not judged, and counts as faithful.
+    """
+    return _split(dem, keep_given=keep_given, merge=True)
+
+
+def _split(
+    dem: stim.DetectorErrorModel, *, keep_given: bool, merge: bool
+) -> tuple[SplitModel, bool]:
+    program = read(dem)
+    split = program.split(keep_given=keep_given, merge=merge, max_misread=_MAX_MISREAD)
+    if split.unsplit:
+        raise UnmatchableError(
+            f"The error '{split.unsplit}' does not split into edges of one or two detectors, as "
+            "in a colour or qLDPC code. Use 'cascade', 'tesseract', 'beam', 'maxsat' or 'bposd', "
+            "or pass a model that stim has decomposed (decompose_errors=True)."
+        )
+    model = SplitModel(
+        program.num_detectors,
+        split.probabilities,
+        split.error_edges,
+        split.edge_ends,
+        split.edge_observables,
+        faithful=split.misread <= _MAX_MISREAD,
     )
+    return model, split.as_written

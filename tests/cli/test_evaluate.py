@@ -205,7 +205,7 @@ def test_the_threshold_plot_has_a_curve_for_each_distance(evaluate, capsys):
     evaluate(f"{flags} --threshold_plot a.png")
     assert Path("a.png").read_bytes().startswith(b"\x89PNG")
     results = read_results("a.csv")
-    plain, _ = plot_threshold(over_patches(over_rounds(results))).axes
+    plain, *_ = plot_threshold(over_patches(over_rounds(results))).axes
     curves = dict(zip(*plain.get_legend_handles_labels()[::-1], strict=True))
     rates = [one.failures / 300 for one in results if one.decoder == "matching"]
     assert [*curves["d=3"].get_ydata(), *curves["d=5"].get_ydata()] == rates

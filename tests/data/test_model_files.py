@@ -42,7 +42,7 @@ def test_dem_of_keeps_loops_and_decomposes_where_it_can():
     assert dem_of(hyperedge) == stim.DetectorErrorModel("error(0.25) D0 D1 D2")
 
 
-def test_dem_of_explains_a_random_detector_in_one_line():
+def test_dem_of_explains_a_random_observable_in_one_line():
     with pytest.raises(ValueError, match="non-deterministic") as caught:
-        dem_of(stim.Circuit("H 0\nM 0\nDETECTOR rec[-1]"))
+        dem_of(stim.Circuit("H 0\nM 0\nOBSERVABLE_INCLUDE(0) rec[-1]"))
     assert "\n" not in str(caught.value)

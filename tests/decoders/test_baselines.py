@@ -5,8 +5,8 @@ import stim
 from small_models import to_shots
 
 import smd
-from smd.graph.decomposition import split_errors
 from smd.graph.problem import conserved_parities, incidence
+from smd.graph.split import split_model
 
 
 def sample(circuit, count):
@@ -59,7 +59,7 @@ def test_our_decomposition_is_as_good_as_stims(distance):
     models = [circuit.detector_error_model(decompose_errors=split) for split in (False, True)]
     ours, stims = ((smd.make_decoder("correlated", m).decode_batch(shots) != flips) for m in models)
     assert ours.sum() - stims.sum() < 3 * np.sqrt((ours != stims).sum() + 1)
-    edges = [{part for error in split_errors(dem) for part in error.parts} for dem in models]
+    edges = [set(map(tuple, split_model(dem).edge_ends.tolist())) for dem in models]
     assert edges[0] == edges[1]
 
 
@@ -70,7 +70,10 @@ def test_an_edge_seen_only_inside_a_larger_error():
         error(0.1) D3 D4
         error(0.1) D0 D1 D2 D3 L0
     """)
-    assert [str(part) for part in split_errors(dem)[3].parts] == ["D0 D1", "D2 D3 L0"]
+    split = split_model(dem)
+    edges = split.error_edges[[3]].indices
+    assert split.edge_ends[edges].tolist() == [[0, 1], [2, 3]]
+    assert split.edge_observables[edges].toarray().tolist() == [[0], [1]]
 
 
 def test_belief_matching_equals_its_package():

@@ -5,7 +5,7 @@ import pytest
 import stim
 
 import smd
-from smd.decoders.cascade import decoder as cascade
+from smd.decoders.cascade import matched as cascade
 
 
 def sample(code, distance, rounds, p, count):
@@ -48,14 +48,14 @@ def test_the_ends_of_the_doubt_scale():
 def test_only_the_doubtful_stretch_of_a_long_run_is_searched():
     dem, shots, _ = sample("surface", 5, 40, 0.0015, 200)
     decoder = smd.make_decoder("cascade", dem, network=False)
-    engine, sent = decoder._tesseract, []
+    engine, sent = decoder._classical._tesseract, []
 
     class Spy:
         def decode(self, stretches, starts):
             sent.extend(np.bitwise_count(stretches).sum(axis=1))
             return engine.decode(stretches, starts=starts)
 
-    decoder._tesseract = Spy()
+    decoder._classical._tesseract = Spy()
     decoder.decode_batch(shots)
     assert 0 < len(sent) < len(shots) / 2
     assert np.mean(sent) < shots.sum(axis=1).mean() / 2
@@ -101,6 +101,7 @@ def test_never_swaps_the_matching_for_a_dearer_answer(monkeypatch):
         circuit.detector_error_model(),
         circuit.compile_detector_sampler(seed=1).sample(500),
     )
+    dem = stim.DetectorErrorModel("error(1e-9) D0 D1 D40 D41") + dem  # or nothing is searched
     matched = decode("matching", dem, shots)
     assert (decode("tesseract", dem, shots, beam=1, cost_beam=0, orders=1) != matched).sum() > 10
     monkeypatch.setattr(cascade, "_SEARCH", cascade.Options(1, 0.0, 5000, 1, beam_climbing=False))

@@ -42,11 +42,7 @@ def test_the_answer_has_the_syndrome(name, heaviest):
         random = np.random.default_rng(seed)
         weights = random.integers(1, heaviest + 1, size=14)
         matrix = np.array([random.permutation(6) < weight for weight in weights], dtype=int).T
-        try:
-            decoder = smd.check_matrix_decoder(name, matrix, priors=random.uniform(0.01, 0.2, 14))
-        except ValueError as error:
-            assert heaviest > 2 and "'cascade' cannot take" in str(error)
-            continue
+        decoder = smd.check_matrix_decoder(name, matrix, priors=random.uniform(0.01, 0.2, 14))
         syndromes = (random.random((10, 14)) < 0.15) @ matrix.T % 2
         decoded = decoder.decode_detailed(syndromes)
         right = (decoded.predictions @ matrix.T % 2 == syndromes).all(axis=1)

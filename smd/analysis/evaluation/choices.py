@@ -16,6 +16,9 @@ Model: TypeAlias = stim.Circuit | stim.DetectorErrorModel
 DecoderChoice = str | tuple[str, Mapping[str, Any]]
 
 _BASELINES = ("matching", "correlated")
+_RESPLIT = Contender("correlated resplit=true", "correlated", {"resplit": True})
+_PILOT_SHOTS = 10_000
+_PILOT_BITS = 1 << 23
 _NUMBER = r"\d+(?:\.\d+)?(?:e-?\d+)?"
 
 
@@ -90,7 +93,10 @@ def chosen_contender(choice: DecoderChoice) -> Contender:
 
 
 def missing_baselines(contenders: list[Contender], case: Case) -> list[Contender]:
-    """Both matchings, unless the code is one that they cannot decode."""
+    """Both matchings, unless the code is one that they cannot decode.
+
+    Correlated matching on our own splitting joins them where that is clearly stronger.
+    """
     labels = {one.label for one in contenders}
     missing = [Contender(name, name) for name in _BASELINES if name not in labels]
     dem = case.dem()
@@ -99,4 +105,21 @@ def missing_baselines(contenders: list[Contender], case: Case) -> list[Contender
             baseline.build(dem)
     except ValueError:
         return []
+    if missing and missing[-1].name == "correlated" and _RESPLIT.label not in labels:
+        return [*missing, _RESPLIT] if _resplitting_helps(case, dem) else missing
     return missing
+
+
+def _resplitting_helps(case: Case, dem: stim.DetectorErrorModel) -> bool:
+    """Whether, on the case's first shots, our splitting beats the model's by three sigma."""
+    if "^" not in str(dem):
+        return False
+    count = min(_PILOT_SHOTS, _PILOT_BITS // max(1, dem.num_detectors), case.available_shots)
+    if count < _PILOT_SHOTS // 10:
+        return False
+    events, flips = case.shots(0, count)
+    given, ours = (
+        (one.build(dem).decode_batch(events, bit_packed_shots=True) != flips).any(axis=1)
+        for one in (Contender("correlated", "correlated"), _RESPLIT)
+    )
+    return bool(given.sum() - ours.sum() > 3 * (given != ours).sum() ** 0.5)

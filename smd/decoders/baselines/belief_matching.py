@@ -24,7 +24,7 @@ class BeliefMatchingDecoder(Decoder):
         effects = (product_mod_2(graph.error_edges, matrix) for matrix in graph.edge_matrices())
         errors = likeliest_of_parallel(graph.problem.probabilities, *effects)
         self._decoder = None
-        if graph.edges and self.num_observables:
+        if graph.num_edges and self.num_observables:
             self._decoder = package.BeliefMatching(graph.to_dem(errors), max_iterations)
 
     def _decode_packed(self, shots: Bits) -> Decoded:

@@ -42,7 +42,7 @@ class LibraDecoder(Decoder):
                 faults_matrix=observables,
                 use_virtual_boundary_node=True,
             )
-            for _ in range(members if graph.edges and self.num_observables else 0)
+            for _ in range(members if graph.num_edges and self.num_observables else 0)
         ]
 
     def _decode_packed(self, shots: Bits) -> Decoded:

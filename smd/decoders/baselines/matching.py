@@ -9,6 +9,7 @@ import stim
 
 from smd.data.bits import Bits
 from smd.decoders.base import Decoded, Decoder
+from smd.decoders.option_checks import check_flag
 from smd.graph.matching_graph import MatchingGraph
 
 _BYTES_PER_CALL = 1 << 18
@@ -20,30 +21,43 @@ def chunks(shots: Bits) -> Iterator[slice]:
     return (slice(start, start + step) for start in range(0, len(shots), step))
 
 
-class MatchingDecoder(Decoder):
-    """Matches detection events in pairs, taking the edges of an error as independent."""
+class GraphMatching:
+    """PyMatching on a graph, for the syndromes of its `problem`."""
 
-    _name: ClassVar[str] = "matching"
-    _correlated: ClassVar[bool] = False
-
-    def __init__(self, dem: stim.DetectorErrorModel) -> None:
-        super().__init__(dem)
-        graph = MatchingGraph.from_dem(dem, decoder=self._name)
-        self._problem = graph.problem
-        self._has_edges = bool(graph.edges)
+    def __init__(self, graph: MatchingGraph, *, correlated: bool) -> None:
+        self.problem = graph.problem
+        self._has_edges, self._correlated = graph.num_edges > 0, correlated
         self._matching = pymatching.Matching.from_detector_error_model(
-            graph.to_dem(), enable_correlations=self._correlated
+            graph.to_dem(), enable_correlations=correlated
         )
 
-    def _decode_packed(self, shots: Bits) -> Decoded:
-        syndromes = self._problem.syndromes(shots)
-        predictions = np.tile(self._problem.assumed_observables, (len(shots), 1))
-        if self._has_edges and self.num_observables:
+    def decode(self, syndromes: Bits) -> Decoded:
+        predictions = np.tile(self.problem.assumed_observables, (len(syndromes), 1))
+        if self._has_edges and predictions.shape[1]:
             for chunk in chunks(syndromes):
                 predictions[chunk] ^= self._matching.decode_batch(
                     syndromes[chunk], bit_packed_shots=True, enable_correlations=self._correlated
                 )
-        return Decoded(predictions, np.zeros(len(shots), dtype=np.bool_))
+        return Decoded(predictions, np.zeros(len(syndromes), dtype=np.bool_))
+
+
+class MatchingDecoder(Decoder):
+    """Matches detection events in pairs, taking the edges of an error as independent.
+
+    With `resplit`, it improves on the model's own decomposition, and so departs from PyMatching.
+    """
+
+    _name: ClassVar[str] = "matching"
+    _correlated: ClassVar[bool] = False
+
+    def __init__(self, dem: stim.DetectorErrorModel, *, resplit: bool = False) -> None:
+        super().__init__(dem)
+        check_flag("resplit", resplit)
+        graph = MatchingGraph.from_dem(dem, decoder=self._name, resplit=resplit)
+        self._matching = GraphMatching(graph, correlated=self._correlated)
+
+    def _decode_packed(self, shots: Bits) -> Decoded:
+        return self._matching.decode(self._matching.problem.syndromes(shots))
 
 
 class CorrelatedDecoder(MatchingDecoder):
