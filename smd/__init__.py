@@ -10,6 +10,8 @@ from smd.decoders.base import Decoded, Decoder
 from smd.decoders.check_matrix import check_matrix_decoder
 from smd.decoders.registry import make_decoder
 from smd.decoders.sinter_adapter import sinter_decoders
+from smd.decoders.soft.registry import soft_decoder
+from smd.fitting.fit import fit_error_model
 from smd.training.api import train
 from smd.version import __version__ as __version__
 
@@ -18,8 +20,10 @@ __all__ = [
     "Decoder",
     "check_matrix_decoder",
     "evaluate",
+    "fit_error_model",
     "make_decoder",
     "memory_circuit",
     "sinter_decoders",
+    "soft_decoder",
     "train",
 ]

@@ -73,7 +73,9 @@ def lay_out_users_files():
         shutil.copy(published, folder / "obs_flips_predicted_by_tensor_network_contraction.01")
 
 
-@pytest.mark.parametrize("name", ["training", "fine-tuning", "command-line", "evaluation", "codes"])
+@pytest.mark.parametrize(
+    "name", ["training", "fine-tuning", "command-line", "evaluation", "codes", "fitting"]
+)
 def test_shell_examples_run(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     lay_out_users_files()

@@ -14,6 +14,7 @@ COMMANDS = {
     "predict": "predict observable flips for a file of shots",
     "count_mistakes": "count a decoder's wrong predictions",
     "evaluate": "compare decoders on the same shots",
+    "fit": "fit an error model to shots",
     "bench": "check and time the network's kernels",
     "circuit": "write a memory circuit",
     "checkpoints": "list the shipped checkpoints",

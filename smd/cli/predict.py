@@ -1,37 +1,38 @@
 """smd predict: the predicted observable flips for a file of shots."""
 
+import argparse
 import warnings
 from collections import deque
 from collections.abc import Iterator, Sequence
 
-from smd.cli import shot_flags
+from smd.cli import shot_flags, soft_input
 from smd.data.bits import Bits
 from smd.data.shot_reader import FORMATS
 from smd.data.shot_writer import write_predictions
+from smd.decoders.base import Decoded
 
 
 def run(argv: Sequence[str]) -> None:
     parser = shot_flags.shot_parser(
-        "predict", "Predict the observable flips of each shot.", in_format="b8"
+        "predict",
+        "Predict the observable flips of each shot.",
+        in_format=None,
+        formats=(*FORMATS, soft_input.FORMAT),
     )
     parser.add_argument("--out_format", choices=FORMATS, default="01", help="default: 01")
+    shot_flags.add_sweep_flags(parser, "soft readings")
     arguments = parser.parse_args(argv)
-    dem = shot_flags.chosen_dem(arguments)
-    contender = shot_flags.chosen_contender(arguments)
+    decode = soft_input.decode_soft_input if soft_input.is_soft(arguments) else _decode_events
     shots = gave_up = 0
 
     def predictions() -> Iterator[Bits]:
         nonlocal shots, gave_up
-        decoder = contender.build(dem)
-        for events, _ in shot_flags.read_input(arguments, dem):
-            decoded = decoder.decode_detailed(events, bit_packed_shots=True)
-            shots += len(events)
+        for decoded in decode(arguments):
+            shots += len(decoded.predictions)
             gave_up += int(decoded.gave_up.sum())
             yield decoded.predictions
 
     with shot_flags.whole_output(arguments) as output:
-        if shot_flags.is_rereadable(arguments.shots):
-            deque(shot_flags.read_input(arguments, dem), maxlen=0)
         write_predictions(output, predictions(), arguments.out_format)
     if not shots:
         warnings.warn("The input holds no shots.", stacklevel=1)
@@ -40,3 +41,16 @@ def run(argv: Sequence[str]) -> None:
             f"The decoder gave up on {gave_up:,} shots, whose predictions are guesses.",
             stacklevel=1,
         )
+
+
+def _decode_events(arguments: argparse.Namespace) -> Iterator[Decoded]:
+    if arguments.sweep is not None:
+        raise ValueError("--sweep goes with soft readings. Detection events need none.")
+    arguments.in_format = arguments.in_format or "b8"
+    dem = shot_flags.chosen_dem(arguments)
+    contender = shot_flags.chosen_contender(arguments)
+    if shot_flags.is_rereadable(arguments.shots):
+        deque(shot_flags.read_input(arguments, dem), maxlen=0)
+    decoder = contender.build(dem)
+    for events, _ in shot_flags.read_input(arguments, dem):
+        yield decoder.decode_detailed(events, bit_packed_shots=True)

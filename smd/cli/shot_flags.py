@@ -4,21 +4,26 @@ import argparse
 import os
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from typing import IO
 
+import numpy as np
 import stim
 
 from smd.analysis.evaluation.contenders import Contender
 from smd.cli.decoder_flags import add_decoder_flags, parse_contenders
-from smd.data.bits import Bits, pack, unpack
+from smd.data.bits import Bits, pack, packed_width, unpack
 from smd.data.files import atomic_path, naming_failed_writes, refuse_to_overwrite
 from smd.data.model_files import dem_of, read_circuit, read_dem
 from smd.data.shot_reader import FORMATS, ShotReader, ShotShape
 
+_INPUT_FLAGS = ("shots", "dem", "circuit", "obs_in", "measurements", "sweep")
 
-def shot_parser(command: str, description: str, *, in_format: str) -> argparse.ArgumentParser:
+
+def shot_parser(
+    command: str, description: str, *, in_format: str | None, formats: Sequence[str] = FORMATS
+) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog=f"smd {command}", description=description, allow_abbrev=False
     )
@@ -31,8 +36,9 @@ def shot_parser(command: str, description: str, *, in_format: str) -> argparse.A
     parser.add_argument(
         "--in", dest="shots", metavar="FILE", help="the detection events (default: stdin)"
     )
+    default = in_format or "npy for a .npy file of soft readings, else b8"
     parser.add_argument(
-        "--in_format", choices=FORMATS, default=in_format, help="default: %(default)s"
+        "--in_format", choices=formats, default=in_format, help=f"default: {default}"
     )
     parser.add_argument(
         "--in_includes_appended_observables",
@@ -41,6 +47,22 @@ def shot_parser(command: str, description: str, *, in_format: str) -> argparse.A
     )
     parser.add_argument("--out", metavar="FILE", help="default: stdout")
     return parser
+
+
+def add_sweep_flags(parser: argparse.ArgumentParser, companion: str) -> None:
+    parser.add_argument("--sweep", metavar="FILE", help=f"each shot's sweep bits, with {companion}")
+    parser.add_argument("--sweep_format", choices=FORMATS, default="b8", help="default: b8")
+
+
+def read_sweep_bits(arguments: argparse.Namespace, circuit: stim.Circuit) -> Bits | None:
+    """Bit-packed, or None for a circuit that has none."""
+    if (arguments.sweep is None) != (circuit.num_sweep_bits == 0):
+        fix = "Give them as --sweep FILE" if arguments.sweep is None else "Leave out --sweep"
+        raise ValueError(f"The circuit has {circuit.num_sweep_bits} sweep bits. {fix}.")
+    if arguments.sweep is None:
+        return None
+    shape = ShotShape(measurements=circuit.num_sweep_bits)
+    return read_whole(arguments.sweep, arguments.sweep_format, shape, "Check --sweep_format.")
 
 
 def chosen_contender(arguments: argparse.Namespace) -> Contender:
@@ -76,6 +98,11 @@ def read_batches(path: str | None, shot_format: str, shape: ShotShape, fix: str)
         yield from ShotReader(stream, shot_format, shape, name=path or "stdin", fix=fix)
 
 
+def read_whole(path: str, shot_format: str, shape: ShotShape, fix: str) -> Bits:
+    empty = np.zeros((0, packed_width(shape.bits)), np.uint8)
+    return np.concatenate([empty, *read_batches(path, shot_format, shape, fix)])
+
+
 def read_input(
     arguments: argparse.Namespace, dem: stim.DetectorErrorModel
 ) -> Iterator[tuple[Bits, Bits]]:
@@ -99,8 +126,8 @@ def whole_output(arguments: argparse.Namespace) -> Iterator[IO[bytes]]:
     """A stream whose bytes reach --out only if the block ends without an error."""
     path = arguments.out
     if path is not None and not _is_stream(path):
-        inputs = [arguments.shots, arguments.dem, arguments.circuit, vars(arguments).get("obs_in")]
-        refuse_to_overwrite(path, [*inputs, *arguments.checkpoint])
+        inputs = map(vars(arguments).get, _INPUT_FLAGS)
+        refuse_to_overwrite(path, [*inputs, *vars(arguments).get("checkpoint", [])])
         with atomic_path(path) as scratch, scratch.open("wb") as stream:
             yield stream
         return

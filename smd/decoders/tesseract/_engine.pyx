@@ -51,6 +51,13 @@ cdef extern from "engine.h" namespace "smd::tesseract":
                     double*, double, int (*)() noexcept nogil) except + nogil
 
 
+cdef extern from "soft.h":
+    cdef cppclass NativeSoftEngine "smd::tesseract::SoftEngine":
+        NativeSoftEngine(const NativeEngine&, vector[int]) except +
+        flag decode(const uint8_t*, const double*, int64_t, uint8_t*, uint8_t*,
+                    int (*)() noexcept nogil) except + nogil
+
+
 cdef Rows to_rows(matrix):
     cdef Rows rows
     rows.starts = matrix.indptr.tolist()
@@ -126,3 +133,40 @@ cdef class Engine:
                 raise_signal()
         errors = [answers[shot].errors for shot in range(answers.size())]
         return flips, gave_up.view(np.bool_), errors, gaps
+
+
+cdef class SoftEngine:
+    """An engine in which the errors `soft` cost something else in each shot."""
+
+    cdef unique_ptr[NativeSoftEngine] native
+    cdef Engine engine
+    cdef object lock
+    cdef int num_soft
+
+    def __init__(self, Engine engine not None, vector[int] soft):
+        for error in soft:
+            if not 0 <= error < engine.num_errors:
+                raise ValueError("A soft error is not in the model.")
+        self.engine, self.num_soft, self.lock = engine, soft.size(), threading.Lock()
+        self.native.reset(new NativeSoftEngine(engine.native.get()[0], soft))
+
+    def decode(self, const uint8_t[:, ::1] shots, const double[:, ::1] costs):
+        cdef int64_t count = shots.shape[0]
+        if shots.shape[1] != (self.engine.num_detectors + 7) // 8:
+            raise ValueError("The shots are not as wide as the model.")
+        if costs.shape[0] != count or costs.shape[1] != self.num_soft:
+            raise ValueError("There must be one cost for each shot and soft error.")
+        flips = np.zeros((count, self.engine.num_observables), dtype=np.uint8)
+        gave_up = np.zeros(count, dtype=np.uint8)
+        cdef uint8_t[:, ::1] flips_view = flips
+        cdef uint8_t[::1] gave_up_view = gave_up
+        cdef flag finished
+        with self.lock:
+            with nogil:
+                finished = self.native.get().decode(
+                    &shots[0, 0], &costs[0, 0], count, &flips_view[0, 0], &gave_up_view[0],
+                    interrupted,
+                )
+            if not finished:
+                raise_signal()
+        return flips, gave_up.view(np.bool_)

@@ -11,10 +11,11 @@ class Engine {
          Rows observables, Settings settings, int threads)
       : model(num_detectors, num_observables, costs, std::move(detectors), std::move(observables)),
         settings(std::move(settings)),
-        threads_(threads) {}
+        threads(threads) {}
 
   const Model model;
   const Settings settings;
+  const int threads;
 
   // Fills zeroed `flips` (shots, observables) and `gave_up`. If they are not null, it also fills
   // `answers` and `gaps` (shots, observables). `starts`, if not null, holds for each shot the
@@ -49,19 +50,6 @@ class Engine {
     });
   }
 
- private:
-  template <class Job>
-  bool run(int64_t count, int (*interrupted)(), Job job) {
-    // A solver that is stopped halfway is spoiled, so they only go back after a whole batch.
-    std::vector<Solver> solvers = std::move(idle_);
-    idle_.clear();
-    while (solvers.empty() || int64_t(solvers.size()) < std::min<int64_t>(threads_, count))
-      solvers.emplace_back(model, settings);
-    if (!run_batch(solvers, count, interrupted, job)) return false;
-    idle_ = std::move(solvers);
-    return true;
-  }
-
   std::vector<int> fired_detectors(const uint8_t* shots, int64_t shot) const {
     const int bytes = (model.num_detectors + 7) / 8;
     std::vector<int> fired;
@@ -70,7 +58,19 @@ class Engine {
     return fired;
   }
 
-  int threads_;
+ private:
+  template <class Job>
+  bool run(int64_t count, int (*interrupted)(), Job job) {
+    // A solver that is stopped halfway is spoiled, so they only go back after a whole batch.
+    std::vector<Solver> solvers = std::move(idle_);
+    idle_.clear();
+    while (solvers.empty() || int64_t(solvers.size()) < std::min<int64_t>(threads, count))
+      solvers.emplace_back(model, settings);
+    if (!run_batch(solvers, count, interrupted, job)) return false;
+    idle_ = std::move(solvers);
+    return true;
+  }
+
   std::vector<Solver> idle_;
   std::vector<Cost> logical_costs_;
   Cost logical_limit_ = -1;

@@ -23,6 +23,9 @@ class Syndrome {
   // Call after flips, before `share` or `change_of_shares`.
   void forget_shares() { ++epoch_; }
 
+  // Call after the model's costs change.
+  void forget_costs() { memo_salt_ += model_.num_detectors; }
+
   int32_t share(int detector) {
     Held& held = held_[detector];
     if (held.epoch != epoch_) held = {epoch_, look_up_share(detector)};
@@ -83,7 +86,7 @@ class Syndrome {
 
   // A share depends only on which neighbours are fired, and the same patterns keep coming back.
   int32_t look_up_share(int detector) {
-    uint64_t key = (detector + uint64_t{1}) * 0xD6E8FEB86659FD93;
+    uint64_t key = (detector + memo_salt_) * 0xD6E8FEB86659FD93;
     for (const Neighbours& near : model_.neighbours[detector]) {
       auto product = __uint128_t(key ^ (fired_[near.word] & near.mask)) * 0x9E3779B97F4A7C15;
       key = uint64_t(product) ^ uint64_t(product >> 64);
@@ -122,7 +125,7 @@ class Syndrome {
   std::vector<uint64_t> fired_, touched_;
   std::vector<int> touched_words_;
   std::vector<Held> held_;
-  uint64_t epoch_ = 1;
+  uint64_t epoch_ = 1, memo_salt_ = 1;
   std::vector<uint64_t> at_least_;
   std::vector<const uint64_t*> overlaps_;
   std::vector<Memo> memo_;

@@ -103,10 +103,11 @@ struct Choice {
 };
 
 struct ErrorKeys {
+  static constexpr int kRandomBits = 12;
   uint64_t syndrome_hash, class_hash;
   int64_t unique_cost;  // the cost with random low bits, so that no two sets of errors tie
   int32_t cost;
-  int32_t priority;  // from 1, cheapest first
+  int32_t priority;  // from 1, cheapest first when the model is built
 };
 
 struct Model {
@@ -116,7 +117,7 @@ struct Model {
   Rows detectors, observables;  // of each error
   std::vector<ErrorKeys> keys;
   // The rest is by detector.
-  Rows errors;                  // by priority
+  Rows errors;                  // cheapest first
   Lists<Choice> choices;        // the same errors
   Lists<Neighbours> neighbours;
   Lists<uint64_t> overlaps;     // [slot][word]: a bit for each error that fires that neighbour
@@ -149,7 +150,8 @@ struct Model {
 
  private:
   void add_keys(int error, Cost cost) {
-    ErrorKeys key{0, 0, (cost << 12) + Cost(mix(error + 1) & 0xFFF), int32_t(cost), 0};
+    const Cost random_bits = mix(error + 1) % (1 << ErrorKeys::kRandomBits);
+    ErrorKeys key{0, 0, (cost << ErrorKeys::kRandomBits) + random_bits, int32_t(cost), 0};
     for (int detector : detectors[error]) key.syndrome_hash ^= mix(2 * uint64_t(detector) + 1);
     for (int observable : observables[error]) key.class_hash ^= mix(2 * uint64_t(observable) + 2);
     keys.push_back(key);

@@ -80,6 +80,8 @@ class Search {
     return errors_before(leader_, nodes_[leader_].stage - margin);
   }
 
+  void forget_costs() { syndrome_.forget_costs(); }
+
  private:
   static constexpr int kTieBits = 6;
   static constexpr int kLookahead = 2;               // stages, for the cost beam

@@ -1,0 +1,1 @@
+"""Decoders that take, for each measurement, the chance that it read 1."""

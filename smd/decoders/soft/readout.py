@@ -1,0 +1,114 @@
+"""Soft readings as hard ones, their detection events, and the chance that each is wrong."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import stim
+from numpy.typing import ArrayLike, NDArray
+from scipy import sparse
+
+from smd.data.bits import Bits
+from smd.data.measurements import Converter
+from smd.data.model_files import dem_of
+from smd.graph.problem import incidence
+
+
+@dataclass(frozen=True)
+class Readings:
+    """A batch of shots.
+
+    Attributes:
+        hard: bool (shots, measurements), the likelier value of each reading.
+        events: The bit-packed detection events of `hard`.
+        doubts: float (shots, measurements), the chance that `hard` is wrong, from 0 to 1/2.
+    """
+
+    hard: NDArray[np.bool_]
+    events: Bits
+    doubts: NDArray[np.float64]
+
+    @property
+    def odds(self) -> NDArray[np.float64]:
+        """The odds that each hard reading is wrong: 0 for a sure one, 1 for a lost one."""
+        return self.doubts / (1 - self.doubts)
+
+
+class Readout:
+    """A circuit's errors, parted into its misreadings and the rest.
+
+    Attributes:
+        dem: The error model of the circuit if no measurement were misread.
+        detectors: uint8 (measurements, detectors), what each misreading fires.
+        observables: uint8 (measurements, observables), what each misreading flips.
+    """
+
+    def __init__(self, circuit: stim.Circuit) -> None:
+        self.num_measurements: int = circuit.num_measurements
+        self.dem = dem_of(_read_perfectly(circuit))
+        self.detectors, self.observables = _effects_of_misreadings(circuit)
+        self.converter = Converter(circuit)
+
+    def checked(self, chances: ArrayLike) -> np.ndarray:
+        """A user's chances as an array, which is not copied if it is one."""
+        rows = np.asarray(chances)
+        if rows.shape == (0,):
+            rows = rows.reshape(0, self.num_measurements)
+        if rows.ndim != 2 or rows.shape[1] != self.num_measurements:
+            raise ValueError(
+                f"Expected chances of shape (shots, {self.num_measurements}), one for each "
+                f"measurement, but got {rows.shape}. Pass the circuit of these shots."
+            )
+        if rows.dtype.kind not in "fiub":
+            raise ValueError(f"Chances must be real numbers, but got an array of {rows.dtype}.")
+        # A NaN anywhere makes both of these NaN.
+        if rows.size and not 0 <= rows.min() <= rows.max() <= 1:
+            shot = int(np.argmin((rows.min(axis=1) >= 0) & (rows.max(axis=1) <= 1)))
+            index = int(np.argmin((rows[shot] >= 0) & (rows[shot] <= 1)))
+            raise ValueError(
+                f"Measurement {index} of shot {shot} has the chance {rows[shot, index]}. "
+                "Give the chance that it read 1, from 0 to 1, or 0.5 for a lost reading."
+            )
+        return rows
+
+    def read(self, chances: np.ndarray, sweep_bits: Bits | None) -> Readings:
+        """Of checked chances, with unpacked sweep bits."""
+        hard = chances > 0.5
+        events, _ = self.converter.convert(hard, sweep_bits, bit_packed=False)
+        ones = chances.astype(np.float64)
+        return Readings(hard, events, np.minimum(ones, 1 - ones))
+
+
+def _read_perfectly(circuit: stim.Circuit) -> stim.Circuit:
+    perfect = stim.Circuit()
+    for item in circuit:
+        if isinstance(item, stim.CircuitRepeatBlock):
+            perfect += _read_perfectly(item.body_copy()) * item.repeat_count
+        # A herald's arguments are the rates of its noise, and no flip probability.
+        elif stim.gate_data(item.name).produces_measurements and "HERALDED" not in item.name:
+            perfect.append(item.name, item.targets_copy())
+        else:
+            perfect.append(item)
+    return perfect
+
+
+def _effects_of_misreadings(circuit: stim.Circuit) -> tuple[sparse.csr_array, sparse.csr_array]:
+    detectors: list[set[int]] = [set() for _ in range(circuit.num_measurements)]
+    observables: list[set[int]] = [set() for _ in range(circuit.num_measurements)]
+    measured = declared = 0
+    # A misreading that steers a gate also flips whatever that gate goes on to flip.
+    for item in circuit.flattened().with_inlined_feedback().flattened():
+        if item.name == "DETECTOR":
+            effects, index = detectors, declared
+            declared += 1
+        elif item.name == "OBSERVABLE_INCLUDE":
+            effects, index = observables, int(item.gate_args_copy()[0])
+        else:
+            measured += item.num_measurements
+            continue
+        for target in item.targets_copy():
+            if target.is_measurement_record_target:
+                effects[measured + target.value] ^= {index}
+    return (
+        incidence([*map(sorted, detectors)], circuit.num_detectors),
+        incidence([*map(sorted, observables)], circuit.num_observables),
+    )

@@ -1,0 +1,38 @@
+"""Soft decoders by name."""
+
+import importlib
+from typing import Any
+
+import stim
+
+from smd.decoders.soft.base import SoftDecoder
+
+# Imported on use, so that no decoder pays for another's dependencies.
+_CLASSES = {"tesseract": "tesseract.soft:SoftTesseractDecoder"}
+
+
+def soft_decoder(name: str, circuit: stim.Circuit, **options: Any) -> SoftDecoder:
+    """Build a decoder that takes the chance that each measurement of `circuit` read 1.
+
+    The options are those of `make_decoder`. See docs/soft-readout.md.
+
+    >>> import smd
+    >>> soft = soft_decoder("tesseract", smd.memory_circuit(distance=3, rounds=1, p=0.001))
+    >>> soft.decode([0.5] + [0.01] * 16).tolist()
+    [0]
+    """
+    if name not in _CLASSES:
+        raise ValueError(
+            f"No decoder called {name!r} takes soft readings. Choose from: {', '.join(_CLASSES)}."
+        )
+    if not isinstance(circuit, stim.Circuit):
+        raise TypeError(
+            f"Expected a stim.Circuit, but got {type(circuit).__name__}. "
+            "Only a circuit says which detectors a measurement is part of."
+        )
+    if not circuit.num_measurements:
+        raise ValueError("The circuit measures nothing. Pass the circuit of the shots.")
+    module, class_name = _CLASSES[name].split(":")
+    return getattr(importlib.import_module(f"smd.decoders.{module}"), class_name)(
+        circuit, **options
+    )

@@ -1,0 +1,1 @@
+"""Error models fitted to shots."""

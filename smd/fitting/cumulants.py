@@ -1,0 +1,156 @@
+"""What shots say about the errors that fire a given set of detectors.
+
+An error of chance p has the strength -log(1 - 2p) / 2, and the strengths of independent errors add.
+If m(T) is the mean of (-1)^(parity of the detectors T), then -log m(T) / 2 is the summed strength
+of the errors that fire an odd number of T. Inclusion and exclusion over the subsets of S turns
+that into the *cumulant* of S: the summed strength of the errors that fire all of S.
+"""
+
+import math
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+from scipy.linalg import hadamard
+
+from smd.data.bits import Bits, pack, unpack
+
+Floats = NDArray[np.float64]
+Indices = NDArray[np.intp]
+
+_LARGEST_SET = 4
+_SUBSETS_FOR_EACH_ERROR = 40
+_WORDS_AT_ONCE = 1 << 18
+
+
+def strength_of(chances: Floats) -> Floats:
+    return -np.log1p(-2 * chances) / 2
+
+
+def chance_of(strengths: Floats) -> Floats:
+    return -np.expm1(-2 * strengths) / 2
+
+
+def random_keys(count: int) -> NDArray[np.uint64]:
+    """Sums of these name sets of up to `count` things."""
+    return np.random.default_rng(0).integers(1 << 64, size=count, dtype=np.uint64)
+
+
+class Histories:
+    """Each detector's events over all shots, 64 to a word."""
+
+    def __init__(self, shots: Bits, num_detectors: int) -> None:
+        self.num_shots = len(shots)
+        rows = np.zeros((num_detectors, (len(shots) + 63) // 64 * 8), np.uint8)
+        for first in range(0, len(shots), 2048):
+            block = pack(unpack(shots[first : first + 2048], num_detectors).T.copy())
+            rows[:, first // 8 : first // 8 + block.shape[1]] = block
+        self.words = rows.view(np.uint64)
+        self.firing_rates = self.odd_shares(np.arange(num_detectors)[:, None])
+
+    def odd_shares(self, sets: Indices) -> Floats:
+        """For each row of detectors, the share of shots in which an odd number of them fired."""
+        counts = np.zeros(len(sets))
+        step = max(1, _WORDS_AT_ONCE // self.words.shape[1])
+        for first in range(0, len(sets), step):
+            columns = sets[first : first + step].T
+            parities = self.words[columns[0]]
+            for column in columns[1:]:
+                parities ^= self.words[column]
+            counts[first : first + step] = np.bitwise_count(parities).sum(axis=1)
+        return counts / self.num_shots
+
+
+@dataclass(frozen=True)
+class _SetsOfOneSize:
+    rows: slice
+    detectors: Indices  # (sets, size)
+    subsets: Indices  # (sets, 2^size - 1): the row of each subset, by its bit mask less 1
+
+
+class Cumulants:
+    """The cumulants of every small set of detectors that some error fires together."""
+
+    def __init__(self, errors: sparse.csr_array, histories: Histories) -> None:
+        self.num_shots = histories.num_shots
+        self._groups, self.containing = _small_subsets(errors)
+        means = 1 - 2 * np.concatenate([histories.odd_shares(g.detectors) for g in self._groups])
+        noise = 2 / math.sqrt(self.num_shots)
+        logs = -np.log(np.maximum(means, noise)) / 2
+        self.values = np.concatenate(
+            [logs[group.subsets] @ _inclusion_exclusion(group) for group in self._groups]
+        )
+        # A parity that is a coin toss says only that some error on it is.
+        self._telling = np.concatenate(
+            [(means[group.subsets] > noise).all(axis=1) for group in self._groups]
+        )
+        self._telling[self._groups[0].rows] = True
+
+    def total_ratio(self, strengths: Floats) -> float:
+        """About how much oftener the detectors fire than these strengths say."""
+        singles = self._groups[0].rows
+        rates = chance_of(np.stack([self.values, self.containing @ strengths])[:, singles])
+        seen, expected = strength_of(np.clip(rates.mean(axis=1), 1e-30, 0.499))
+        return float(seen / expected)
+
+    def weights(self, strengths: Floats) -> Floats:
+        """1 / each value's variance at these strengths, less what its own errors' luck adds."""
+        cumulants = self.containing @ strengths
+        logs = np.zeros(len(cumulants))
+        variances = np.zeros(len(cumulants))
+        for group in self._groups:
+            count = group.subsets.shape[1] + 1
+            logs[group.rows] = cumulants[group.subsets] @ (-2.0) ** (_subset_sizes(group) - 1)
+            means = np.exp(-2 * np.minimum(logs[group.subsets], 10))
+            signs = hadamard(count, dtype=float)[1:]
+            pattern_chances = np.maximum(1 + means @ signs, 0) / count
+            influence = (_inclusion_exclusion(group) / 2 / means) @ signs
+            influence -= _inclusion_exclusion(group).sum() / 2
+            variances[group.rows] = (pattern_chances * influence**2).sum(axis=1)
+        variances = np.maximum(variances - cumulants, variances / 10)
+        # No count is surer than a fraction of one shot.
+        return self._telling * self.num_shots / (variances + 0.1 / self.num_shots)
+
+
+def _subset_sizes(group: _SetsOfOneSize) -> Indices:
+    return np.bitwise_count(np.arange(1, group.subsets.shape[1] + 1)).astype(np.intp)
+
+
+def _inclusion_exclusion(group: _SetsOfOneSize) -> Floats:
+    return (-1.0) ** (_subset_sizes(group) + 1) / 2 ** (group.detectors.shape[1] - 1)
+
+
+def _small_subsets(errors: sparse.csr_array) -> tuple[list[_SetsOfOneSize], sparse.csr_array]:
+    """The sets, and the (sets, errors) matrix of which errors fire all of a set."""
+    widths = np.diff(errors.indptr)
+    by_width = {width: np.flatnonzero(widths == width) for width in np.unique(widths).tolist()}
+    keys = random_keys(errors.shape[1])
+    groups: list[_SetsOfOneSize] = []
+    names: list[NDArray[np.uint64]] = []
+    blocks = []
+    for size in range(1, min(_LARGEST_SET, max(by_width)) + 1):
+        count = sum(math.comb(width, size) * len(rows) for width, rows in by_width.items())
+        if size > 1 and count > max(_SUBSETS_FOR_EACH_ERROR * len(widths), 100_000):
+            break
+        found, owners = [], []
+        for width, rows in by_width.items():
+            picks = np.array([*combinations(range(width), size)], np.intp).reshape(-1, size)
+            found.append(errors.indices[errors.indptr[rows, None, None] + picks].reshape(-1, size))
+            owners.append(np.repeat(rows, len(picks)))
+        every = np.concatenate(found).astype(np.intp)
+        unique, firsts, which = np.unique(
+            keys[every].sum(axis=1), return_index=True, return_inverse=True
+        )
+        names.append(unique)
+        starts = np.cumsum([0, *map(len, names)]).tolist()
+        subsets = []
+        for mask in range(1, 1 << size):
+            members = [place for place in range(size) if mask >> place & 1]
+            name = keys[every[firsts][:, members]].sum(axis=1)
+            subsets.append(starts[len(members) - 1] + names[len(members) - 1].searchsorted(name))
+        groups.append(_SetsOfOneSize(slice(*starts[-2:]), every[firsts], np.stack(subsets, 1)))
+        entries = (np.ones(len(which)), (which, np.concatenate(owners)))
+        blocks.append(sparse.csr_array(entries, shape=(len(unique), len(widths))))
+    return groups, sparse.csr_array(sparse.vstack(blocks))

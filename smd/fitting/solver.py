@@ -1,0 +1,103 @@
+"""The likeliest factors, given the cumulants and a normal prior on each factor's log.
+
+An error that happens more often than its rate, by luck, raises every cumulant that holds it. So
+each error's luck is an unknown too, which the answer leaves out. Without it one lucky error would
+count as many pieces of evidence.
+"""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator, cg
+
+from smd.fitting.cumulants import Cumulants, Floats
+from smd.fitting.sharing import Factors
+
+_MOST_STEPS = 20
+_STEPS_THAT_TUNE_SPREADS = range(2, 9)
+_LARGEST_STEP = 2.0  # in any error's log strength
+_SETTLED = 0.02
+# A level's first spread counts as this many factors of that size.
+_PRIOR_FACTORS = 1.0
+
+
+def fit_strengths(start: Floats, cumulants: Cumulants, factors: Factors) -> Floats:
+    """Gauss-Newton steps. Working with logs keeps every rate positive, however few the shots."""
+    rng = np.random.default_rng(0)
+    start = start * cumulants.total_ratio(start)
+    spreads, count = factors.spreads, len(factors.levels)
+    unknowns: Floats = np.zeros(count + len(start))  # log factors, then luck in deviations
+
+    def strengths(unknowns: Floats) -> Floats:
+        return start * np.exp(factors.members @ unknowns[:count])
+
+    def precisions() -> Floats:
+        return np.concatenate([spreads[factors.levels] ** -2, np.ones(len(start))])
+
+    for step in range(_MOST_STEPS):
+        system = _Linearised(strengths(unknowns), cumulants, factors.members)
+        if step in _STEPS_THAT_TUNE_SPREADS:
+            spreads = _tuned_spreads(system, factors, precisions(), unknowns[:count], rng)
+        prior = precisions()
+        residuals = system.residuals(strengths(unknowns), unknowns[count:])
+        change = system.solve(system.pull(residuals) - prior * unknowns, prior)
+        moves = np.abs(factors.members @ change[:count])
+        change *= min(1, _LARGEST_STEP / max(moves.max(), _SETTLED))
+        before = residuals @ residuals + prior @ unknowns**2
+        for _ in range(8):
+            tried = unknowns + change
+            residuals = system.residuals(strengths(tried), tried[count:])
+            if residuals @ residuals + prior @ tried**2 <= before:
+                break
+            change /= 2
+        unknowns = tried
+        if step >= _STEPS_THAT_TUNE_SPREADS[-1] and np.percentile(moves, 99) < _SETTLED:
+            break
+    return strengths(unknowns)
+
+
+class _Linearised:
+    """The cumulants' misfit, in standard deviations, near some strengths."""
+
+    def __init__(self, strengths: Floats, cumulants: Cumulants, members: sparse.csr_array) -> None:
+        scales = np.sqrt(cumulants.weights(strengths))
+        self._values = scales * cumulants.values
+        self._sums = sparse.csr_array(sparse.diags_array(scales) @ cumulants.containing)
+        self._luck = np.sqrt(strengths / cumulants.num_shots)
+        # How each unknown moves each strength.
+        self._slopes = sparse.hstack(
+            [sparse.diags_array(strengths) @ members, sparse.diags_array(self._luck)], format="csr"
+        )
+        self._sums_back, self._slopes_back = self._sums.T, self._slopes.T
+        self._diagonal = (self._sums @ self._slopes).power(2).sum(axis=0)
+
+    def residuals(self, strengths: Floats, luck: Floats) -> Floats:
+        return self._values - self._sums @ (strengths + self._luck * luck)
+
+    def pull(self, residuals: Floats) -> Floats:
+        return self._slopes_back @ (self._sums_back @ residuals)
+
+    def solve(self, target: Floats, precisions: Floats) -> Floats:
+        def curvature(direction: Floats) -> Floats:
+            return self.pull(self._sums @ (self._slopes @ direction)) + precisions * direction
+
+        matrix = LinearOperator((len(target), len(target)), curvature, dtype=float)
+        scaling = sparse.diags_array(1 / (self._diagonal + precisions))
+        return cg(matrix, target, M=scaling, rtol=1e-3, maxiter=150)[0]
+
+
+def _tuned_spreads(
+    system: _Linearised,
+    factors: Factors,
+    precisions: Floats,
+    logs: Floats,
+    rng: np.random.Generator,
+) -> Floats:
+    """MacKay's update: a level's variance is its sum of squares over the factors that shots fix.
+
+    So a start that is right stays put, and a wrong one is let go. A random probe does the count.
+    """
+    probe = rng.choice([-1.0, 1.0], len(precisions)) * np.sqrt(precisions)
+    left_free = (probe * system.solve(probe, precisions))[: len(logs)]
+    fixed = np.maximum(np.bincount(factors.levels, 1 - left_free), 0)
+    squares = np.bincount(factors.levels, logs**2)
+    return np.sqrt((squares + _PRIOR_FACTORS * factors.spreads**2) / (fixed + _PRIOR_FACTORS))

@@ -1,0 +1,97 @@
+"""The model that a fit starts from. It says which errors exist, and roughly how likely."""
+
+import stim
+
+from smd.data.model_files import dem_of
+
+# Only the ratios matter, as the fit sets the scale. They are those of a superconducting chip.
+_TWO_QUBIT_GATE = 0.004
+_ONE_QUBIT_GATE = 0.0008
+_RESET = 0.003
+_MISREADING = 0.008
+_WAIT = 0.012  # of every qubit, once for each layer of measurements
+
+
+def starting_model(source: stim.Circuit | stim.DetectorErrorModel) -> stim.DetectorErrorModel:
+    """The source's own errors, or for a noiseless circuit those of a fault at each operation."""
+    if isinstance(source, stim.DetectorErrorModel):
+        dem = source
+    elif isinstance(source, stim.Circuit):
+        dem = dem_of(source)
+        if not dem.num_errors:
+            dem = dem_of(_with_noise(source.without_noise(), _used_qubits(source)))
+    else:
+        raise TypeError(
+            "Expected a stim.Circuit or a stim.DetectorErrorModel, "
+            f"but got {type(source).__name__}. Read a file with stim.Circuit.from_file."
+        )
+    if not dem.num_detectors:
+        raise ValueError("There is no detector to fit to. Give a circuit with DETECTOR lines.")
+    if not dem.num_errors:
+        raise ValueError("The model has no errors to fit. Give its circuit instead.")
+    return dem
+
+
+def _used_qubits(circuit: stim.Circuit) -> set[int]:
+    used: set[int] = set()
+    for item in circuit:
+        if isinstance(item, stim.CircuitRepeatBlock):
+            used |= _used_qubits(item.body_copy())
+        elif item.name not in ("QUBIT_COORDS", "MPAD"):
+            used.update(_qubits(item.targets_copy()))
+    return used
+
+
+def _qubits(targets: list[stim.GateTarget]) -> list[int]:
+    return [target.qubit_value for target in targets if target.qubit_value is not None]
+
+
+def _with_noise(circuit: stim.Circuit, everyone: set[int]) -> stim.Circuit:
+    noisy = stim.Circuit()
+    waited = False
+
+    def depolarize(width: int, qubits: list[int], rate: float) -> None:
+        if qubits:
+            noisy.append_from_stim_program_text(
+                f"DEPOLARIZE{width}({rate}) {' '.join(map(str, qubits))}"
+            )
+
+    for item in circuit:
+        if isinstance(item, stim.CircuitRepeatBlock):
+            noisy += _with_noise(item.body_copy(), everyone) * item.repeat_count
+            continue
+        gate = stim.gate_data(item.name)
+        measures = gate.produces_measurements and item.name != "MPAD"
+        if not (measures or gate.is_unitary or gate.is_reset):
+            noisy.append(item)
+            waited &= item.name != "TICK"
+            continue
+        if measures and not waited:
+            depolarize(1, sorted(everyone), _WAIT)
+        waited = measures or (waited and gate.is_reset)
+        for targets, groups in _layers(item):
+            noisy.append(item.name, targets, [_MISREADING] if measures else [])
+            pairs = [qubit for group in groups if len(group) == 2 for qubit in group]
+            others = [qubit for group in groups if len(group) != 2 for qubit in group]
+            depolarize(2, pairs, _TWO_QUBIT_GATE)
+            depolarize(1, others, _RESET if gate.is_reset else _ONE_QUBIT_GATE)
+    return noisy
+
+
+def _layers(item: stim.CircuitInstruction) -> list[tuple[list[stim.GateTarget], list[list[int]]]]:
+    """Targets, and each operation's qubits, cut where a qubit comes again.
+
+    Stim joins gates of one kind that follow each other, but a fault can fall between them.
+    """
+    products = stim.gate_data(item.name).takes_pauli_targets
+    layers: list[tuple[list[stim.GateTarget], list[list[int]]]] = [([], [])]
+    busy: set[int] = set()
+    for group in item.target_groups():
+        qubits = list(dict.fromkeys(_qubits(group)))
+        if busy.intersection(qubits):
+            layers.append(([], []))
+            busy.clear()
+        busy.update(qubits)
+        layers[-1][0].extend(stim.target_combined_paulis(group) if products else group)
+        layers[-1][1].append(qubits)
+    return layers

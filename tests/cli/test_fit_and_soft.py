@@ -1,0 +1,83 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+import stim
+from evaluation_helpers import assert_refused, run_smd, write_shots
+
+import smd
+
+CIRCUIT = stim.Circuit("CX sweep[0] 0") + smd.memory_circuit(distance=3, rounds=3, p=0.004)
+RAW = ["--circuit", "ideal.stim", "--measurements", "raw.01", "--in_format", "01"]
+SOFT = ["predict", "--decoder", "tesseract", "--circuit", "noisy.stim", "--sweep", "sweep.b8"]
+
+
+@pytest.fixture(autouse=True)
+def files(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    CIRCUIT.to_file("noisy.stim")
+    CIRCUIT.without_noise().to_file("ideal.stim")
+    readings = CIRCUIT.compile_sampler(seed=0).sample(3000)
+    converter = CIRCUIT.compile_m2d_converter()
+    write_shots(Path("raw.01"), readings)
+    write_shots(Path("sweep.b8"), np.zeros((3000, 1)))
+    write_shots(
+        Path("events.b8"), converter.convert(measurements=readings, append_observables=False)
+    )
+    np.save("chances.npy", np.abs(readings - np.float32(0.02)))
+
+
+def test_fit_gives_the_functions_model_from_events_or_measurements(capsys):
+    code, output, errors = run_smd(capsys, "fit", "--circuit", "ideal.stim", "--in", "events.b8")
+    assert (code, errors) == (0, "")
+    events = stim.read_shot_data_file(path="events.b8", format="b8", num_detectors=24)
+    assert stim.DetectorErrorModel(output) == smd.fit_error_model(CIRCUIT.without_noise(), events)
+    assert run_smd(capsys, "fit", *RAW, "--sweep", "sweep.b8", "--out", "raw.dem") == (0, "", "")
+    assert Path("raw.dem").read_text() == output
+
+
+def test_fit_lists_unexplained_pairs(capsys):
+    dem = CIRCUIT.detector_error_model()
+    dem.to_file("start.dem")
+    truth = stim.DetectorErrorModel("error(0.05) D0 D23") + dem
+    write_shots(Path("events.b8"), truth.compile_sampler(seed=0).sample(5000)[0])
+    flags = "--dem start.dem --in events.b8 --out fit.dem --pairs pairs.csv"
+    code, _, errors = run_smd(capsys, "fit", *flags.split())
+    assert code == 0 and "pairs.csv lists them" in errors
+    header, row = Path("pairs.csv").read_text().splitlines()
+    assert header.startswith("first,second,together,expected,sigmas") and row.startswith("0,23,")
+
+
+def test_fit_refuses_bad_flags(capsys):
+    assert_refused(capsys, "--circuit FILE or --dem", "fit", "--in", "events.b8")
+    assert_refused(capsys, "Give them as --sweep", "fit", *RAW, "--out", "fit.dem")
+    assert_refused(capsys, "either detection events", "fit", *RAW, "--in", "events.b8")
+    assert_refused(capsys, "would overwrite", "fit", *RAW, "--out", "raw.01")
+    assert_refused(capsys, "would overwrite", "fit", *RAW, "--pairs", "ideal.stim")
+    assert not Path("fit.dem").exists()
+
+
+def test_predict_decodes_soft_readings(capsys):
+    chances = np.load("chances.npy")
+    soft = smd.soft_decoder("tesseract", CIRCUIT)
+    expected = soft.decode_batch(chances, sweep_bits=np.zeros((3000, 1)))
+    text = "".join(f"{flip}\n" for flip in expected[:, 0])
+    assert run_smd(capsys, *SOFT, "--in", "chances.npy") == (0, text, "")
+    with open("by_column", "wb") as stream:
+        np.save(stream, np.asfortranarray(chances).astype(">f8"))
+    assert run_smd(capsys, *SOFT, "--in", "by_column", "--in_format", "npy") == (0, text, "")
+
+
+def test_predict_refuses_bad_soft_readings(capsys):
+    np.save("nan.npy", np.full((3000, 33), np.nan))
+    np.save("short.npy", np.zeros((5, 33)))
+    np.save("objects.npy", np.array([None]))
+    Path("cut.npy").write_bytes(Path("chances.npy").read_bytes()[:-8])
+    Path("empty.npy").touch()
+    assert_refused(capsys, "has the chance nan", *SOFT, "--in", "nan.npy")
+    assert_refused(capsys, "those of the same shots", *SOFT, "--in", "short.npy")
+    for name in "cut.npy", "empty.npy", "objects.npy":
+        assert_refused(capsys, "not a whole .npy file", *SOFT, "--in", name)
+    assert_refused(capsys, "from a pipe", *SOFT, "--in_format", "npy")
+    assert_refused(capsys, "need --circuit", "predict", "--dem", "a.dem", "--in", "chances.npy")
+    assert_refused(capsys, "goes with soft readings", *SOFT, "--in", "events.b8")
