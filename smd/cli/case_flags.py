@@ -2,6 +2,7 @@
 
 import argparse
 import itertools
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -87,6 +88,16 @@ def _device_cases(arguments: argparse.Namespace) -> list[Case]:
                     f"Choose from: {', '.join(map(str, present))}."
                 )
             experiments = [one for one in experiments if getattr(one, name) in wanted]
+    untuned = [one for one in experiments if not one.decoders_tuned_here()]
+    if not arguments.rounds and 0 < len(untuned) < len(experiments):
+        # Else the means and fits of two decoders would not be over the same shots.
+        rounds = min({*experiments} - {*untuned}, key=lambda one: one.rounds).rounds
+        warnings.warn(
+            f"Google tuned its learned prior on the {rounds}-round shots, so they are left out. "
+            f"`--rounds {rounds}` scores the other decoders on them.",
+            stacklevel=1,
+        )
+        experiments = untuned
     splits = tuple(split for split in arguments.split or ["even"] if split != "none")
     cases: dict[Setting, DeviceCase] = {}
     for experiment in experiments:

@@ -2,7 +2,6 @@
 
 import abc
 import hashlib
-import json
 import os
 import re
 from dataclasses import dataclass
@@ -14,13 +13,16 @@ import numpy as np
 import stim
 
 from smd.data.bits import Bits, unpack
-from smd.data.files import StrPath, read_text
+from smd.data.descriptions import read_description
+from smd.data.files import StrPath
 from smd.data.model_files import dem_of, read_circuit, read_dem
 from smd.data.shot_reader import ShotShape, read_shots
 
 _SYCAMORE_NAME = re.compile(r"surface_code_b([XZ])_d(\d+)_r(\d+)_center_(\d+_\d+)")
 _WILLOW_PATH = re.compile(r"d(\d+)_at_q(\d+_\d+)/([XZ])/r(\d+)")
 _MAX_SEARCH_DEPTH = 5
+# Google learned a prior from the shots of this length. Its other prior is SI1000.
+_WILLOW_TUNING_ROUNDS = 13
 
 
 class Fingerprint:
@@ -54,7 +56,7 @@ class Experiment(abc.ABC):
 
     @abc.abstractmethod
     def error_model(self) -> stim.DetectorErrorModel:
-        """The best error model that owes nothing to the odd shots."""
+        """The release's best error model that owes nothing to the odd shots."""
 
     @abc.abstractmethod
     def calibration_model(self) -> stim.DetectorErrorModel:
@@ -83,9 +85,21 @@ class Experiment(abc.ABC):
         return events, flips
 
     def published_predictions(self) -> dict[str, Bits]:
-        """The uint8 (shots, observables) predictions of each decoder in the release."""
+        """The uint8 (shots, observables) predictions of the release's decoders.
+
+        Those that were tuned on these very shots are left out.
+        """
         files = sorted(self._prediction_files().items())
-        return {name: self._read_flips(path, self.num_shots) for name, path in files}
+        tuned = self.decoders_tuned_here()
+        return {
+            name: self._read_flips(path, self.num_shots)
+            for name, path in files
+            if name not in tuned
+        }
+
+    def decoders_tuned_here(self) -> list[str]:
+        """The release's decoders that saw the labels of these shots."""
+        return []
 
     @property
     def num_shots(self) -> int:
@@ -175,7 +189,7 @@ class _WillowExperiment(Experiment):
     _noisy_circuit_file = "circuit_noisy_si1000.stim"
 
     def error_model(self) -> stim.DetectorErrorModel:
-        # The models under decoding_results do not say which shots they were tuned on.
+        # The models under decoding_results were tuned on odd shots too.
         return self.calibration_model()
 
     def calibration_model(self) -> stim.DetectorErrorModel:
@@ -184,6 +198,11 @@ class _WillowExperiment(Experiment):
     def _prediction_files(self) -> dict[str, Path]:
         paths = self.folder.glob("decoding_results/*/obs_flips_predicted.b8")
         return {path.parent.name: path for path in paths}
+
+    def decoders_tuned_here(self) -> list[str]:
+        if self.rounds != _WILLOW_TUNING_ROUNDS:
+            return []
+        return sorted(name for name in self._prediction_files() if "si1000" not in name)
 
 
 def find_experiments(
@@ -250,34 +269,11 @@ def _identify(folder: Path) -> Experiment | None:
         return _SycamoreExperiment(folder, int(name[2]), name[1], name[4], int(name[3]))
     if name := _WILLOW_PATH.fullmatch("/".join(folder.parts[-3:])):
         return _WillowExperiment(folder, int(name[1]), name[3], name[2], int(name[4]))
-    for file_name, identify in (
-        ("properties.yml", _renamed_sycamore),
-        ("metadata.json", _renamed_willow),
+    for file_name, kind in (
+        ("properties.yml", _SycamoreExperiment),
+        ("metadata.json", _WillowExperiment),
     ):
         if (folder / file_name).exists():
-            try:
-                return identify(folder, read_text(folder / file_name))
-            except (KeyError, TypeError, ValueError) as error:
-                raise ValueError(
-                    f"{folder / file_name} does not describe an experiment ({error!r}). "
-                    "Restore it, or give the folder the name that it has in the release."
-                ) from error
+            description = read_description(folder / file_name)
+            return kind(folder, *description) if description else None
     return None
-
-
-def _renamed_sycamore(folder: Path, text: str) -> Experiment | None:
-    facts = dict(re.findall(r"(?m)^(\w+):[ \t]*(\w+)", text))
-    if facts["type"] != "surface_code_memory_experiment":
-        return None
-    patch = f"{facts['center_data_qubit_row']}_{facts['center_data_qubit_col']}"
-    return _SycamoreExperiment(
-        folder, int(facts["distance"]), facts["basis"], patch, int(facts["rounds"])
-    )
-
-
-def _renamed_willow(folder: Path, text: str) -> Experiment:
-    facts = json.loads(text)
-    row, column = np.mean(facts["data_qubit_coords"], axis=0).round().astype(int)
-    return _WillowExperiment(
-        folder, int(facts["distance"]), str(facts["basis"]), f"{row}_{column}", int(facts["rounds"])
-    )

@@ -81,3 +81,46 @@ def test_willow_layout(tmp_path):
     fingerprint = experiment.fingerprint
     (moved,) = find_experiments(folder.rename(tmp_path / "mine"))
     assert (facts(moved), moved.fingerprint) == (facts(experiment), fingerprint)
+
+
+PROPERTIES = """\
+--- # saved again by a script
+"type": 'surface_code_memory_experiment'
+basis: "z"
+rounds: 011  # not octal
+distance: "3"
+center_data_qubit_row: 3.0
+center_data_qubit_col:\t'5'
+"""
+METADATA = '{"basis": "X", "rounds": 10, "distance": "3", "data_qubit_coords": [[4, 5]]}'
+
+
+def described(folder, name, text):
+    (folder / "detection_events.b8").touch()
+    (folder / name).write_text(text)
+    return facts(*find_experiments(folder))
+
+
+def test_descriptions_may_be_any_yaml(tmp_path):
+    assert described(tmp_path, "properties.yml", PROPERTIES) == ("sycamore", 3, "Z", "3_5", 11)
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "cause"),
+    [
+        ("properties.yml", PROPERTIES.replace("011", ".inf"), "rounds must be a whole number"),
+        ("properties.yml", PROPERTIES.replace("011", "[1]"), "rounds must be a single value"),
+        ("properties.yml", PROPERTIES.replace("distance", "d"), "it has no distance"),
+        ("properties.yml", PROPERTIES.replace('"z"', "Y"), "basis must be X or Z"),
+        ("properties.yml", "rounds: [", "does not describe an experiment"),
+        ("properties.yml", "", "no keys"),
+        ("metadata.json", METADATA.replace("10", "Infinity"), "rounds must be a whole number"),
+        ("metadata.json", METADATA.replace("10", "2.5"), "rounds must be a whole number"),
+        ("metadata.json", METADATA.replace("4", "NaN"), "pairs of numbers"),
+        ("metadata.json", "[" * 100_000, "does not describe an experiment"),
+    ],
+    ids=range(10),
+)
+def test_bad_descriptions_name_the_cause(tmp_path, name, text, cause):
+    with pytest.raises(ValueError, match=cause):
+        described(tmp_path, name, text)

@@ -18,6 +18,7 @@ from smd.data.devices import Experiment
 from smd.data.model_files import dem_of
 from smd.data.splits import training_mask
 from smd.decoders.base import Decoder
+from smd.fitting.devices import device_model, is_fitted_here, released_model
 
 
 def content_hash(*parts: object) -> str:
@@ -104,7 +105,9 @@ class DeviceCase(Case):
         # Folders are read again on each run, in case their files changed.
         _stored_shots.cache_clear()
         _, flips, published = _stored_shots(experiment)
-        dem = self.dem()
+        # A fit is slow, so it waits until the case is decoded. Its start and shots name it.
+        dem = released_model(experiment, self.splits)
+        model = f"fitted from {dem}" if is_fitted_here(experiment, self.splits) else str(dem)
         self._published_names = list(published)
         self.available_shots = int(self._scored().sum())
         self.setting = Setting(
@@ -116,13 +119,10 @@ class DeviceCase(Case):
             observables=dem.num_observables,
         )
         labels = hashlib.sha256(np.concatenate([flips, *published.values()]).tobytes()).hexdigest()
-        self.identity = content_hash(experiment.fingerprint, labels, str(dem), self.splits)
+        self.identity = content_hash(experiment.fingerprint, labels, model, self.splits)
 
     def dem(self) -> stim.DetectorErrorModel:
-        fitted = self.experiment.fitted_split
-        if fitted is None or fitted in self.splits:
-            return self.experiment.error_model()
-        return self.experiment.calibration_model()
+        return device_model(self.experiment, self.splits)
 
     def shots(self, start: int, stop: int) -> tuple[Bits, Bits]:
         events, flips, _ = _stored_shots(self.experiment)
