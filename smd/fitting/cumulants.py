@@ -20,6 +20,9 @@ from smd.data.bits import Bits, pack, unpack
 Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]
 
+# A coin toss has infinite strength. This is as near as shots can tell.
+NEARLY_HALF = 0.499
+
 _LARGEST_SET = 4
 _SUBSETS_FOR_EACH_ERROR = 40
 _WORDS_AT_ONCE = 1 << 18
@@ -71,47 +74,65 @@ class _SetsOfOneSize:
 
 
 class Cumulants:
-    """The cumulants of every small set of detectors that some error fires together."""
+    """The cumulants of every small set of detectors that some error fires together.
+
+    A set has no cumulant if the parity of a subset is a coin toss, as with gauge detectors. Its
+    own parity may still tell something, and then stands in.
+
+    Attributes:
+        values: What the shots give for each set.
+        sums: (sets, errors). Each value is expected to be its row times the strengths.
+    """
 
     def __init__(self, errors: sparse.csr_array, histories: Histories) -> None:
         self.num_shots = histories.num_shots
-        self._groups, self.containing = _small_subsets(errors)
+        self._groups, self._containing = _small_subsets(errors)
         means = 1 - 2 * np.concatenate([histories.odd_shares(g.detectors) for g in self._groups])
-        noise = 2 / math.sqrt(self.num_shots)
+        noise = 3 / math.sqrt(self.num_shots)
         logs = -np.log(np.maximum(means, noise)) / 2
-        self.values = np.concatenate(
-            [logs[group.subsets] @ _inclusion_exclusion(group) for group in self._groups]
+        self._by_parity = np.concatenate(
+            [(means[group.subsets] <= noise).any(axis=1) for group in self._groups]
         )
-        # A parity that is a coin toss says only that some error on it is.
-        self._telling = np.concatenate(
-            [(means[group.subsets] > noise).all(axis=1) for group in self._groups]
-        )
+        # A detector that is a coin toss does say that some error on it is strong.
+        self._telling = means > noise
         self._telling[self._groups[0].rows] = True
+        cumulants = [logs[group.subsets] @ _inclusion_exclusion(group) for group in self._groups]
+        self.values = np.where(self._by_parity, logs, np.concatenate(cumulants))
+        self._to_logs = sparse.vstack([_to_logs(g, len(means)) for g in self._groups], "csr")
+        stand_ins = sparse.diags_array(self._by_parity * 1.0) @ self._to_logs
+        self.sums = (stand_ins + sparse.diags_array(1.0 - self._by_parity)) @ self._containing
 
     def total_ratio(self, strengths: Floats) -> float:
         """About how much oftener the detectors fire than these strengths say."""
         singles = self._groups[0].rows
-        rates = chance_of(np.stack([self.values, self.containing @ strengths])[:, singles])
-        seen, expected = strength_of(np.clip(rates.mean(axis=1), 1e-30, 0.499))
-        return float(seen / expected)
+        usable = ~self._by_parity[singles]
+        expected = (self._containing @ strengths)[singles][usable].sum()
+        return float(self.values[singles][usable].sum() / expected or 1) if expected else 1.0
 
     def weights(self, strengths: Floats) -> Floats:
         """1 / each value's variance at these strengths, less what its own errors' luck adds."""
-        cumulants = self.containing @ strengths
-        logs = np.zeros(len(cumulants))
-        variances = np.zeros(len(cumulants))
+        cumulants = self._containing @ strengths
+        all_means = np.exp(-2 * np.minimum(self._to_logs @ cumulants, 10))
+        variances: Floats = np.zeros(len(cumulants))
         for group in self._groups:
-            count = group.subsets.shape[1] + 1
-            logs[group.rows] = cumulants[group.subsets] @ (-2.0) ** (_subset_sizes(group) - 1)
-            means = np.exp(-2 * np.minimum(logs[group.subsets], 10))
+            count, means = group.subsets.shape[1] + 1, all_means[group.subsets]
             signs = hadamard(count, dtype=float)[1:]
             pattern_chances = np.maximum(1 + means @ signs, 0) / count
             influence = (_inclusion_exclusion(group) / 2 / means) @ signs
             influence -= _inclusion_exclusion(group).sum() / 2
             variances[group.rows] = (pattern_chances * influence**2).sum(axis=1)
         variances = np.maximum(variances - cumulants, variances / 10)
+        variances = np.where(self._by_parity, (all_means**-2 - 1) / 4, variances)
         # No count is surer than a fraction of one shot.
         return self._telling * self.num_shots / (variances + 0.1 / self.num_shots)
+
+
+def _to_logs(group: _SetsOfOneSize, num_sets: int) -> sparse.csr_array:
+    """The matrix that takes all cumulants to this group's -log m / 2."""
+    count, width = group.subsets.shape
+    terms = np.tile((-2.0) ** (_subset_sizes(group) - 1), count)
+    entries = terms, group.subsets.ravel(), np.arange(count + 1) * width
+    return sparse.csr_array(entries, shape=(count, num_sets))
 
 
 def _subset_sizes(group: _SetsOfOneSize) -> Indices:

@@ -5,10 +5,8 @@ import stim
 from scipy import sparse
 
 from smd.data.limits import check_size, check_unrolled_size
-from smd.fitting.cumulants import Floats, chance_of, strength_of
+from smd.fitting.cumulants import NEARLY_HALF, Floats, chance_of, strength_of
 
-# A coin toss has infinite strength. This is as near as shots can tell.
-_NEARLY_HALF = 0.499
 _LEAST_CHANCE = 1e-12
 
 
@@ -34,7 +32,7 @@ class Rates:
         self._targets = list(chances)
         self._chances = np.array([*chances.values()])
         rarer = np.minimum(self._chances, 1 - self._chances)
-        self._line_strengths = strength_of(np.minimum(rarer, _NEARLY_HALF))
+        self._line_strengths = strength_of(np.minimum(rarer, NEARLY_HALF))
 
         rows: dict[tuple[int, ...], int] = {}
         self._rows = np.full(len(chances), -1)  # of each line; -1 where no shot can tell its rate
@@ -60,7 +58,7 @@ class Rates:
     def rescaled(self, strengths: Floats) -> stim.DetectorErrorModel:
         """The model, unrolled, in which the rows of `errors` have these strengths."""
         scaled = self._line_strengths * (strengths / self.strengths)[self._rows]
-        rarer = np.clip(chance_of(scaled), _LEAST_CHANCE, _NEARLY_HALF)
+        rarer = np.clip(chance_of(scaled), _LEAST_CHANCE, NEARLY_HALF)
         fitted = np.where(self._chances > 0.5, 1 - rarer, rarer)
         # An exact half is a gauge degree of freedom, and no rate.
         chances = np.where((self._rows < 0) | (self._chances == 0.5), self._chances, fitted)

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, cg
 
-from smd.fitting.cumulants import Cumulants, Floats
+from smd.fitting.cumulants import NEARLY_HALF, Cumulants, Floats, chance_of
 from smd.fitting.sharing import Factors
 
 _MOST_STEPS = 20
@@ -23,24 +23,27 @@ _PRIOR_FACTORS = 1.0
 def fit_strengths(start: Floats, cumulants: Cumulants, factors: Factors) -> Floats:
     """Gauss-Newton steps. Working with logs keeps every rate positive, however few the shots."""
     rng = np.random.default_rng(0)
-    start = start * cumulants.total_ratio(start)
+    # A coin toss stays one, whatever the errors like it do.
+    free = chance_of(start) < NEARLY_HALF - 1e-9
+    members = sparse.diags_array(free * 1.0) @ factors.members
+    start = np.where(free, start * cumulants.total_ratio(start), start)
     spreads, count = factors.spreads, len(factors.levels)
     unknowns: Floats = np.zeros(count + len(start))  # log factors, then luck in deviations
 
     def strengths(unknowns: Floats) -> Floats:
-        return start * np.exp(factors.members @ unknowns[:count])
+        return start * np.exp(members @ unknowns[:count])
 
     def precisions() -> Floats:
         return np.concatenate([spreads[factors.levels] ** -2, np.ones(len(start))])
 
     for step in range(_MOST_STEPS):
-        system = _Linearised(strengths(unknowns), cumulants, factors.members)
+        system = _Linearised(strengths(unknowns), cumulants, members)
         if step in _STEPS_THAT_TUNE_SPREADS:
             spreads = _tuned_spreads(system, factors, precisions(), unknowns[:count], rng)
         prior = precisions()
         residuals = system.residuals(strengths(unknowns), unknowns[count:])
         change = system.solve(system.pull(residuals) - prior * unknowns, prior)
-        moves = np.abs(factors.members @ change[:count])
+        moves = np.abs(members @ change[:count])
         change *= min(1, _LARGEST_STEP / max(moves.max(), _SETTLED))
         before = residuals @ residuals + prior @ unknowns**2
         for _ in range(8):
@@ -61,7 +64,7 @@ class _Linearised:
     def __init__(self, strengths: Floats, cumulants: Cumulants, members: sparse.csr_array) -> None:
         scales = np.sqrt(cumulants.weights(strengths))
         self._values = scales * cumulants.values
-        self._sums = sparse.csr_array(sparse.diags_array(scales) @ cumulants.containing)
+        self._sums = sparse.csr_array(sparse.diags_array(scales) @ cumulants.sums)
         self._luck = np.sqrt(strengths / cumulants.num_shots)
         # How each unknown moves each strength.
         self._slopes = sparse.hstack(

@@ -17,9 +17,10 @@ def starting_model(source: stim.Circuit | stim.DetectorErrorModel) -> stim.Detec
     if isinstance(source, stim.DetectorErrorModel):
         dem = source
     elif isinstance(source, stim.Circuit):
-        dem = dem_of(source)
-        if not dem.num_errors:
-            dem = dem_of(_with_noise(source.without_noise(), _used_qubits(source)))
+        dem, noiseless = dem_of(source), source.without_noise()
+        # Even a noiseless circuit has errors, where it has gauge detectors.
+        if dem == dem_of(noiseless):
+            dem = dem_of(_with_noise(noiseless, _used_qubits(source)))
     else:
         raise TypeError(
             "Expected a stim.Circuit or a stim.DetectorErrorModel, "

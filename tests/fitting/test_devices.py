@@ -1,8 +1,6 @@
-import numpy as np
 import pytest
-from evaluation_helpers import run_smd, write_shots, write_willow_folder
+from evaluation_helpers import device_circuit, run_smd, write_shots, write_willow_folder
 
-import smd
 from smd.analysis.evaluation.cases import DeviceCase
 from smd.analysis.evaluation.results_file import read_results
 from smd.data.devices import find_experiments
@@ -13,11 +11,8 @@ PLAIN = "harmony_decoder_with_si1000_prior"
 
 def write_noisier_device(root, rounds, shots=400):
     """Its shots have three times the noise of its circuit."""
-    smd.memory_circuit(distance=3, rounds=rounds, p=0.003).to_file(root / "device.stim")
-    folder, events, _ = write_willow_folder(root, root / "device.stim", "Z", rounds, shots)
-    smd.memory_circuit(distance=3, rounds=rounds, p=0.001).to_file(
-        folder / "circuit_noisy_si1000.stim"
-    )
+    folder, events, _ = write_willow_folder(root, "Z", rounds, shots)
+    device_circuit(3, rounds, 0.001, "Z", "4_5").to_file(folder / "circuit_noisy_si1000.stim")
     return folder, events
 
 
@@ -37,7 +32,8 @@ def test_willow_is_decoded_with_a_fit_to_the_training_shots_alone(tmp_path):
     events[1::2] = False
     write_shots(folder / "detection_events.b8", events)
     assert model("even") == fitted
-    write_shots(folder / "detection_events.b8", np.repeat(events[::2], 2, axis=0)[::-1] & events)
+    events[:1000] = False
+    write_shots(folder / "detection_events.b8", events)
     assert model("even") != fitted
 
 

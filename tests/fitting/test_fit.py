@@ -122,6 +122,14 @@ def test_likely_certain_unseen_and_gauge_errors():
     assert (fitted[(2,), ()], fitted[(4, 5), ()], fitted[(), (0,)]) == (1, 0.5, 0.25)
 
 
+def test_a_noiseless_circuit_with_gauge_detectors_gets_noise():
+    text = "R 0 1\nH 0\nCX 0 1\nM({}) 0 1\nDETECTOR rec[-1]\nDETECTOR rec[-2]"
+    dem = smd.fit_error_model(
+        stim.Circuit(text.format(0)), sample(stim.Circuit(text.format(0.05)), 20_000)
+    )
+    assert np.logical_xor(*sample(dem, 20_000).T).mean() == pytest.approx(0.095, abs=0.01)
+
+
 def test_measurements_with_sweep_bits_give_the_same_model():
     circuit = stim.Circuit.generated(
         "repetition_code:memory", distance=3, rounds=3, before_measure_flip_probability=0.03
