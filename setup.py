@@ -10,7 +10,7 @@ DATA_PACKAGES = {"smd.configs": "configs", "smd.checkpoints": "checkpoints"}
 
 
 def extension(source: Path) -> Extension:
-    headers = {*source.parent.rglob("*.h"), *SHARED_HEADERS.glob("simd*.h")}
+    headers = {*source.parent.rglob("*.h"), *SHARED_HEADERS.glob("*.h")}
     return Extension(
         ".".join(source.with_suffix("").parts),
         [str(source)],
@@ -18,7 +18,14 @@ def extension(source: Path) -> Extension:
         include_dirs=[str(source.parent), str(SHARED_HEADERS)],
         depends=sorted(map(str, headers)),
         # No -march: simd.h picks the vector code when the module runs.
-        extra_compile_args=["-std=c++17", "-O3", "-g0", "-pthread", "-Wno-psabi"],
+        extra_compile_args=[
+            "-std=c++17",
+            "-O3",
+            "-fno-math-errno",
+            "-g0",
+            "-pthread",
+            "-Wno-psabi",
+        ],
         extra_link_args=["-pthread"],
     )
 

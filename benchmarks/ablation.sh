@@ -9,7 +9,7 @@ decoders=()
 row() {
     [[ $wanted == "  " || $wanted == *" $1 "* ]] || return 0
     smd train distance=5 trainer.max_time=00:00:01:00 validation.checks=1 validation.shots=5000 \
-        resume=true output="$folder/$1" "${@:2}"
+        model.tables=lattice resume=true output="$folder/$1" "${@:2}"
     decoders+=(neural "label=$1" "checkpoint=$folder/$1/best.safetensors")
 }
 

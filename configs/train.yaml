@@ -26,10 +26,16 @@ data:
   batch_defects: 3000
   part_defects: null
   easy_share: 0.05
+  count_draws: false
   masking: 0.0
   curriculum: []
   loop_repeats: 6
   workers: 0
+
+# With circuit=, a run starts from the shipped general network, at lower learning rates.
+specialise:
+  general: true
+  lr_scale: 0.1
 
 validation:
   shots: 20000

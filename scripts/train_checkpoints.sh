@@ -14,7 +14,7 @@ run() {
         start=("init=runs/$3/best.safetensors" optimizer.lr=0.015 optimizer.matrix_lr=0.005)
     fi
     # A warm start must not meet its parent's shots again, so each run has its own seed.
-    smd train "output=runs/$1" resume=true "trainer.max_time=00:00:$2" validation.checks=2 \
+    smd train "output=runs/$1" resume=true "trainer.max_time=00:00:$2" validation.checks=2 model.tables=lattice \
         "seed=$(($(cksum <<<"$1" | cut -d' ' -f1) % 1000000))" "${start[@]}" "${@:4}"
     touch "runs/$1/done"
 }
@@ -37,6 +37,7 @@ sycamore() {
 
 recipe() {
     case $1 in
+    general) smd train experiment=general output=runs/general resume=true ;;
     si1000_d5_Z_start) si1000 "$1" 08:00 none ;;
     si1000_d3_Z) si1000 "$1" 02:00 si1000_d5_Z_start ;;
     si1000_d5_Z) si1000 "$1" 20:00 si1000_d5_Z_start ;;

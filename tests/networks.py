@@ -7,7 +7,6 @@ import torch
 
 import smd
 from smd.model.architecture import Architecture
-from smd.model.layout import survey
 from smd.training.batches import reader_for
 from smd.training.sources import Source, Sources
 from smd.training.warm_start import starting_point
@@ -41,6 +40,7 @@ PAPER_LIKE = {
 }
 VARIANTS = {
     "default": {},
+    "general": {"tables": "general"},
     "scan": {"scan": True, "conv": 3},
     "parity": {"readout": "parity"},
     "resblock": {**PAPER_LIKE, "readout": "resblock"},
@@ -63,7 +63,7 @@ def random_checkpoint(circuit, seed=0, noise=0.1, **options):
     source = Source(dem_for(circuit))
     torch.manual_seed(seed)
     start = starting_point(
-        Sources("test", [source], source, []), replace(SMALL, **options), None, {}
+        Sources("test", [source], [source], []), replace(SMALL, **options), None, {}
     )
     rng = np.random.default_rng(seed)
     weights = {
@@ -80,4 +80,4 @@ def sample(circuit, shots, seed=0, bit_packed=False):
 
 def defects_of(checkpoint, circuit, events):
     packed = np.packbits(events, axis=1, bitorder="little")
-    return reader_for(survey(dem_for(circuit)), checkpoint).read(packed).map(torch.from_numpy)
+    return reader_for(Source(dem_for(circuit)), checkpoint).read(packed).map(torch.from_numpy)

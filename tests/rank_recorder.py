@@ -35,7 +35,7 @@ def record(module, outputs, batch, index):
     shots = [
         shot
         for part in batch.parts()
-        for shot in part.defects.detectors.tensor_split(part.defects.offsets[1:-1].tolist())
+        for shot in part.defects.positions.tensor_split(part.defects.offsets[1:-1].tolist())
     ]
     row = {
         "step": step,

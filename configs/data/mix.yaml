@@ -1,6 +1,6 @@
 # The circuits that the general network trains on. docs/codes.md explains a family's keys.
 # Each range of p makes matching fail in about 1% to 15% of shots, or less at low noise.
-circuits: 172
+circuits: 189
 families:
   # Surface-code memories at even rates.
   - {weight: 4, distance: 3, rounds: [1, 9], p: [0.002, 0.004]}
@@ -19,6 +19,10 @@ families:
   - {weight: 2, distance: 9, rounds: [9, 11], p: [0.0025, 0.003]}
   - {weight: 2, noise: uniform, distance: 5, rounds: [6, 12], p: [0.003, 0.004]}
   - {weight: 3, noise: uniform, distance: 7, rounds: [7, 12], p: [0.0038, 0.005]}
+  - {weight: 3, distance: 7, rounds: [10, 14], p: [0.0014, 0.0019]}
+  - {weight: 2, distance: 5, rounds: [8, 14], p: [0.0005, 0.0012]}
+  - {weight: 2, distance: 3, rounds: [8, 20], p: [0.0001, 0.0015]}
+  - {weight: 1, noise: uniform, distance: 3, rounds: [8, 20], p: [0.0003, 0.002]}
   # Simpler noise, and one basis's detectors.
   - {weight: 4, noise: phenomenological, distance: [3, 5, 7, 9], rounds: [3, 8], p: [0.022, 0.032]}
   - {weight: 5, noise: depolarizing, distance: [3, 5, 7, 9, 11], p: [0.07, 0.12]}
@@ -31,6 +35,10 @@ families:
   - {weight: 1, noise: uniform, distance: 5, bias: [0.5, 0.9], pauli: Z, basis: Z, p: [0.01, 0.013]}
   - {weight: 1, noise: phenomenological, distance: 5, bias: [0.7, 0.99], pauli: Y, p: [0.017, 0.025]}
   - {weight: 1, noise: depolarizing, distance: [5, 7], bias: [0.6, 0.99], pauli: Y, p: [0.05, 0.08]}
+  # Y alone, which ties each edge to one of the other basis.
+  - {weight: 3, noise: phenomenological, distance: [3, 3, 5], rounds: [2, 5], bias: 0.999, pauli: Y, measure: 0.000001, p: [0.03, 0.09]}
+  - {weight: 2, noise: phenomenological, distance: [3, 5], bias: 0.999, pauli: Y, p: [0.015, 0.03]}
+  - {weight: 2, noise: depolarizing, distance: [3, 5], bias: 0.999, pauli: Y, p: [0.08, 0.15]}
   # One kind of channel above the others.
   - {weight: 3, distance: [5, 7], measure: [2, 4], p: [0.002, 0.0028]}
   - {weight: 3, noise: uniform, distance: [5, 7], gate: [3, 4], p: [0.002, 0.003]}
@@ -56,6 +64,7 @@ families:
   - {weight: 2, code: unrotated, distance: [3, 5], p: [0.003, 0.0042]}
   - {weight: 2, code: unrotated, noise: uniform, distance: [4, 5], p: [0.005, 0.007]}
   - {weight: 2, code: repetition, distance: [5, 7, 9], rounds: [4, 12], p: [0.011, 0.017]}
+  - {weight: 2, code: repetition, noise: uniform, distance: [11, 15], rounds: [6, 10], p: [0.035, 0.05]}
   - {weight: 3, code: twisted, distance: [5, 7], rounds: [4, 7], p: [0.003, 0.0043]}
   - {weight: 4, code: twisted, noise: uniform, distance: [5, 7], rounds: [4, 7], p: [0.006, 0.009]}
   - {weight: 1, code: twisted, noise: phenomenological, distance: [5, 7], rounds: [3, 6], p: [0.025, 0.032]}

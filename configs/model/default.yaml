@@ -1,3 +1,5 @@
+# general, lattice, or auto: general wherever the model and the other keys allow it.
+tables: auto
 width: 32
 layers: 4
 gate_width: 48

@@ -17,9 +17,9 @@ def run(argv: Sequence[str]) -> None:
     torch = require("torch", extra="train")
     for module in ("lightning", "hydra"):
         require(module, extra="train")
+    from smd.engine.torch_engine import usable_device
     from smd.kernels._native import instruction_set
     from smd.kernels.backends import BACKENDS
-    from smd.model.torch_engine import usable_device
     from smd.training.benchmark import TOLERANCE, StepBenchmark
     from smd.training.compose import compose_config
 

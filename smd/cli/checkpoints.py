@@ -7,14 +7,14 @@ from dataclasses import replace
 from smd.analysis.evaluation.results_file import read_results
 from smd.analysis.report.tables import Table
 from smd.analysis.statistics.results import Result, Setting
-from smd.decoders.neural.shipped import shipped_checkpoints, shipped_folder
+from smd.decoders.neural.shipped import shipped, shipped_files, shipped_folder
 from smd.model.checkpoint import Checkpoint
 
 
 def run(argv: Sequence[str]) -> None:
     argparse.ArgumentParser(prog="smd checkpoints", description=__doc__).parse_args(argv)
     scores = read_results(shipped_folder() / "scores.csv")
-    rows = [_row(name, members, scores) for name, members in shipped_checkpoints().items()]
+    rows = [_row(name, shipped(name), scores) for name in shipped_files()]
     title = (
         f"Checkpoints in {shipped_folder()}\n"
         "Shots and core hours of training include warm starts. `2 x` is an ensemble of two."

@@ -27,7 +27,7 @@ _RANGES = {
     "p": (1e-9, 0.75),
     "bias": (0.0, 0.999),
     "uneven": (0.0, 3.0),
-    **dict.fromkeys((*KINDS, "drift", "burst"), (1e-3, 1e3)),
+    **dict.fromkeys((*KINDS, "drift", "burst"), (1e-9, 1e3)),
 }
 _KEYS = ("weight", "distance", "noise", "reset", *_CHOICES, *_WHOLE_RANGES, *_RANGES)
 

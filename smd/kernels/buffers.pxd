@@ -1,5 +1,7 @@
 from cpython.buffer cimport PyBUF_RECORDS_RO, PyBuffer_Release, PyObject_GetBuffer
-from libc.stdint cimport int64_t
+from libc.stdint cimport int32_t, int64_t, uint8_t
+from libc.string cimport memcpy
+from libcpp.vector cimport vector
 
 
 cdef extern from "array.h" namespace "smd":
@@ -25,3 +27,24 @@ cdef inline Buffer describe(object array) except *:
         return buffer
     finally:
         PyBuffer_Release(&view)
+
+
+cdef inline object copied(const void* data, size_t count, str dtype):
+    import numpy
+
+    array = numpy.empty(count, dtype)
+    if count:
+        memcpy(describe(array).data, data, array.nbytes)
+    return array
+
+
+cdef inline object as_indices(const vector[int32_t]& values):
+    return copied(values.data(), values.size(), "int32")
+
+
+cdef inline object as_floats(const vector[float]& values):
+    return copied(values.data(), values.size(), "float32")
+
+
+cdef inline object as_bytes(const vector[uint8_t]& values):
+    return copied(values.data(), values.size(), "uint8")

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from smd.kernels import cpu_functions as fused
-from smd.kernels.batch import Defects
+from smd.kernels.batch import Defects, Pruning
 from smd.kernels.twin import TorchKernels
 
 _LANES = 16  # The widest vectors that the kernels may choose.
@@ -56,6 +56,18 @@ class CpuKernels(TorchKernels):
 
     def pairing_sums(self, scores: Tensor, defects: Defects) -> Tensor:
         return fused.PairingSums.apply(scores.float(), defects)
+
+    def pruned_odds(self, scores: Tensor, defects: Defects, pruning: Pruning) -> Tensor:
+        keep = scores.requires_grad and torch.is_grad_enabled()
+        return fused.PrunedOdds.apply(scores.float(), defects, pruning, keep)
+
+    def link_beliefs(self, scores: Tensor, defects: Defects) -> Tensor:
+        return fused.LinkBeliefs.apply(scores.float(), defects.links)
+
+    def link_gains(
+        self, beliefs: Tensor, scales: Tensor, gains: Tensor, defects: Defects
+    ) -> Tensor:
+        return fused.LinkGains.apply(beliefs, scales, gains, defects)
 
     def convolution(self, x: Tensor, weight: Tensor, bias: Tensor, defects: Defects) -> Tensor:
         if not _vectorised(x):

@@ -7,7 +7,7 @@ from torch import Tensor
 from torch.autograd import Function
 
 from smd.kernels import _native
-from smd.kernels.batch import Defects
+from smd.kernels.batch import Defects, Pruning
 
 _ROWS_FOR_A_THREAD = 256
 _NO_SKIP = torch.zeros(0, 1)
@@ -147,7 +147,7 @@ class PairingSums(Function):
     @staticmethod
     def forward(ctx: Any, scores: Tensor, defects: Defects) -> Tensor:
         sums = scores.new_empty(len(defects.chains) - 1, 2, dtype=torch.double)
-        inputs = scores, defects.links[:, 4], defects.steps, defects.chains
+        inputs = scores, defects.moves, defects.steps, defects.chains
         _Launch(len(defects.steps))("pairing_sums", len(sums), *inputs, sums)
         ctx.save_for_backward(*inputs)
         return sums
@@ -158,6 +158,59 @@ class PairingSums(Function):
         d_scores = torch.empty_like(scores)
         _Launch(len(steps))("pairing_sums_backward", len(d_sums), *inputs, _rows(d_sums), d_scores)
         return d_scores, None
+
+
+class PrunedOdds(Function):
+    """The scan finds its slopes as it goes, so that the backward pass need not scan again."""
+
+    @staticmethod
+    def forward(ctx: Any, scores: Tensor, defects: Defects, pruning: Pruning, keep: bool) -> Tensor:
+        sums = scores.new_empty(len(defects.chains) - 1, 2, dtype=torch.double)
+        inputs = scores, defects.moves, defects.steps, defects.chains, scores.new_tensor(pruning)
+        launch, slopes = _Launch(len(defects.steps)), torch.zeros_like(scores)
+        if keep:
+            signs = sums.new_tensor([-1, 1]).repeat(len(sums), 1)
+            launch("pruned_slopes", len(sums), *inputs, sums, signs, slopes)
+            ctx.save_for_backward(slopes, defects.steps[defects.chains])
+        else:
+            launch("pruned_sums", len(sums), *inputs, sums)
+        return (sums[:, 1] - sums[:, 0]).float()
+
+    @staticmethod
+    def backward(ctx: Any, d_odds: Tensor) -> tuple[Tensor | None, ...]:  # type: ignore[override]
+        slopes, starts = ctx.saved_tensors
+        return slopes * d_odds.repeat_interleave(starts.diff()), None, None, None
+
+
+class LinkBeliefs(Function):
+    @staticmethod
+    def forward(ctx: Any, scores: Tensor, links: Tensor) -> Tensor:
+        beliefs = torch.empty_like(scores)
+        _Launch(0)("link_beliefs", 1, scores, links, beliefs)
+        ctx.save_for_backward(scores, links)
+        return beliefs
+
+    @staticmethod
+    def backward(ctx: Any, d_beliefs: Tensor) -> tuple[Tensor, None]:  # type: ignore[override]
+        d_scores = d_beliefs.new_empty(len(d_beliefs))
+        _Launch(0)("link_beliefs_backward", 1, *ctx.saved_tensors, d_beliefs, d_scores)
+        return d_scores, None
+
+
+class LinkGains(Function):
+    @staticmethod
+    def forward(ctx: Any, beliefs: Tensor, scales: Tensor, gains: Tensor, of: Defects) -> Tensor:
+        inputs = beliefs, scales, gains, of.links, of.couplings, of.strengths
+        out = torch.empty_like(beliefs)
+        _Launch(0)("link_gains", 1, *inputs, out)
+        ctx.save_for_backward(*inputs)
+        return out
+
+    @staticmethod
+    def backward(ctx: Any, d_out: Tensor) -> tuple[Tensor | None, ...]:  # type: ignore[override]
+        slopes = [d_out.new_zeros(tensor.shape) for tensor in ctx.saved_tensors[:3]]
+        _Launch(0)("link_gains_backward", 1, *ctx.saved_tensors, d_out, *slopes)
+        return *slopes, None
 
 
 class Convolution(Function):

@@ -119,7 +119,7 @@ class PairingSums(Function):
 
     @staticmethod
     def forward(ctx: Any, scores: Tensor, defects: Defects, keep: bool) -> Tensor:
-        weights, moves = scores.double().exp().contiguous(), defects.links[:, 4].contiguous()
+        weights, moves = scores.double().exp().contiguous(), defects.moves
         inputs = weights, moves, defects.steps, defects.chains
         steps, chains = len(defects.steps) - 1, len(defects.chains) - 1
         size = 2 << max(defects.longest_gap, _LEAST_WINDOW)

@@ -4,11 +4,12 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from smd.kernels.batch import Defects
+from smd.kernels import beliefs_twin
+from smd.kernels.batch import Defects, Pruning
 from smd.kernels.packing import owners, packed, padded, places
+from smd.kernels.pruned_twin import LEAST_SUM, pruned_sums
 
 NORM_EPSILON = 1e-5
-LEAST_SUM = 1e-30
 
 
 class TorchKernels:
@@ -43,7 +44,7 @@ class TorchKernels:
 
     def link_scores(self, ends: Tensor, table: Tensor, bias: Tensor, defects: Defects) -> Tensor:
         """bias[link] + readout[kind] . relu(first end + second end + shift[kind])."""
-        i, j, link, kind, _ = defects.links.unbind(1)
+        i, j, link, kind = defects.links.unbind(1)
         first, second = ends.chunk(2, dim=1)
         shift, readout = table.index_select(0, kind).chunk(2, dim=1)
         active = functional.relu(first.index_select(0, i) + second.index_select(0, j) + shift)
@@ -52,12 +53,12 @@ class TorchKernels:
     def pairing_sums(self, scores: Tensor, defects: Defects) -> Tensor:
         """(chains, 2) float64 logs of the summed weights of the even and the odd pairings.
 
-        A pairing is a set of links that covers each step once; its weight is exp(sum of scores).
+        A pairing is a set of moves that covers each step once; its weight is exp(sum of scores).
         """
         chains, window = len(defects.chains) - 1, max(1, defects.longest_gap)
         chain, position = places(defects.chains, len(defects.steps) - 1)
         step = owners(defects.steps, len(scores))
-        place = chain[step], position[step], defects.links[:, 4].long()
+        place = chain[step], position[step], defects.moves.long()
         weights = scores.new_zeros(
             chains, defects.longest_chain, 2 * window + 2, dtype=torch.double
         )
@@ -82,6 +83,18 @@ class TorchKernels:
             state, log_total = state / total, log_total + total.log()
         # Adding 0 * scores keeps the result in the graph when no chain has a step.
         return log_total + (state[:, :2] + LEAST_SUM).log() + 0 * scores.sum()
+
+    def pruned_odds(self, scores: Tensor, defects: Defects, pruning: Pruning) -> Tensor:
+        """(chains,) log odds of an odd pairing, among those that stay likely. Any gap will do."""
+        return pruned_sums(scores, defects, pruning).diff(dim=1)[:, 0].float()
+
+    def link_beliefs(self, scores: Tensor, defects: Defects) -> Tensor:
+        return beliefs_twin.link_beliefs(scores, defects)
+
+    def link_gains(
+        self, beliefs: Tensor, scales: Tensor, gains: Tensor, defects: Defects
+    ) -> Tensor:
+        return beliefs_twin.link_gains(beliefs, scales, gains, defects)
 
     def convolution(self, x: Tensor, weight: Tensor, bias: Tensor, defects: Defects) -> Tensor:
         """silu of a causal depthwise convolution along each shot. `weight` is (channels, taps)."""

@@ -3,10 +3,12 @@
 from dataclasses import dataclass, fields
 
 MAX_WINDOW = 14
+MAKER_WIDTH = 32
 FEATURE_COUNTS = {"paper": 13, "relative": 8}
 POOLED_READOUTS = ("resblock", "mlp", "dual_mlp")
 _CHOICES = {
     "features": tuple(FEATURE_COUNTS),
+    "tables": ("general", "lattice"),
     "embedder": ("mlp", "linear"),
     "readout": ("pairing", "parity", *POOLED_READOUTS),
 }
@@ -42,6 +44,11 @@ class Architecture:
     link_rounds: int
     window: int
     dropout: float
+    tables: str = "lattice"  # Checkpoints of format 1 do not say.
+
+    @property
+    def is_general(self) -> bool:
+        return self.tables == "general"
 
     def __post_init__(self) -> None:
         for field in fields(self):
@@ -59,3 +66,15 @@ class Architecture:
                 valid, wanted = type(value) in (int, float) and 0 <= value < 1, "in [0, 1)"
             if not valid:
                 raise ValueError(f"model.{field.name} must be {wanted}, but is {value!r}.")
+        if self.is_general and not (self.readout == "pairing" and self.pair_hops):
+            raise ValueError(
+                "model.tables=general needs model.readout=pairing, and model.pair_hops above 0. "
+                "Set those, or model.tables=lattice."
+            )
+
+
+def link_columns(architecture: Architecture) -> dict[str, int]:
+    """What the general network makes for each kind of link, and how many columns each takes."""
+    table = 2 * architecture.link_width
+    tables = {"belief_table": table, "link_table": table}
+    return tables | {"belief_bias": 1, "link_bias": 1, "link_scales": 2, "link_gains": 2}

@@ -12,10 +12,10 @@ import safetensors.numpy
 
 from smd.data.files import StrPath, atomic_path
 from smd.model.architecture import Architecture
-from smd.model.layout import Layout
-from smd.model.tables import Tables
+from smd.model.lattice.layout import Layout
+from smd.model.lattice.tables import Tables
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _TABLE_PREFIX = "tables."
 
 
@@ -26,7 +26,7 @@ class Provenance:
     data: str
     rounds: tuple[int, int]
     firing_rates: tuple[float, float]  # the least and greatest mean chance that a detector fires
-    site_rates: tuple[float, ...]  # each site's chance to fire, in the middle of that range
+    site_rates: tuple[float, ...] = ()  # each lattice site's, in the middle of that range
     corner: tuple[float, ...] = ()  # where on a device its patch lies; empty for a simulation
     shots_seen: int = 0
     core_hours: float = 0.0
@@ -44,28 +44,34 @@ class Provenance:
 
 
 @dataclass(frozen=True, eq=False)
-class Checkpoint:
-    architecture: Architecture
+class Lattice:
+    """The one layout that a lattice network serves."""
+
     layout: Layout
     tables: Tables
+
+
+@dataclass(frozen=True, eq=False)
+class Checkpoint:
+    architecture: Architecture
+    lattice: Lattice | None  # None for a general network
     provenance: Provenance
     weights: dict[str, np.ndarray]
 
     def save(self, path: StrPath) -> None:
         if not all(np.isfinite(weight).all() for weight in self.weights.values()):
             raise ValueError(f"The weights are not finite, so {path} was left as it was.")
-        tables = {_TABLE_PREFIX + name: table for name, table in self.tables.arrays().items()}
-        arrays = {name: np.ascontiguousarray(a) for name, a in {**self.weights, **tables}.items()}
-        description = json.dumps(
-            {
-                "architecture": asdict(self.architecture),
-                "layout": self.layout.to_json(),
-                "provenance": asdict(self.provenance),
-            },
-            separators=(",", ":"),
-        )
+        arrays = dict(self.weights)
+        parts = {"architecture": asdict(self.architecture), "provenance": asdict(self.provenance)}
+        if self.lattice is not None:
+            # Format 1 holds all of a lattice network, and every release reads it.
+            del parts["architecture"]["tables"]
+            parts["layout"] = self.lattice.layout.to_json()
+            arrays |= {_TABLE_PREFIX + k: v for k, v in self.lattice.tables.arrays().items()}
+        arrays = {name: np.ascontiguousarray(array) for name, array in arrays.items()}
+        description = json.dumps(parts, separators=(",", ":"))
         metadata = {
-            "smd_format": str(FORMAT_VERSION),
+            "smd_format": str(FORMAT_VERSION if self.lattice is None else 1),
             "description": description,
             "sha256": _digest(description, arrays),
         }
@@ -103,13 +109,15 @@ class Checkpoint:
 
     @classmethod
     def _assemble(cls, description: dict[str, Any], arrays: dict[str, np.ndarray]) -> "Checkpoint":
+        architecture = Architecture(**description["architecture"])
+        provenance = Provenance.from_json(description["provenance"])
+        if architecture.is_general:
+            return cls(architecture, None, provenance, arrays)
         names = [name for name in arrays if name.startswith(_TABLE_PREFIX)]
         tables = Tables(**{name.removeprefix(_TABLE_PREFIX): arrays.pop(name) for name in names})
         layout = Layout.from_json(description["layout"])
         tables.check(layout)
-        architecture = Architecture(**description["architecture"])
-        provenance = Provenance.from_json(description["provenance"])
-        return cls(architecture, layout, tables, provenance, arrays)
+        return cls(architecture, Lattice(layout, tables), provenance, arrays)
 
 
 def _digest(description: str, arrays: dict[str, np.ndarray]) -> str:

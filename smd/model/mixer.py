@@ -58,12 +58,14 @@ class MixerLayer(nn.Module):
     """Pair messages, Mamba and GatedDense, each a residual branch after an RMS norm."""
 
     def __init__(self, architecture: Architecture, num_pair_kinds: int, backward: bool) -> None:
+        """With no kinds of its own, the layer is given its table of pairs."""
         super().__init__()
         width, gate_width = architecture.width, architecture.gate_width
         self.backward, self.dropout = backward, architecture.dropout
         self.has_pairs = architecture.pair_hops > 0
         if self.has_pairs:
             self.pair_value = matrix(width, width)
+        if self.has_pairs and num_pair_kinds:
             self.pair_table = nn.Parameter(torch.randn(num_pair_kinds, width) * TABLE_SCALE)
         self.mamba = None
         if architecture.scan:
@@ -73,9 +75,12 @@ class MixerLayer(nn.Module):
         self.gate_in = matrix(width, 2 * gate_width)
         self.gate_out = matrix(gate_width, width, _BRANCH_SCALE)
 
-    def forward(self, hidden: Tensor, defects: Defects, kernels: TorchKernels) -> Tensor:
+    def forward(
+        self, hidden: Tensor, defects: Defects, kernels: TorchKernels, table: Tensor | None = None
+    ) -> Tensor:
         if self.has_pairs:
-            mixed = kernels.pair_messages(hidden, self.pair_value, self.pair_table, defects)
+            table = self.pair_table if table is None else table
+            mixed = kernels.pair_messages(hidden, self.pair_value, table, defects)
             hidden = self._dropped(hidden, mixed)
         if self.mamba is not None:
             order = reversal(defects.offsets, len(hidden)) if self.backward else None

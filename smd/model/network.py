@@ -1,51 +1,50 @@
 """The Sparse Mamba Decoder: embedder, mixer layers and readout over packed defects."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import torch
 from torch import Tensor, nn
 
+from smd.graph.neighbourhoods import PAIR_FEATURES
 from smd.kernels.backends import choose_kernels
 from smd.kernels.batch import Defects
 from smd.kernels.twin import TorchKernels
 from smd.model.architecture import FEATURE_COUNTS, Architecture
-from smd.model.checkpoint import Checkpoint
+from smd.model.checkpoint import Checkpoint, Lattice
+from smd.model.general import GeneralReadout, TableMaker
 from smd.model.mixer import TABLE_SCALE, MixerLayer
 from smd.model.readouts import PairingReadout, ParityReadout, PooledReadout
-from smd.model.tables import Tables
 
 
 class Network(nn.Module):
     """Maps `Defects` of torch tensors to (shots, observables) logits that each flipped."""
 
     def __init__(
-        self, architecture: Architecture, tables: Tables, observables: int, backend: str = "auto"
+        self, architecture: Architecture, lattice: Lattice | None, backend: str = "auto"
     ) -> None:
         super().__init__()
         self.architecture, self.backend = architecture, backend
         self._kernels: dict[torch.device, TorchKernels] = {}
-        width, kinds = architecture.width, tables.num_pair_kinds
-        self.embedder: nn.Module = nn.Linear(FEATURE_COUNTS[architecture.features], width)
-        if architecture.embedder == "mlp":
-            rest = nn.LayerNorm(width), nn.GELU(), nn.Linear(width, width)
-            self.embedder = nn.Sequential(self.embedder, *rest)
-        if architecture.pair_hops:
-            self.pair_embedding = nn.Parameter(torch.randn(kinds, width) * TABLE_SCALE)
+        width, kinds = architecture.width, lattice.tables.num_pair_kinds if lattice else 0
+        if lattice is None:
+            self.pair_maker = TableMaker(PAIR_FEATURES, (1 + architecture.layers) * width)
+        else:
+            self.embedder: nn.Module = nn.Linear(FEATURE_COUNTS[architecture.features], width)
+            if architecture.embedder == "mlp":
+                rest = nn.LayerNorm(width), nn.GELU(), nn.Linear(width, width)
+                self.embedder = nn.Sequential(self.embedder, *rest)
+            if architecture.pair_hops:
+                self.pair_embedding = nn.Parameter(torch.randn(kinds, width) * TABLE_SCALE)
         self.layers = nn.ModuleList(
             MixerLayer(architecture, kinds, architecture.both_directions and index % 2 == 1)
             for index in range(architecture.layers)
         )
-        self.readout: PairingReadout | ParityReadout | PooledReadout
-        if architecture.readout == "pairing":
-            self.readout = PairingReadout(architecture, tables, observables)
-        elif architecture.readout == "parity":
-            self.readout = ParityReadout(width, observables)
-        else:
-            self.readout = PooledReadout(architecture, observables)
+        self.readout = _readout(architecture, lattice)
 
     @classmethod
     def from_checkpoint(cls, checkpoint: Checkpoint, backend: str = "auto") -> "Network":
-        observables = checkpoint.layout.num_observables
-        network = cls(checkpoint.architecture, checkpoint.tables, observables, backend)
+        network = cls(checkpoint.architecture, checkpoint.lattice, backend)
         weights = {name: torch.tensor(array) for name, array in checkpoint.weights.items()}
         try:
             network.load_state_dict(weights)
@@ -70,9 +69,26 @@ class Network(nn.Module):
 
     def encode(self, defects: Defects) -> Tensor:
         kernels = self.kernels(defects.features.device)
-        hidden = self.embedder(defects.features).float()
-        if self.architecture.pair_hops:
-            hidden = hidden + kernels.pair_sums(self.pair_embedding, defects)
-        for layer in self.layers:
-            hidden = layer(hidden, defects, kernels)
+        tables: Sequence[Tensor | None] = [None] * len(self.layers)
+        if self.architecture.is_general:
+            made = self.pair_maker(defects.pair_features)
+            embedding, *tables = map(Tensor.contiguous, made.chunk(1 + len(tables), dim=1))
+            hidden = kernels.pair_sums(embedding, defects)
+        else:
+            hidden = self.embedder(defects.features).float()
+            if self.architecture.pair_hops:
+                hidden = hidden + kernels.pair_sums(self.pair_embedding, defects)
+        for layer, table in zip(self.layers, tables, strict=True):
+            hidden = layer(hidden, defects, kernels, table)
         return hidden
+
+
+def _readout(architecture: Architecture, lattice: Lattice | None) -> nn.Module:
+    if lattice is None:
+        return GeneralReadout(architecture)
+    observables = lattice.layout.num_observables
+    if architecture.readout == "pairing":
+        return PairingReadout(architecture, lattice.tables, observables)
+    if architecture.readout == "parity":
+        return ParityReadout(architecture.width, observables)
+    return PooledReadout(architecture, observables)

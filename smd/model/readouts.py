@@ -8,8 +8,8 @@ from smd.kernels.batch import Defects
 from smd.kernels.packing import range_sums
 from smd.kernels.twin import NORM_EPSILON, TorchKernels
 from smd.model.architecture import Architecture
+from smd.model.lattice.tables import Tables
 from smd.model.mixer import matrix
-from smd.model.tables import Tables
 
 _UNDETECTED_LOGIT = -16.0
 _QUIET_DEFECT_LOGIT = -3.0
@@ -24,8 +24,6 @@ def soft_xor(first: Tensor, second: Tensor) -> Tensor:
 class PairingReadout(nn.Module):
     """Scores each way to pair a defect off, then sums over all pairings of a shot."""
 
-    link_priors: Tensor
-
     def __init__(self, architecture: Architecture, tables: Tables, observables: int) -> None:
         super().__init__()
         width = architecture.link_width
@@ -35,18 +33,13 @@ class PairingReadout(nn.Module):
         self.link_table = nn.Parameter(functional.pad(shifts, (0, width)))
         self.link_bias = nn.Parameter(torch.zeros(len(tables.link_priors)))
         self.undetected = nn.Parameter(torch.full((observables,), _UNDETECTED_LOGIT))
-        self.register_buffer("link_priors", torch.tensor(tables.link_priors), persistent=False)
 
     def forward(self, hidden: Tensor, defects: Defects, kernels: TorchKernels) -> Tensor:
-        sums = kernels.pairing_sums(self.scores(hidden, defects, kernels), defects)
-        odds = (sums[:, 1] - sums[:, 0]).float().view(defects.num_shots, len(self.undetected))
-        return soft_xor(odds, self.undetected)
-
-    def scores(self, hidden: Tensor, defects: Defects, kernels: TorchKernels) -> Tensor:
         ends = kernels.norm_linear(hidden, self.ends)
-        return kernels.link_scores(
-            ends, self.link_table, self.link_priors + self.link_bias, defects
-        )
+        scores = kernels.link_scores(ends, self.link_table, self.link_bias, defects)
+        moves = (defects.link_priors + scores).index_select(0, defects.move_links)
+        odds = kernels.pairing_sums(moves, defects).diff(dim=1).float()
+        return soft_xor(odds.view(defects.gauge.shape), self.undetected)
 
 
 class ParityReadout(nn.Module):

@@ -10,11 +10,11 @@ from scipy.special import expit
 from torch import Tensor
 
 from smd.data.bits import Bits
+from smd.engine.defects import DefectReader
+from smd.engine.views import ModelViews
 from smd.kernels.batch import Defects
-from smd.model.alignment import LayoutMismatch, align
 from smd.model.checkpoint import Checkpoint
-from smd.model.defects import DefectReader
-from smd.model.layout import Survey
+from smd.model.lattice.alignment import LayoutMismatch
 
 
 @dataclass(frozen=True)
@@ -73,13 +73,11 @@ class Shots:
         return Batch(defects, targets, weights, reader.num_detectors)
 
 
-def reader_for(model: Survey, network: Checkpoint) -> DefectReader:
+def reader_for(model: ModelViews, network: Checkpoint) -> DefectReader:
     try:
-        alignment = align(model.layout, network.layout)
+        return model.reader_for(network)
     except LayoutMismatch as error:
         raise ValueError(
-            f"One network serves one layout, but this run's error models differ: {error}. "
-            "Train on them in separate runs."
+            f"A lattice network serves one layout, but this run's error models differ: {error}. "
+            "Train on them in separate runs, or set model.tables=general."
         ) from error
-    rates = network.provenance.firing_rates
-    return DefectReader(model, alignment, network.tables, network.architecture, rates)

@@ -12,7 +12,6 @@ import torch
 from omegaconf import DictConfig
 from torch import Tensor, nn
 
-from smd.model.architecture import Architecture
 from smd.model.network import Network
 from smd.training.batches import Batch
 from smd.training.fit import tune_process
@@ -21,11 +20,10 @@ from smd.training.memory import Plan, plan_memory
 from smd.training.module import parcel_loss, shot_losses
 from smd.training.optimizers import MATRICES, make_optimizer
 from smd.training.parcels import Parcel, split
-from smd.training.run_folder import resolved
 from smd.training.settings import check_settings
 from smd.training.sources import load_sources
 from smd.training.streams import FreshShots
-from smd.training.warm_start import starting_point
+from smd.training.warm_start import start_of_run
 
 TOLERANCE = 1e-3
 _REPEATS = 3
@@ -45,7 +43,7 @@ class StepBenchmark:
         self.bf16 = self.config.trainer.precision == "bf16-mixed"
         tune_process(self.config.threads)
         sources = load_sources(self.config)
-        self.start = starting_point(sources, Architecture(**resolved(self.config.model)), None, {})
+        self.start = start_of_run(self.config, sources)[0]
         stream = FreshShots(self.start, self.config.data, self.config.seed, sources.training)
         for source in sources.training:
             stream.reader(source)

@@ -83,6 +83,8 @@ def fit(
         warnings.filterwarnings("ignore", ".*LeafSpec.*")
         with signals.handled(trainer):
             trainer.fit(module, ckpt_path=state)
+    if leads:
+        supervisor.warn_if_beaten()
 
 
 def tune_process(threads: int | None) -> None:

@@ -19,6 +19,7 @@ SCHEDULES: dict[str, Callable[[float], float]] = {
 MATRICES = ("pair_value", "gate_in", "gate_out", "ends", "in_proj.weight", "out_proj.weight")
 _PRIOR_CORRECTIONS = ("link_bias", "undetected")
 _PRIOR_RATE = 0.1  # The priors start out nearly right, and a rare link's slope is mostly noise.
+_MAKER_RATE = 0.2  # Each of their weights moves every row of a table.
 _MUON_MOMENTUM = 0.95
 
 
@@ -28,6 +29,7 @@ def make_optimizer(network: nn.Module, config: DictConfig) -> torch.optim.Optimi
         muon = config.name == "muon" and name.endswith(MATRICES)
         rate = config.matrix_lr if muon else config.lr
         rate *= _PRIOR_RATE if name.endswith(_PRIOR_CORRECTIONS) else 1
+        rate *= _MAKER_RATE if "_maker." in name else 1
         decays = parameter.ndim > 1 and not name.endswith("A_log")
         members[muon, rate, config.weight_decay * decays].append(parameter)
     groups = [

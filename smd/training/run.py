@@ -9,7 +9,6 @@ import numpy as np
 import torch
 from omegaconf import DictConfig
 
-from smd.model.architecture import Architecture
 from smd.model.checkpoint import Checkpoint
 from smd.training import run_folder
 from smd.training.batches import Shots
@@ -23,7 +22,7 @@ from smd.training.streams import VALIDATION, FreshShots, RealShots, draw
 from smd.training.supervisor import BEST_FILE
 from smd.training.teacher import Teacher
 from smd.training.validation import Validation
-from smd.training.warm_start import starting_point
+from smd.training.warm_start import start_of_run
 
 PRETRAINING_FOLDER = "pretraining"
 _MAX_VALIDATION_BYTES = 1 << 28
@@ -39,12 +38,11 @@ def train(config: DictConfig) -> Path:
 
 def _train_stages(config: DictConfig) -> None:
     values, folder = run_folder.resolved(config), Path(str(config.output))
-    architecture = Architecture(**values["model"])
     sources = load_sources(config)
-    init = None if config.init is None else Checkpoint.load(str(config.init))
     teacher = Teacher(**values["teacher"]) if "teacher" in values else None
     torch.manual_seed(config.seed)
-    start = _with_seen_shots(starting_point(sources, architecture, init, values), sources, config)
+    start, rate_factor = start_of_run(config, sources)
+    start, config = _with_seen_shots(start, sources, config), _with_rates(config, rate_factor)
     stream = FreshShots(start, config.data, config.seed, sources.training, teacher)
     for source in sources.training:
         stream.reader(source)
@@ -65,12 +63,20 @@ def _train_stages(config: DictConfig) -> None:
 def _train_on_samples(
     config: DictConfig, folder: Path, start: Checkpoint, stream: FreshShots, sources: Sources
 ) -> None:
-    most = _MAX_VALIDATION_BYTES * 8 // sources.validation.dem.num_detectors
     # The same shots under every seed, so that runs compare.
-    rng = np.random.default_rng([VALIDATION])
-    shots = draw(sources.validation, min(config.validation.shots, most), rng)
-    validation = Validation.of(start, [(sources.validation, shots)], config.data.easy_share)
+    rng, parts, count = np.random.default_rng([VALIDATION]), [], len(sources.validation)
+    for source in sources.validation:
+        most = min(config.validation.shots, _MAX_VALIDATION_BYTES * 8 // source.dem.num_detectors)
+        parts.append((source, draw(source, -(-most // count), rng)))
+    validation = Validation.of(start, parts, config.data.easy_share)
     fit(config, folder, start, stream, validation, title="training")
+
+
+def _with_rates(config: DictConfig, factor: float) -> DictConfig:
+    config = copy.deepcopy(config)
+    for key in {"lr", "matrix_lr"} & set(config.optimizer):
+        config.optimizer[key] *= factor
+    return config
 
 
 def _with_seen_shots(start: Checkpoint, sources: Sources, config: DictConfig) -> Checkpoint:
@@ -87,7 +93,7 @@ def _fine_tune(
     training: list[Shots],
     held_out: list[Shots],
 ) -> None:
-    config, settings = copy.deepcopy(config), config.finetune
+    config, settings = _with_rates(config, config.finetune.lr_scale), config.finetune
     config.data.masking = 0.0
     parts = list(zip(sources.training, training, strict=True))
     stream = RealShots(start, config.data, config.seed, parts)
@@ -95,7 +101,5 @@ def _fine_tune(
     config.trainer.max_time = settings.max_time
     config.validation.checks, config.validation.patience = 2 * settings.epochs, settings.patience
     config.optimizer.weight_decay = 0.0
-    for key in {"lr", "matrix_lr"} & set(config.optimizer):
-        config.optimizer[key] *= settings.lr_scale
     validation = Validation.of(start, list(zip(sources.training, held_out, strict=True)), 1.0)
     fit(config, Path(str(config.output)), start, stream, validation, title="fine-tuning")

@@ -19,6 +19,8 @@ _INTEGERS = {
     "data.part_defects": 1,
     "data.loop_repeats": 1,
     "data.workers": 0,
+    "data.circuits": 1,
+    "data.validation_circuits": 1,
     "optimizer.warmup_steps": 0,
     "trainer.max_steps": 0,
     "validation.shots": 1,
@@ -36,6 +38,7 @@ _NUMBERS = {
     "optimizer.ema_decay": (0, 1),
     "optimizer.length_cap": (0, math.inf),
     "validation.save_seconds": (0, math.inf),
+    "specialise.lr_scale": (0, math.inf),
     "finetune.lr_scale": (0, math.inf),
     "finetune.held_out": (1e-3, 0.9),
 }

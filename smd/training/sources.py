@@ -1,7 +1,6 @@
 """The error models that a run samples its shots from."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -9,21 +8,29 @@ import stim
 from omegaconf import DictConfig, ListConfig
 
 from smd.codes.memory import memory_circuit
+from smd.codes.mix import draw_circuits
 from smd.data.devices import Experiment, find_experiments
 from smd.data.limits import check_unrolled_size
 from smd.data.model_files import dem_of, read_circuit, read_dem
+from smd.engine.views import ModelViews
 from smd.graph.loops import with_short_loops
-from smd.model.layout import Survey, survey
+from smd.training.run_folder import resolved
 
 
-@dataclass(eq=False)
-class Source:
-    dem: stim.DetectorErrorModel
-    circuit: stim.Circuit | None = None
+class Source(ModelViews):
+    def __init__(
+        self,
+        dem: stim.DetectorErrorModel,
+        circuit: stim.Circuit | None = None,
+        share: int | None = None,
+    ) -> None:
+        super().__init__(dem)
+        self.circuit, self._share = circuit, share
 
-    @cached_property
-    def survey(self) -> Survey:
-        return survey(self.dem)
+    @property
+    def share(self) -> int:
+        """How often it is drawn. Unless told, as often as it has rounds."""
+        return self._share or self.num_rounds
 
     def sample(self, shots: int, seed: int) -> tuple[Any, Any]:
         """Bit-packed detection events and observable flips."""
@@ -39,31 +46,28 @@ class Sources:
 
     description: str
     training: list[Source]
-    validation: Source
+    validation: list[Source]
     experiments: list[Experiment]
 
     @property
     def reference(self) -> Source:
         """The longest source at the middle noise, which gives the network its layout."""
-        longest = max(source.survey.num_rounds for source in self.training)
-        candidates = [source for source in self.training if source.survey.num_rounds == longest]
+        longest = max(source.num_rounds for source in self.training)
+        candidates = [source for source in self.training if source.num_rounds == longest]
         return sorted(candidates, key=lambda one: one.survey.firing_rate)[len(candidates) // 2]
 
 
 def load_sources(config: DictConfig) -> Sources:
     if config.circuit is not None:
         sources = _from_files([str(path) for path in _listed(config.circuit)], config.data)
+    elif "families" in config.data:
+        sources = _mixed(config)
     elif "root" in config.data:
         sources = _from_device(config)
     else:
         sources = _generated(config)
-    for source in (*sources.training, sources.validation):
+    for source in (*sources.training, *sources.validation):
         check_unrolled_size(source.dem)
-        if not source.survey.firing_rate:
-            raise ValueError(
-                "No detector ever fires, so there is nothing to learn. "
-                "Train on a circuit with noise in it."
-            )
     return sources
 
 
@@ -87,7 +91,7 @@ def _from_files(paths: list[str], data: DictConfig) -> Sources:
             source if dem.num_errors == source.dem.num_errors else Source(dem)
             for source, dem in zip(whole, shortened, strict=True)
         ]
-    return Sources(", ".join(Path(path).name for path in paths), training, training[0], [])
+    return Sources(", ".join(Path(path).name for path in paths), training, whole, [])
 
 
 def _from_device(config: DictConfig) -> Sources:
@@ -107,7 +111,18 @@ def _from_device(config: DictConfig) -> Sources:
     training = [Source(one.error_model() if fitted else one.calibration_model()) for one in found]
     first = found[0]
     description = f"{first.device} d={first.distance} {first.basis} patch {patches}"
-    return Sources(description, training, training[len(training) // 2], found)
+    return Sources(description, training, [training[len(training) // 2]], found)
+
+
+def _mixed(config: DictConfig) -> Sources:
+    def drawn(count: int, seed: int) -> list[Source]:
+        circuits = draw_circuits(resolved(config.data)["families"], count, seed)
+        return [Source(dem_of(circuit), circuit, share=1) for _, circuit in circuits]
+
+    count = config.data.circuits
+    # Seed 0 draws the validation circuits of every run, so that runs compare.
+    training, validation = drawn(count, 1 + config.seed), drawn(config.data.validation_circuits, 0)
+    return Sources(f"a mix of {count} circuits", training, validation, [])
 
 
 def _generated(config: DictConfig) -> Sources:
@@ -129,4 +144,4 @@ def _generated(config: DictConfig) -> Sources:
     rates = _listed(data.p)
     training = [source(rounds, p) for rounds in _listed(data.rounds) for p in rates]
     description = f"{data.code} d={config.distance} {data.noise} p={min(rates)} to {max(rates)}"
-    return Sources(description, training, source(data.validation_rounds, data.validation_p), [])
+    return Sources(description, training, [source(data.validation_rounds, data.validation_p)], [])

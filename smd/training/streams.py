@@ -11,8 +11,8 @@ from omegaconf import DictConfig
 from torch.utils.data import IterableDataset, get_worker_info
 
 from smd.data.bits import unpack
+from smd.engine.defects import DefectReader
 from smd.model.checkpoint import Checkpoint
-from smd.model.defects import DefectReader
 from smd.training.batches import Batch, Shots, reader_for
 from smd.training.sources import Source
 from smd.training.teacher import Teacher
@@ -61,7 +61,7 @@ class Stream(IterableDataset[Batch], abc.ABC):
 
     def reader(self, source: Source) -> DefectReader:
         if source not in self._readers:
-            self._readers[source] = reader_for(source.survey, self.network)
+            self._readers[source] = reader_for(source, self.network)
         return self._readers[source]
 
     def shots_in_a_batch(self, sample: Shots) -> int:
@@ -110,14 +110,14 @@ class FreshShots(Stream):
         limits = [rounds for start, rounds in stages if start <= step]
         if not limits:
             return self.sources
-        limit = max(limits[-1], min(source.survey.num_rounds for source in self.sources))
-        return [source for source in self.sources if source.survey.num_rounds <= limit]
+        limit = max(limits[-1], min(source.num_rounds for source in self.sources))
+        return [source for source in self.sources if source.num_rounds <= limit]
 
     def block(self, key: tuple[int, ...], step: int) -> list[tuple[Source, Shots]]:
         rng, allowed = _shared_rng(TRAINING, key), self.allowed(step)
         own_rngs = np.random.default_rng([TRAINING, *key]).spawn(_SOURCES_IN_A_BLOCK)
-        rounds = np.array([source.survey.num_rounds for source in allowed])
-        chosen = rng.choice(len(allowed), _SOURCES_IN_A_BLOCK, p=rounds / rounds.sum())
+        shares = np.array([source.share for source in allowed])
+        chosen = rng.choice(len(allowed), _SOURCES_IN_A_BLOCK, p=shares / shares.sum())
         batches = []
         for slot, (index, own) in enumerate(zip(chosen, own_rngs, strict=True)):
             source = allowed[index]
@@ -146,7 +146,9 @@ class FreshShots(Stream):
             drawn, kept = drawn + count, kept + len(parts[-1])
             count = min(most, 256 + (wanted - kept) * drawn // max(kept, 1))
         shots = Shots.joined(parts)[:wanted]
-        return replace(shots, weights=shots.weights / shots.weights.mean())
+        # Counting draws, a batch that stands for more shots weighs more, as at low noise.
+        usual = self.data.easy_share**-0.5 if self.data.get("count_draws") else shots.weights.mean()
+        return replace(shots, weights=shots.weights / np.float32(usual))
 
 
 class RealShots(Stream):

@@ -2,6 +2,7 @@
 
 import math
 import sys
+import warnings
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -37,6 +38,7 @@ class Supervisor(Callback):
         self.folder, self.start, self.clock, self.validation = folder, start, clock, validation
         self.settings, self.title = settings, title
         self.best_loss, self.checks_since_best, self.next_check = math.inf, 0, 0.0
+        self.first_error = self.best_error = math.nan
         self._saved_at, self._status = 0.0, ""
         self._losses: list[torch.Tensor] = []
 
@@ -73,6 +75,19 @@ class Supervisor(Callback):
         self._bar.set_postfix_str(f"{self.clock.shots:,} shots{self._status}", refresh=False)
         self._bar.update(self.clock.progress - self._bar.n)
 
+    def warn_if_beaten(self) -> None:
+        rivals = {
+            "correlated matching": self.validation.baseline_errors.get("correlated", math.nan),
+            "the weights that it started from": self.first_error,
+        }
+        for rival, error in rivals.items():
+            if self.best_error > error:
+                warnings.warn(
+                    f"The result fails on {self.best_error:.3%} of the validation shots, and "
+                    f"{rival} on {error:.3%}. Train for longer, or use that.",
+                    stacklevel=1,
+                )
+
     def teardown(self, trainer: Trainer, module: Any, stage: str) -> None:
         if bar := vars(self).pop("_bar", None):
             bar.close()
@@ -90,7 +105,9 @@ class Supervisor(Callback):
         checks = self.settings.checks
         self.next_check = min(1.0, (math.floor(self.clock.progress * checks + 1e-9) + 1) / checks)
         if improved:
-            self.best_loss = loss
+            self.best_loss, self.best_error = loss, error
+        if self.clock.steps == 0:
+            self.first_error = error
         if self.out_of_patience:
             trainer.should_stop = True
         if trainer.is_global_zero:
@@ -132,9 +149,8 @@ class Supervisor(Callback):
             )
 
     def state_dict(self) -> dict[str, Any]:
-        return {
-            name: getattr(self, name) for name in ("best_loss", "checks_since_best", "next_check")
-        }
+        names = "best_loss", "checks_since_best", "next_check", "first_error", "best_error"
+        return {name: getattr(self, name) for name in names}
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
         vars(self).update(state)

@@ -2,15 +2,16 @@
 
 import numpy as np
 
-from smd.model.checkpoint import Checkpoint
-from smd.model.layout import Layout
-from smd.model.tables import SINGLE, Tables, pair_keys
+from smd.model.checkpoint import Lattice
+from smd.model.lattice.layout import Layout
+from smd.model.lattice.tables import SINGLE, Tables, pair_keys
 
 
 def carry_over(
-    old: Checkpoint, layout: Layout, tables: Tables, weights: dict[str, np.ndarray]
+    old: Lattice, old_weights: dict[str, np.ndarray], new: Lattice, weights: dict[str, np.ndarray]
 ) -> None:
     """Overwrite those of `weights` that `old` has a match for. A table's rows go by their keys."""
+    layout, tables = new.layout, new.tables
     known = _connection_keys(old.layout)
     wanted = np.array(sorted(_connection_keys(layout))).reshape(-1, 5)
     # The lattices may be turned, mirrored and scaled against each other.
@@ -23,7 +24,7 @@ def carry_over(
     pair_rows = np.concatenate([shared_rows, len(old.tables.pair_keys) + like])
     link_rows = _rows(_old_link_keys(old.tables, tables, turn, like), old.tables.link_keys)
     for name, weight in weights.items():
-        stored = old.weights.get(name)
+        stored = old_weights.get(name)
         if stored is None or name.endswith("link_bias"):
             continue
         if name.endswith(("pair_embedding", "pair_table", "link_table")):

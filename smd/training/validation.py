@@ -34,7 +34,7 @@ class Validation:
                 errors[name] = sum(_failures(name, *part) for part in parts) / num_shots
         rng = np.random.default_rng(0)
         hard = [
-            (source, shots.thinned(reader_for(source.survey, network), easy_share, rng))
+            (source, shots.thinned(reader_for(source, network), easy_share, rng))
             for source, shots in parts
         ]
         return cls(network, hard, num_shots, errors)
@@ -45,7 +45,7 @@ class Validation:
         was_training, totals = network.training, torch.zeros(2, device=device, dtype=torch.double)
         network.eval()
         for source, shots in self.parts:
-            reader = reader_for(source.survey, self.network)
+            reader = reader_for(source, self.network)
             size = max(1, int(_DEFECTS_IN_A_BATCH / max(1, shots.mean_defects())))
             for start in range(0, len(shots), size):
                 batch = shots[start : start + size].batch(reader).map(lambda x: x.to(device))

@@ -80,16 +80,10 @@ def test_a_fitting_network_answers_the_shots_that_it_is_sure_of():
     assert np.array_equal(decode("cascade", dem, shots, network=True, doubt=0), chances > 0.5)
 
 
-def test_a_network_stays_out_under_unfamiliar_noise():
-    assert smd.make_decoder("cascade", sample("surface", 5, 5, 0.01, 1)[0])._network is None
-
-
 @pytest.mark.parametrize("chance", [0.1, 0.5, 1])
-def test_a_network_stays_out_when_one_round_of_many_differs(chance):
-    dem = sample("surface", 5, 100, 0.002, 1)[0].flattened()
-    assert smd.make_decoder("cascade", dem)._network is not None
-    burst = stim.DetectorErrorModel(f"error({chance}) D1000")
-    assert smd.make_decoder("cascade", burst + dem)._network is None
+def test_the_general_network_serves_a_model_with_one_odd_round(chance):
+    dem = stim.DetectorErrorModel(f"error({chance}) D100") + sample("surface", 5, 9, 0.002, 1)[0]
+    assert smd.make_decoder("cascade", dem).checkpoints == ("general",)
 
 
 def test_never_swaps_the_matching_for_a_dearer_answer(monkeypatch):

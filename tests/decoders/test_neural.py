@@ -29,11 +29,12 @@ def neural(checkpoint, dem=DEM, **options):
 
 @pytest.mark.parametrize("isa", ["portable", "avx2", "avx512"])
 @pytest.mark.parametrize("threads", [1, 3])
-def test_the_engine_equals_the_torch_path(paths, monkeypatch, isa, threads):
+@pytest.mark.parametrize("name", ["a", "general"])
+def test_the_engine_equals_the_torch_path(paths, monkeypatch, name, isa, threads):
     monkeypatch.setenv("SMD_ISA", isa)
     events = np.vstack([EVENTS, np.zeros_like(EVENTS[:1])])
-    compiled = neural(paths["a"], threads=threads).predict_proba(events)
-    plain = neural(paths["a"], backend="torch").predict_proba(events)
+    compiled = neural(paths[name], threads=threads).predict_proba(events)
+    plain = neural(paths[name], backend="torch").predict_proba(events)
     np.testing.assert_allclose(logit(compiled), logit(plain), atol=1e-2)
 
 
@@ -75,7 +76,7 @@ def test_every_form_of_input_gives_the_same_answer(paths, name):
 
 
 def test_an_ensemble_averages_logits(paths):
-    members = [paths[name] for name in ("a", "b", "c", "parity")]
+    members = [paths[name] for name in ("a", "b", "c", "parity", "general")]
     mean = np.mean([logit(neural(path).predict_proba(EVENTS)) for path in members], axis=0)
     np.testing.assert_allclose(neural(members).predict_proba(EVENTS), expit(mean), atol=1e-4)
     assert len(neural(members[:2])._engines) == 1
@@ -153,8 +154,8 @@ def test_unfamiliar_noise_and_lengths_give_a_warning(paths, tmp_path):
 def test_wrong_options_name_the_fix(paths):
     with pytest.raises(ValueError, match=r"another layout.*smd train"):
         neural(paths["a"], dem_for(memory(distance=5)))
-    with pytest.raises(ValueError, match=r"No shipped checkpoint.*smd train circuit="):
-        neural(None, dem_for(memory(code="toric")))
+    with pytest.raises(ValueError, match=r"general network cannot take.*'tesseract'"):
+        neural(None, dem_for(memory(code="color", distance=5)))
     with pytest.raises(FileNotFoundError, match="no checkpoint file"):
         neural("missing.safetensors")
     with pytest.raises(ValueError, match="empty"):
@@ -163,7 +164,9 @@ def test_wrong_options_name_the_fix(paths):
         neural(paths["a"], device="cuda:99")
 
 
-@pytest.mark.parametrize(("name", "allowed"), [("default", []), ("mlp", ["torch"])])
+@pytest.mark.parametrize(
+    ("name", "allowed"), [("default", []), ("general", []), ("mlp", ["torch"])]
+)
 def test_decoding_imports_no_training_library(paths, name, allowed):
     program = f"""
 import sys, smd

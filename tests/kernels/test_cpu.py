@@ -9,6 +9,9 @@ from smd.kernels import _native
 from smd.kernels.cpu import CpuKernels
 from smd.kernels.twin import TorchKernels
 
+OTHERS = ("name", "pruned_odds", "link_beliefs", "link_gains")  # These are in test_general.py.
+KERNELS = [name for name in vars(CpuKernels) if name[0] != "_" and name not in OTHERS]
+
 
 @pytest.fixture(scope="module")
 def setting():
@@ -16,7 +19,7 @@ def setting():
     checkpoint = random_checkpoint(circuit)
     events = sample(circuit, 50)[0]
     events[[0, 17, 49]] = False
-    return checkpoint.tables, defects_of(checkpoint, circuit, events)
+    return checkpoint.lattice.tables, defects_of(checkpoint, circuit, events)
 
 
 def shapes(kernel, tables, defects, width):
@@ -55,7 +58,7 @@ def results(kernels, kernel, inputs, defects):
     ("isa", "threads", "width"),
     [("portable", 1, 48), ("avx2", 1, 176), ("avx2", 3, 16), ("avx512", 2, 64)],
 )
-@pytest.mark.parametrize("kernel", [name for name in vars(CpuKernels) if name[0] != "_"][1:])
+@pytest.mark.parametrize("kernel", KERNELS)
 def test_kernel_equals_its_twin(setting, monkeypatch, kernel, isa, threads, width):
     tables, defects = setting
     monkeypatch.setenv("SMD_ISA", isa)
@@ -90,7 +93,7 @@ def test_pairing_sums_equal_exhaustive_search(setting, kernels):
     defects = setting[1]
     scores = 3 * torch.randn(len(defects.links), generator=torch.Generator().manual_seed(2)) - 5
     sums = kernels.pairing_sums(scores, defects).exp().numpy()
-    chains, steps, moves = defects.chains.tolist(), defects.steps.tolist(), defects.links[:, 4]
+    chains, steps, moves = defects.chains.tolist(), defects.steps.tolist(), defects.moves
     short = [chain for chain in range(len(sums)) if chains[chain + 1] - chains[chain] <= 7]
     assert len(short) > 15
     weights = scores.double().exp().numpy()

@@ -22,9 +22,9 @@ def test_a_checkpoint_comes_back_whole(checkpoint, tmp_path):
         checkpoint.architecture,
         checkpoint.provenance,
     )
-    assert loaded.layout.shapes == checkpoint.layout.shapes
+    assert loaded.lattice.layout.shapes == checkpoint.lattice.layout.shapes
     np.testing.assert_equal(loaded.weights, checkpoint.weights)
-    np.testing.assert_equal(loaded.tables.arrays(), checkpoint.tables.arrays())
+    np.testing.assert_equal(loaded.lattice.tables.arrays(), checkpoint.lattice.tables.arrays())
 
 
 def test_any_damage_is_noticed(checkpoint, tmp_path):
@@ -43,14 +43,15 @@ def test_any_damage_is_noticed(checkpoint, tmp_path):
 def test_a_newer_format_asks_for_an_upgrade(checkpoint, tmp_path, monkeypatch):
     with monkeypatch.context() as future:
         future.setattr(checkpoint_format, "FORMAT_VERSION", 99)
-        checkpoint.save(tmp_path / "c")
+        random_checkpoint(memory(), tables="general").save(tmp_path / "c")
     with pytest.raises(ValueError, match=r"format 99.*Upgrade"):
         Checkpoint.load(tmp_path / "c")
 
 
 def test_tables_that_point_out_of_bounds_are_refused(checkpoint, tmp_path):
-    tables = replace(checkpoint.tables, link_kinds=checkpoint.tables.link_kinds + 10**6)
-    replace(checkpoint, tables=tables).save(tmp_path / "c")
+    lattice = checkpoint.lattice
+    tables = replace(lattice.tables, link_kinds=lattice.tables.link_kinds + 10**6)
+    replace(checkpoint, lattice=replace(lattice, tables=tables)).save(tmp_path / "c")
     with pytest.raises(ValueError, match="damaged"):
         Checkpoint.load(tmp_path / "c")
 

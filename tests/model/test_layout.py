@@ -9,8 +9,8 @@ from networks import dem_for, memory, random_checkpoint, sample
 
 import smd
 from smd.graph.coordinates import detector_coordinates
-from smd.model.alignment import LayoutMismatch, align
-from smd.model.layout import survey
+from smd.model.lattice.alignment import LayoutMismatch, align
+from smd.model.lattice.layout import survey
 
 
 def layout(circuit):

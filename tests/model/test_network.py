@@ -6,10 +6,11 @@ from networks import VARIANTS, defects_of, dem_for, memory, random_checkpoint, s
 
 from smd.kernels.cpu import CpuKernels
 from smd.model.architecture import Architecture
-from smd.model.layout import survey
+from smd.model.checkpoint import Lattice
+from smd.model.lattice.layout import survey
+from smd.model.lattice.tables import build_tables
 from smd.model.mixer import Mamba
 from smd.model.network import Network
-from smd.model.tables import build_tables
 from smd.training.compose import compose_config
 
 CIRCUIT = memory()
@@ -50,7 +51,7 @@ def test_no_defect_is_truncated(checkpoint):
     assert len(Network.from_checkpoint(checkpoint).encode(defects)) == 2400
 
 
-@pytest.mark.parametrize("variant", ["default", "parity", "dual_mlp"])
+@pytest.mark.parametrize("variant", ["default", "general", "parity", "dual_mlp"])
 def test_each_observable_has_a_logit(variant):
     circuit = memory(code="toric", noise="depolarizing", rounds=1, p=0.1)
     checkpoint = random_checkpoint(circuit, **VARIANTS[variant])
@@ -84,10 +85,11 @@ def test_mamba_equals_mambapy_with_the_same_weights():
 
 @pytest.mark.parametrize(("model", "millions"), [("paper", 7.5), ("paper_large", 16)])
 def test_the_papers_models_have_the_papers_sizes(model, millions):
-    architecture = Architecture(**compose_config([f"model={model}"]).model)
-    tables = build_tables(survey(dem_for(CIRCUIT)), architecture)
+    architecture = Architecture(**compose_config([f"model={model}", "model.tables=lattice"]).model)
+    model = survey(dem_for(CIRCUIT))
+    lattice = Lattice(model.layout, build_tables(model, architecture))
     with torch.device("meta"):
-        weights = sum(weight.numel() for weight in Network(architecture, tables, 1).parameters())
+        weights = sum(weight.numel() for weight in Network(architecture, lattice).parameters())
     assert weights == pytest.approx(millions * 1e6, rel=0.05)
 
 

@@ -52,7 +52,7 @@ def test_a_step_reads_no_value_and_stays_on_its_device(variant):
     assert all(parameter.grad.is_meta for parameter in network.parameters())
 
 
-@pytest.mark.parametrize("shots", [1, 30])
+@pytest.mark.parametrize("shots", [1, 100])
 @pytest.mark.parametrize("variant", VARIANTS)
 def test_bf16_stays_near_float32_and_reaches_every_weight(variant, shots):
     """DDP would wait forever for a weight with no gradient, as in a batch with no defect."""

@@ -17,6 +17,7 @@ from training_runs import QUICK, SHORT_SHOTS, quick_run
 import smd
 from smd.cli.main import main
 from smd.data.devices import find_experiments
+from smd.decoders.neural.shipped import shipped
 from smd.model.architecture import Architecture
 from smd.model.checkpoint import Checkpoint
 from smd.training import module
@@ -41,7 +42,7 @@ def test_every_config_composes(group):
     for path in CONFIGS.glob(f"{group}/*.yaml"):
         config = compose_config([f"{group}={path.stem}"])
         check_settings(config)
-        assert Architecture(**resolved(config)["model"]).width >= 32
+        assert Architecture(**resolved(config)["model"] | {"tables": "lattice"}).width >= 32
 
 
 def test_a_short_run_beats_matching_on_longer_shots(tmp_path):
@@ -117,6 +118,7 @@ def test_a_time_budget_ends_the_run(tmp_path):
 
 def test_a_warm_start_is_ahead_on_other_layouts(tmp_path):
     sizes = "model.width=32", "data.batch_size=256", "validation.shots=5000"
+    sizes += ("model.tables=lattice",)
     init = quick_run(tmp_path / "first", "trainer.max_steps=400", *sizes)
     for change in ("data.p=0.003", "basis=X", "distance=5"):
         losses = []
@@ -255,3 +257,34 @@ def test_muons_update_has_singular_values_near_one():
 def test_bench_checks_then_times_each_back_end(capsys):
     assert main(["bench", "--device", "cpu", "--batches", "1", *QUICK, *SHORT_SHOTS]) == 0
     assert "cpu: within" in capsys.readouterr().out
+
+
+def test_a_run_on_a_circuit_starts_from_general_and_validates_on_all_of_it(tmp_path, monkeypatch):
+    circuit, validated = smd.memory_circuit(distance=3, rounds=40, p=0.003), []
+    monkeypatch.setattr(
+        "smd.training.run.fit", lambda *stage, title: validated.extend(stage[-1].parts)
+    )
+    smd.train(circuit, output=tmp_path / "idle", overrides=["validation.shots=100"])
+    assert [source.dem.num_detectors for source, _ in validated] == [circuit.num_detectors]
+    monkeypatch.undo()
+    settings = ["trainer.max_steps=3", "validation.shots=2000", "validation.checks=1"]
+    tuned = Checkpoint.load(smd.train(circuit, output=tmp_path / "run", overrides=settings))
+    general = shipped("general")[0]
+    assert tuned.provenance.recipes[:-1] == general.provenance.recipes
+    for name, weight in general.weights.items():
+        np.testing.assert_allclose(tuned.weights[name], weight, atol=0.01)
+
+
+def test_a_run_that_loses_to_correlated_matching_says_so(tmp_path):
+    with pytest.warns(UserWarning, match="fails on .* and correlated matching on"):
+        quick_run(tmp_path, "model.readout=parity", "trainer.max_steps=2", "validation.shots=2000")
+
+
+def test_a_run_on_the_mix_serves_any_circuit(tmp_path):
+    sizes = "data.circuits=3", "data.validation_circuits=1", "data.batch_defects=300"
+    settings = "experiment=general", "trainer.max_steps=2", "validation.shots=200"
+    assert main(["train", f"output={tmp_path}", *settings, *sizes]) == 0
+    circuit = smd.memory_circuit(code="unrotated", distance=4, p=0.003)
+    events, flips = circuit.compile_detector_sampler(seed=0).sample(2000, separate_observables=True)
+    decoder = smd.make_decoder("neural", dem_for(circuit), checkpoint=tmp_path / "best.safetensors")
+    assert (decoder.decode_batch(events) != flips).sum() < flips.sum() / 4

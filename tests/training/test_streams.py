@@ -27,7 +27,7 @@ def stream(*overrides, seed=0, rank=0, first_step=0, teacher=None):
 
 
 def names(batches, count):
-    return [batch.defects.detectors.numpy().tobytes() for batch in itertools.islice(batches, count)]
+    return [batch.defects.positions.numpy().tobytes() for batch in itertools.islice(batches, count)]
 
 
 def test_a_stream_repeats_by_seed_and_differs_by_seed_and_rank():
@@ -60,7 +60,7 @@ def test_a_batch_is_capped_by_its_defects():
 def test_thinning_keeps_sums_unbiased():
     rng = np.random.default_rng(0)
     shots = draw(SOURCES[0], 100_000, rng)
-    hard = shots.thinned(reader_for(SOURCES[0].survey, NETWORK), 0.1, rng)
+    hard = shots.thinned(reader_for(SOURCES[0], NETWORK), 0.1, rng)
     assert len(hard) < 0.5 * len(shots)
     assert hard.weights.sum() == pytest.approx(len(shots), rel=0.03)
     assert hard.weights @ hard.targets[:, 0] == pytest.approx(shots.targets.sum(), rel=0.04)

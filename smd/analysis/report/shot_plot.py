@@ -56,7 +56,10 @@ def plot_one_shot(cases: list[Case], contenders: list[Contender]) -> Figure | No
 
 
 def _draw_view(axes: Axes, explanation: Any, observable: int, across: int, up: int) -> Any:
-    places = np.asarray(explanation.coordinates)[:, [across, up]]
+    places = np.asarray(explanation.coordinates)
+    if np.isnan(places).any():  # The detectors' numbers stand in for time.
+        places = np.outer(explanation.detectors, [0, 0, 1])
+    places = places[:, [across, up]]
     shares = np.asarray(explanation.flip_shares)[:, observable]
     chances = np.clip(np.asarray(explanation.pair_probabilities, np.float64), 0, 1)
     likely = chances > 0.02

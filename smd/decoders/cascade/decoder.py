@@ -41,6 +41,7 @@ class CascadeDecoder(Decoder):
         check_flag("network", network)
         self._network = first_opinion(dem, checkpoint) if network else None
         self.seen_shots = self._network.seen_shots if self._network else ()
+        self.checkpoints = self._network.checkpoints if self._network else ()
         self._least_confidence = expit(doubt / 2)
         if self._network:
             # What the network doubts is hard, and matching alone would do worse on it.

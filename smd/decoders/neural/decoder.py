@@ -1,8 +1,8 @@
 """Decoding with trained networks."""
 
-import os
 import warnings
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 import stim
@@ -12,20 +12,16 @@ from scipy.special import expit
 from smd.data.bits import Bits, as_packed_shots
 from smd.data.files import StrPath
 from smd.decoders.base import Decoded, Decoder
+from smd.decoders.neural.cautions import caution
 from smd.decoders.neural.explanation import Explanation, explain
-from smd.decoders.neural.members import make_engines
-from smd.decoders.neural.shipped import find_shipped, noise_excess, shipped_checkpoints
-from smd.decoders.neural.stream import RoundStream
+from smd.decoders.neural.members import load_members, make_engines, names_of
+from smd.decoders.neural.stream import RoundStream, Timetable
 from smd.decoders.option_checks import check_integer
-from smd.model.alignment import Alignment, LayoutMismatch, align
-from smd.model.checkpoint import Checkpoint
-from smd.model.engine import Engine
-from smd.model.layout import Survey, survey
+from smd.engine.compiled import Engine
+from smd.engine.views import ModelViews
 
 # Shots are decoded this many bytes at a time, which bounds memory and lets Ctrl-C through.
 _CHUNK_BYTES = 1 << 17
-_TOLERATED_NOISE_FACTOR = 1.5
-_ROUNDS_THAT_CARRY_OVER = 6
 
 
 class NeuralDecoder(Decoder):
@@ -44,15 +40,19 @@ class NeuralDecoder(Decoder):
     ) -> None:
         super().__init__(dem)
         check_integer("threads", threads, 1, 1024)
-        self._model = survey(dem)
-        self._members = _load_members(checkpoint, self._model)
+        self._model = model = ModelViews(dem)
+        self.checkpoints = tuple(names_of(checkpoint, model))
+        members = [member for name in self.checkpoints for member in load_members(name, model)]
+        self._num_members = len(members)
         self._engines = make_engines(
-            self._model, self._members, device=str(device), backend=backend, threads=threads
+            model, members, device=str(device), backend=backend, threads=threads
         )
         self._chunk = threads * max(1, 8 * _CHUNK_BYTES // self.num_detectors)
-        seen = {shots for member, _ in self._members for shots in member.provenance.seen_shots}
+        seen = {shots for member in members for shots in member.provenance.seen_shots}
         self.seen_shots: tuple[tuple[str, str], ...] = tuple(sorted(seen))
-        _warn_if_unfamiliar(self._model, self._members[0][0])
+        self._caution = caution(model, members[0])
+        if self._caution:
+            warnings.warn(self._caution, stacklevel=3)
 
     def _decode_packed(self, shots: Bits) -> Decoded:
         logits = self._logits(shots)
@@ -64,19 +64,20 @@ class NeuralDecoder(Decoder):
             rows = slice(start, start + self._chunk)
             for engine in self._engines:
                 engine.add_logits(shots[rows], total[rows])
-        return total / len(self._members)
+        return total / self._num_members
 
     def explain(self, shot: ArrayLike) -> Explanation:
         """How the (first) network pairs off the defects of one shot of shape (detectors,)."""
-        engine, alignment = self._compiled_engines("explain")[0], self._members[0][1]
         packed = as_packed_shots(np.asarray(shot)[None], self.num_detectors, bit_packed=False)
-        defects = engine.reader.read(packed)
-        gauge = alignment.gauge[alignment.sites[self._model.detector_sites[defects.detectors]]]
-        return explain(defects, engine.link_scores(packed), self._model.coordinates, gauge)
+        return explain(self._compiled_engines("explain")[0], packed, self._model.coordinates)
 
     def stream(self) -> RoundStream:
         """Start decoding one shot round by round."""
-        return RoundStream(self._compiled_engines("stream"), self._model, len(self._members))
+        return RoundStream(self._compiled_engines("stream"), self._timetable, self._num_members)
+
+    @cached_property
+    def _timetable(self) -> Timetable:
+        return Timetable.of(self._model.detector_rounds, self._compiled_engines("stream"))
 
     def _compiled_engines(self, method: str) -> list[Engine]:
         engines = [engine for engine in self._engines if isinstance(engine, Engine)]
@@ -86,43 +87,3 @@ class NeuralDecoder(Decoder):
                 "layers and readout, device='cpu' and backend='auto'."
             )
         return engines
-
-
-def _load_members(
-    checkpoint: StrPath | Sequence[StrPath] | None, model: Survey
-) -> list[tuple[Checkpoint, Alignment]]:
-    if checkpoint is None:
-        return [(member, align(model.layout, member.layout)) for member in find_shipped(model)]
-    paths = [checkpoint] if isinstance(checkpoint, str | os.PathLike) else list(checkpoint)
-    if not paths:
-        raise ValueError("The list of checkpoints is empty. Give at least one, or None.")
-    members = []
-    for path in paths:
-        named = None if os.path.isfile(path) else shipped_checkpoints().get(str(path))
-        for member in named or [Checkpoint.load(path)]:
-            try:
-                members.append((member, align(model.layout, member.layout)))
-            except LayoutMismatch as error:
-                raise ValueError(
-                    f"The checkpoint {path} is for another layout: {error}. Train one for this "
-                    "model with `smd train circuit=YOUR_CIRCUIT.stim output=runs/mine`."
-                ) from error
-    return members
-
-
-def _warn_if_unfamiliar(model: Survey, member: Checkpoint) -> None:
-    trained = member.provenance
-    advice = "Expect lower accuracy, or train on this model with `smd train circuit=... init=...`."
-    if noise_excess(model, trained) > _TOLERATED_NOISE_FACTOR:
-        least, greatest = trained.firing_rates
-        warnings.warn(
-            f"This noise is far from the checkpoint's ({trained.data}): detectors fire at "
-            f"{model.firing_rate:.2%}, against {least:.2%} to {greatest:.2%} in training. {advice}",
-            stacklevel=4,
-        )
-    elif trained.rounds[1] < min(model.num_rounds, _ROUNDS_THAT_CARRY_OVER):
-        warnings.warn(
-            f"The checkpoint ({trained.data}) saw at most {trained.rounds[1]} rounds, too few to "
-            f"carry over to {model.num_rounds}. {advice}",
-            stacklevel=4,
-        )

@@ -5,8 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from smd.data.bits import Bits, unpack
+from smd.engine.compiled import Engine
 from smd.kernels import _native
-from smd.kernels.batch import Defects
+from smd.kernels.batch import DECODING_PRUNING, Defects
 
 
 @dataclass(frozen=True)
@@ -14,8 +16,8 @@ class Explanation:
     """Of a shot with k defects.
 
     Attributes:
-        detectors: int (k,), the detectors that fired, by round and site.
-        coordinates: float (k, 3), their x, y and t.
+        detectors: int (k,), the detectors that fired, in the order of the sum over pairings.
+        coordinates: float (k, 3), their x, y and t; NaN where the model gives none.
         flip_shares: float (k, observables), the chance that the defect starts a link that flips
             the observable.
         pairs: int (m, 2), the defects that may be paired, as indices into the k.
@@ -29,29 +31,34 @@ class Explanation:
     pair_probabilities: NDArray[np.float64]
 
 
-def explain(
-    defects: Defects, scores: NDArray[np.float32], coordinates: np.ndarray, gauge: np.ndarray
-) -> Explanation:
-    """`gauge` is (k, observables): 1 for the defects by which the trained observable differs."""
-    chances = _link_chances(defects, scores)
-    first, second, _, _, move = defects.links.T
+def explain(engine: Engine, shot: Bits, coordinates: np.ndarray) -> Explanation:
+    """`shot` is one bit-packed row."""
+    defects, reading = engine.reader.read(shot), engine.reader.tables.reading
+    fired = np.flatnonzero(unpack(shot[0], len(reading.assumed)) != reading.assumed)
+    firsts = np.intersect1d(reading.position_of[fired], defects.positions, return_indices=True)[1]
+    detectors = fired[firsts].astype(np.int32)
+    gauge = reading.gauges[reading.gauge_of[detectors]]
+
+    chances = _move_chances(defects, engine.link_scores(shot)[defects.move_links])
+    ends = defects.links[defects.move_links, :2]
     observable = np.repeat(np.arange(gauge.shape[1]), np.diff(defects.steps[defects.chains]))
-    paired = move > 1
-    flips = (move & 1) ^ gauge[first, observable] ^ (gauge[second, observable] & paired)
+    (first, second), paired = ends.T, defects.moves > 1
+    flips = (defects.moves & 1) ^ gauge[first, observable] ^ (gauge[second, observable] & paired)
     shares = np.zeros(gauge.shape)
     np.add.at(shares, (first, observable), chances * flips)
-    pairs, which = np.unique(defects.links[paired, :2], axis=0, return_inverse=True)
-    pair_chances = np.bincount(which, chances[paired]) / np.bincount(which)
-    return Explanation(
-        defects.detectors, coordinates[defects.detectors], shares, pairs, pair_chances
-    )
+    pairs, which = np.unique(ends[paired], axis=0, return_inverse=True)
+    # A pair that bears on several observables has a chance in each one's sum.
+    sums = np.unique(np.column_stack([which, observable[paired]]), axis=0)[:, 0]
+    pair_chances = np.bincount(which, chances[paired]) / np.bincount(sums)
+    return Explanation(detectors, coordinates[detectors], shares, pairs, pair_chances)
 
 
-def _link_chances(defects: Defects, scores: NDArray[np.float32]) -> NDArray[np.float32]:
-    """A link's chance is the slope of the log of the summed weights with respect to its score."""
-    inputs = scores, defects.links[:, 4], defects.steps, defects.chains
-    sums, chances = np.empty((len(defects.chains) - 1, 2)), np.empty_like(scores)
-    _native.run("pairing_sums", len(sums), 1, *inputs, sums)
+def _move_chances(defects: Defects, scores: NDArray[np.float32]) -> NDArray[np.float32]:
+    """A move's chance is the slope of the log of the summed weights with respect to its score."""
+    limits = np.array(DECODING_PRUNING, np.float32)
+    inputs = scores, defects.moves, defects.steps, defects.chains, limits
+    sums, chances = np.empty((len(defects.chains) - 1, 2)), np.zeros_like(scores)
+    _native.run("pruned_sums", len(sums), 1, *inputs, sums)
     slopes = np.exp(sums - np.logaddexp(sums[:, :1], sums[:, 1:]))
-    _native.run("pairing_sums_backward", len(sums), 1, *inputs, slopes, chances)
+    _native.run("pruned_slopes", len(sums), 1, *inputs, sums, slopes, chances)
     return chances.clip(0, 1)

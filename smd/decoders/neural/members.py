@@ -1,56 +1,80 @@
 """An ensemble's members, grouped so that features are extracted once for each group."""
 
+import os
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from smd.data.files import StrPath
+from smd.decoders.neural.shipped import default_name, load_checkpoints
+from smd.engine.compiled import Engine, engine_runs
+from smd.engine.views import ModelViews
 from smd.extras import require
-from smd.model.alignment import Alignment
 from smd.model.checkpoint import Checkpoint
-from smd.model.defects import DefectReader
-from smd.model.engine import Engine, engine_runs
-from smd.model.layout import Survey
+from smd.model.lattice.alignment import LayoutMismatch, align
 
 if TYPE_CHECKING:
-    from smd.model.torch_engine import TorchEngine
+    from smd.engine.torch_engine import TorchEngine
+
+
+def names_of(checkpoint: StrPath | Sequence[StrPath] | None, model: ModelViews) -> list[str]:
+    if checkpoint is None:
+        return [default_name(model)]
+    paths = [checkpoint] if isinstance(checkpoint, str | os.PathLike) else list(checkpoint)
+    if not paths:
+        raise ValueError("The list of checkpoints is empty. Give at least one, or None.")
+    return [os.fspath(path) for path in paths]
+
+
+def load_members(name: str, model: ModelViews) -> list[Checkpoint]:
+    members = load_checkpoints(name)
+    try:
+        for member in members:
+            if member.lattice is not None:
+                align(model.survey.layout, member.lattice.layout)
+    except LayoutMismatch as error:
+        raise ValueError(
+            f"The checkpoint {name} is for another layout: {error}. Use checkpoint='general', or "
+            "train one with `smd train circuit=YOUR_CIRCUIT.stim output=runs/mine`."
+        ) from error
+    return members
 
 
 def make_engines(
-    model: Survey,
-    members: list[tuple[Checkpoint, Alignment]],
-    *,
-    device: str,
-    backend: str,
-    threads: int,
+    model: ModelViews, members: list[Checkpoint], *, device: str, backend: str, threads: int
 ) -> "list[Engine | TorchEngine]":
-    groups: list[tuple[Alignment, list[Checkpoint]]] = []
-    for member, alignment in members:
-        for _, group in groups:
+    groups: list[list[Checkpoint]] = []
+    for member in members:
+        for group in groups:
             if _same_inputs(member, group[0]):
                 group.append(member)
                 break
         else:
-            groups.append((alignment, [member]))
+            groups.append([member])
     engines: list[Engine | TorchEngine] = []
-    for alignment, group in groups:
-        first = group[0]
-        rates = first.provenance.firing_rates
-        reader = DefectReader(model, alignment, first.tables, first.architecture, rates)
+    for group in groups:
+        reader = model.reader_for(group[0])
         compiled = device == "cpu" and backend == "auto"
         if compiled and all(engine_runs(member.architecture) for member in group):
             engines.append(Engine(reader, group, threads))
         else:
             require("torch", extra="train")
-            from smd.model import torch_engine
+            from smd.engine import torch_engine
 
             engines.append(torch_engine.TorchEngine(reader, group, threads, device, backend))
     return engines
 
 
 def _same_inputs(a: Checkpoint, b: Checkpoint) -> bool:
-    def facts(one: Checkpoint) -> tuple[object, ...]:
-        settings = one.architecture.features, one.architecture.window, one.provenance.firing_rates
-        return *settings, one.layout.shapes
+    def settings(one: Checkpoint) -> tuple[object, ...]:
+        return one.architecture.features, one.architecture.window, one.provenance.firing_rates
 
-    tables = zip(a.tables.arrays().values(), b.tables.arrays().values(), strict=True)
-    return facts(a) == facts(b) and all(np.array_equal(*pair) for pair in tables)
+    if a.lattice is None or b.lattice is None:
+        return a.lattice is b.lattice
+    tables = (one.tables.arrays().values() for one in (a.lattice, b.lattice))
+    return (
+        settings(a) == settings(b)
+        and a.lattice.layout.shapes == b.lattice.layout.shapes
+        and all(np.array_equal(*pair) for pair in zip(*tables, strict=True))
+    )

@@ -8,13 +8,17 @@ from pathlib import Path
 import numpy as np
 import stim
 
+from smd.engine.views import ModelViews
 from smd.graph.coordinates import detector_coordinates
 from smd.graph.error_model import ErrorModel
 from smd.graph.loops import with_short_loops
-from smd.model.alignment import Alignment, LayoutMismatch, align
 from smd.model.checkpoint import Checkpoint, Provenance
-from smd.model.layout import Survey
+from smd.model.lattice.alignment import Alignment, LayoutMismatch, align
+from smd.model.lattice.layout import Survey
 
+GENERAL = "general"
+_BETTER_THAN_GENERAL = ("sycamore",)
+_MOST_SITES = 24  # of those
 # A device drifts, so on some days a patch's noise is a little more like its neighbour's.
 _OWN_PATCH_BONUS = 0.05
 # A device's calibration model is up to 0.21 from the model that was fitted to its shots.
@@ -29,38 +33,51 @@ def shipped_folder() -> Path:
 
 
 @cache
-def shipped_checkpoints() -> dict[str, list[Checkpoint]]:
+def shipped_files() -> dict[str, list[Path]]:
     """By name. The files NAME.1.safetensors, NAME.2.safetensors, ... make an ensemble."""
-    found: dict[str, list[Checkpoint]] = {}
+    found: dict[str, list[Path]] = {}
     for path in sorted(shipped_folder().glob("*.safetensors")):
-        found.setdefault(path.name.partition(".")[0], []).append(Checkpoint.load(path))
+        found.setdefault(path.name.partition(".")[0], []).append(path)
     return found
 
 
-def noise_distances(model: Survey) -> dict[str, float]:
-    """For each that fits the layout, how far its training noise is from the model's, in logs."""
+@cache
+def shipped(name: str) -> list[Checkpoint]:
+    return [Checkpoint.load(path) for path in shipped_files()[name]]
+
+
+def load_checkpoints(name: str) -> list[Checkpoint]:
+    """The file at that path, or else the shipped networks of that name."""
+    if name in shipped_files() and not Path(name).is_file():
+        return shipped(name)
+    return [Checkpoint.load(name)]
+
+
+def default_name(model: ModelViews) -> str:
+    """`general`, unless a network that measures better was made for this layout and noise."""
+    spots = np.unique(model.coordinates[:, 0] + 1j * model.coordinates[:, 1])
+    if not model.dem.num_observables or np.isnan(spots).any() or len(spots) > _MOST_SITES:
+        return GENERAL
+    try:
+        survey = model.survey
+    except ValueError:  # It has no lattice.
+        return GENERAL
     distances = {}
-    for name, (first, *_) in shipped_checkpoints().items():
+    for name in shipped_files():
+        if not name.startswith(_BETTER_THAN_GENERAL):
+            continue
+        first = shipped(name)[0]
+        assert first.lattice is not None
         try:
-            alignment = align(model.layout, first.layout)
+            alignment = align(survey.layout, first.lattice.layout)
         except LayoutMismatch:
             continue
-        distances[name] = _noise_distance(model, alignment, first.provenance)
-    return distances
-
-
-def find_shipped(model: Survey) -> list[Checkpoint]:
-    """Of those that fit the layout, the one whose training noise is most like the model's."""
-    if not (distances := noise_distances(model)):
-        raise ValueError(
-            f"No shipped checkpoint fits this layout ({model.layout.describe()}). Train one with "
-            "`smd train circuit=YOUR_CIRCUIT.stim output=runs/mine`, and give "
-            "runs/mine/best.safetensors as the checkpoint."
-        )
-    for name in distances:
-        if shipped_checkpoints()[name][0].provenance.corner == model.corner:
-            distances[name] -= _OWN_PATCH_BONUS
-    return shipped_checkpoints()[min(distances, key=distances.__getitem__)]
+        if rates_fit(survey, alignment, first.provenance):
+            bonus = _OWN_PATCH_BONUS * (first.provenance.corner == survey.corner)
+            distances[name] = _noise_distance(survey, alignment, first.provenance) - bonus
+    if distances and rounds_are_alike(model.dem):
+        return min(distances, key=distances.__getitem__)
+    return GENERAL
 
 
 def noise_excess(model: Survey, trained: Provenance) -> float:

@@ -11,6 +11,11 @@ inline Floats vexp(Floats x) {
   return (Floats)((Words)(series * r + 1.f) + ((Words)shifted << 23));
 }
 
+inline Floats vsqrt(Floats x) {
+  for (int lane = 0; lane < kLanes; ++lane) x[lane] = __builtin_sqrtf(x[lane]);
+  return x;
+}
+
 inline Floats sigmoid(Floats x) { return 1.f / (1.f + vexp(-x)); }
 inline Floats silu(Floats x) { return x / (1.f + vexp(-x)); }
 inline Floats silu_slope(Floats x, Floats sigma) { return sigma * (1.f + x * (1.f - sigma)); }

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "array.h"
+#include "pruned_sum.h"
 #define SMD_SIMD_BODY "kernel_bodies.h"
 #include "simd_variants.h"
 
@@ -30,6 +31,8 @@ inline void run_kernel(const std::string& name, int64_t items, int threads,
     return call_kernel(SMD_DISPATCH(kernel##_backward), items, threads, buffers);
   SMD_KERNEL(convolution)
   SMD_KERNEL(gate_linear)
+  SMD_KERNEL(link_beliefs)
+  SMD_KERNEL(link_gains)
   SMD_KERNEL(link_scores)
   SMD_KERNEL(norm_linear)
   SMD_KERNEL(pair_messages)
@@ -37,6 +40,8 @@ inline void run_kernel(const std::string& name, int64_t items, int threads,
   SMD_KERNEL(pairing_sums)
   SMD_KERNEL(selective_scan)
 #undef SMD_KERNEL
+  if (name == "pruned_sums") return call_kernel(pruned_sums, items, threads, buffers);
+  if (name == "pruned_slopes") return call_kernel(pruned_slopes, items, threads, buffers);
   throw std::invalid_argument("No kernel is called " + name + ".");
 }
 

@@ -2,6 +2,7 @@
 #include "activations.h"
 #include "matmul.h"
 
+#include "beliefs.h"
 #include "convolution.h"
 #include "dense.h"
 #include "link_scores.h"

@@ -1,6 +1,6 @@
 // A one-layer network for each link between defects i <= j:
 //   score = bias[id] + readout[kind] . relu(ends[i, :H] + ends[j, H:] + shift[kind])
-// A row of `links` is (i, j, id, kind, move); a row of `table` is (shift, readout).
+// A row of `links` is (i, j, id, kind); a row of `table` is (shift, readout).
 
 inline void link_scores(Part part, In ends, In table, In bias, Index links, Out scores) {
   const int64_t width = ends.cols / 2;

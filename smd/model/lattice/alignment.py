@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from smd.model.layout import Layout, Shape
+from smd.model.lattice.layout import Layout, Shape
 
 # Models fitted to data drop a few errors whose rate came out as zero.
 _CONNECTION_TOLERANCE = 0.03

@@ -7,8 +7,8 @@ import torch
 from numpy.typing import NDArray
 
 from smd.data.bits import Bits
+from smd.engine.defects import DefectReader
 from smd.model.checkpoint import Checkpoint
-from smd.model.defects import DefectReader
 from smd.model.network import Network
 
 _DEFECTS_IN_A_BATCH = {"cpu": 4096, "cuda": 65536}

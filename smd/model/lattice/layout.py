@@ -82,13 +82,6 @@ class Survey:
         """Rounds of a memory experiment, whose final readout adds one time slice."""
         return max(1, int(self.detector_rounds.max()))
 
-    @cached_property
-    def detectors_by_round(self) -> tuple[NDArray[np.int32], list[int]]:
-        """The detectors sorted by time slice, and where each slice starts."""
-        order = np.argsort(self.detector_rounds, kind="stable").astype(np.int32)
-        order.flags.writeable = False
-        return order, [0, *np.bincount(self.detector_rounds).cumsum().tolist()]
-
     @property
     def firing_rate(self) -> float:
         return float(f"{self.site_rates.mean():.6g}")
@@ -126,7 +119,7 @@ def survey(dem: stim.DetectorErrorModel) -> Survey:
         site_of, short_site_of = spot_of, short_spot_of
     if len(sites) > MAX_SITES:
         raise ValueError(
-            f"The error model has {len(sites):,} stabilizer sites; the neural decoder takes at "
+            f"The error model has {len(sites):,} stabilizer sites; a lattice network takes at "
             f"most {MAX_SITES:,}. A stabilizer must keep its (x, y) from round to round."
         )
 
@@ -153,8 +146,8 @@ def _check_usable(dem: stim.DetectorErrorModel, coordinates: NDArray[np.float64]
         )
     if (missing := np.flatnonzero(~np.isfinite(coordinates).all(axis=1))).size:
         raise ValueError(
-            f"Detector D{missing[0]} has no coordinates, and the neural decoder needs them. "
-            "Give each detector its (x, y, t), or use a classical decoder such as 'tesseract'."
+            f"Detector D{missing[0]} has no coordinates, and a lattice network needs them. "
+            "Give each detector its (x, y, t), or use the general network."
         )
 
 

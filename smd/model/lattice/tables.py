@@ -11,8 +11,8 @@ from scipy import sparse
 from scipy.sparse.csgraph import shortest_path
 
 from smd.model.architecture import Architecture
-from smd.model.layout import Layout, Survey
-from smd.model.link_priors import link_priors, observable_sector
+from smd.model.lattice.layout import Layout, Survey
+from smd.model.lattice.link_priors import link_priors, observable_sector
 
 MAX_TABLE_ENTRIES = 50_000_000
 SINGLE = -1  # In a key, stands where a pair has its distance in rounds.

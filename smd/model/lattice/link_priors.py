@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from smd.model.layout import Survey
+from smd.model.lattice.layout import Survey
 
 _LONGEST_CHAIN = 16
 _LEAST_ODDS = 1e-13

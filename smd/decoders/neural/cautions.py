@@ -1,0 +1,53 @@
+"""What may make a network answer poorly on a model."""
+
+from smd.decoders.neural.shipped import noise_excess, rates_fit, rounds_are_alike
+from smd.engine.views import ModelViews
+from smd.graph.neighbourhoods import Neighbourhoods
+from smd.model.checkpoint import Checkpoint
+from smd.model.lattice.alignment import align
+
+_TOLERATED_NOISE_FACTOR = 1.5
+_ROUNDS_THAT_CARRY_OVER = 5
+# Past this front, the pruned sum lost to correlated matching. docs/results.md has the figures.
+_WIDEST_FRONT = 25
+
+
+def caution(model: ModelViews, network: Checkpoint) -> str | None:
+    if network.lattice is None:
+        return _general_caution(model.general_reader.tables)
+    survey, trained = model.survey, network.provenance
+    advice = "Expect lower accuracy, or use checkpoint='general'."
+    if noise_excess(survey, trained) > _TOLERATED_NOISE_FACTOR:
+        least, greatest = trained.firing_rates
+        return (
+            f"This noise is far from the checkpoint's ({trained.data}): detectors fire at "
+            f"{survey.firing_rate:.2%}, against {least:.2%} to {greatest:.2%} in training. {advice}"
+        )
+    if trained.rounds[1] < min(survey.num_rounds, _ROUNDS_THAT_CARRY_OVER):
+        return (
+            f"The checkpoint ({trained.data}) saw at most {trained.rounds[1]} rounds, too few to "
+            f"carry over to {survey.num_rounds}. {advice}"
+        )
+    alignment = align(survey.layout, network.lattice.layout)
+    fits = rates_fit(survey, alignment, trained) and rounds_are_alike(model.dem)
+    # In a short run the first and last rounds, which always differ, hide the others.
+    if not fits and survey.num_rounds >= _ROUNDS_THAT_CARRY_OVER:
+        return (
+            f"The checkpoint ({trained.data}) cannot see rates, and this model's differ from "
+            f"those of its training in some places or rounds. {advice}"
+        )
+    return None
+
+
+def _general_caution(tables: Neighbourhoods) -> str | None:
+    if not tables.faithful:
+        return (
+            "This model's errors split into edges only at a loss, as a colour code's do, so the "
+            "network will fail far more often than 'tesseract'. Use that."
+        )
+    if tables.front > _WIDEST_FRONT:
+        return (
+            f"This code is so wide and noisy that an edge spans about {tables.front:.0f} defects. "
+            f"Past {_WIDEST_FRONT}, the network may fail more often than 'correlated'. Use that."
+        )
+    return None

@@ -1,0 +1,1 @@
+"""Inference: from shots to defects, and from defects to logits."""

@@ -1,0 +1,45 @@
+"""Runs checkpoints with the default layers in compiled code, with no torch."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from smd.data.bits import Bits
+from smd.engine import _native
+from smd.engine.defects import DefectReader
+from smd.engine.weights import LANES, engine_weights
+from smd.kernels.batch import DECODING_PRUNING
+from smd.model.architecture import Architecture
+from smd.model.checkpoint import Checkpoint
+
+
+def engine_runs(architecture: Architecture) -> bool:
+    widths = architecture.width, architecture.gate_width, architecture.link_width
+    return (
+        (architecture.readout, architecture.embedder) == ("pairing", "linear")
+        and architecture.features == "relative"
+        and architecture.pair_hops > 0
+        and not architecture.scan
+        and all(width % LANES == 0 for width in widths)
+    )
+
+
+class Engine:
+    """Networks that share their tables, and so one pass of feature extraction."""
+
+    def __init__(self, reader: DefectReader, members: Sequence[Checkpoint], threads: int) -> None:
+        self.reader, self._threads = reader, threads
+        weights = [engine_weights(member, reader.tables) for member in members]
+        self._native = _native.Engine(reader.native, weights, DECODING_PRUNING._asdict())
+
+    def add_logits(self, shots: Bits, total: NDArray[np.float64]) -> None:
+        """Add every member's logits for checked, bit-packed shots to `total`."""
+        self._native.add_logits(shots, self._threads, total)
+
+    def link_scores(self, shots: Bits) -> NDArray[np.float32]:
+        """The first member's score for each link of `reader.read(shots)`."""
+        return self._native.link_scores(shots)
+
+    def stream(self) -> _native.Stream:
+        return _native.Stream(self._native)

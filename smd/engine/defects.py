@@ -1,0 +1,68 @@
+"""Feature extraction, straight from bit-packed shots."""
+
+from dataclasses import fields
+
+import numpy as np
+from numpy.typing import NDArray
+
+from smd.data.bits import Bits, packed_width
+from smd.engine._native import Reader
+from smd.graph.neighbourhoods import Neighbourhoods
+from smd.kernels.batch import Defects
+from smd.model.lattice.neighbourhoods import NO_LATTICE, LatticeFeatures
+
+
+class DefectReader:
+    """Turns the shots of one error model into `Defects`."""
+
+    def __init__(self, tables: Neighbourhoods, lattice: LatticeFeatures = NO_LATTICE) -> None:
+        self.tables, self.num_detectors = tables, tables.num_detectors
+        self._num_features = lattice.count
+        arrays = {
+            field.name: value
+            for source in (tables, tables.reading, lattice)
+            for field in fields(source)
+            if isinstance(value := getattr(source, field.name), np.ndarray)
+        }
+        arrays["assumed"] = np.packbits(tables.reading.assumed, bitorder="little")
+        options = {"nearest": tables.nearest, "window": tables.window, "lattice": vars(lattice)}
+        self.native = Reader(arrays, options)
+
+    def read(self, shots: Bits) -> Defects:
+        """The defects of bit-packed shots, as numpy arrays."""
+        arrays, tables = self.native.read(self._checked(shots)), self.tables
+        arrays["features"].shape = len(arrays["positions"]), self._num_features
+        arrays["gauge"].shape = len(shots), tables.num_observables
+        arrays["links"].shape = -1, 4
+        arrays["couplings"].shape = arrays["strengths"].shape = -1, 2
+        return Defects(
+            **arrays,
+            undetected=tables.undetected,
+            pair_features=_in_use(tables.pair_features, arrays["pair_kinds"]),
+            link_features=_in_use(tables.link_features, arrays["links"][:, 2:]),
+            longest_shot=int(np.diff(arrays["offsets"]).max(initial=0)),
+            longest_chain=int(np.diff(arrays["chains"]).max(initial=0)),
+            longest_gap=int(arrays["moves"].max(initial=0)) // 2,
+            widest_step=int(np.diff(arrays["steps"]).max(initial=0)),
+        )
+
+    def prior_logits(self, shots: Bits) -> NDArray[np.float64]:
+        """What the pairing readout says with no network: a cheap guide to which shots are hard."""
+        logits = np.zeros((len(shots), self.tables.num_observables))
+        self.native.prior_logits(self._checked(shots), logits)
+        return logits
+
+    def _checked(self, shots: Bits) -> Bits:
+        if shots.shape[1:] != (width := packed_width(self.num_detectors),):
+            raise ValueError(f"Expected rows of {width} bytes, but got {shots.shape}.")
+        return np.ascontiguousarray(shots)
+
+
+def _in_use(features: np.ndarray, kinds: NDArray[np.int32]) -> np.ndarray:
+    """The rows of `features` that `kinds` picks. `kinds` is renumbered to match."""
+    if not len(features):
+        return features
+    used = np.zeros(len(features), np.bool_)
+    used[kinds] = True
+    kinds[...] = (np.cumsum(used, dtype=np.int32) - 1)[kinds]
+    return features[used]

@@ -1,0 +1,70 @@
+// The features of defects on a lattice, whose position is round * sites + site.
+#pragma once
+
+#include "named_arrays.h"
+
+namespace smd {
+
+struct LatticeOptions {
+  bool paper_features;
+  int32_t last_round;
+  float noise;
+};
+
+class LatticeFeatures {
+ public:
+  LatticeFeatures(const NamedArrays& tables, LatticeOptions options)
+      : site_features_(tables.floats("site_features")),
+        site_neighbours_(tables.indices("site_neighbours")),
+        sites_(site_features_.rows),
+        options_(options) {}
+
+  // How many positions away a defect can change another's relative features.
+  int32_t reach() const { return (kLongestGap + 1) * sites_; }
+
+  void append(const std::vector<int32_t>& fired, std::vector<float>& out) const {
+    options_.paper_features ? add_paper_features(fired, out) : add_relative_features(fired, out);
+  }
+
+ private:
+  static constexpr int kLongestGap = 4;
+
+  void add_paper_features(const std::vector<int32_t>& fired, std::vector<float>& out) const {
+    auto has = [&](int round, int site) -> float {
+      return site >= 0 && std::binary_search(fired.begin(), fired.end(), round * sites_ + site);
+    };
+    std::vector<uint8_t> measured(sites_);
+    for (int32_t position : fired) {
+      const int round = position / sites_, site = position % sites_;
+      const float* fixed = site_features_[site];
+      const int32_t* near = site_neighbours_[site];
+      const float time = float(round) / std::max(1, options_.last_round);
+      measured[site] ^= 1;
+      out.insert(out.end(),
+                 {fixed[0], fixed[1], time, fixed[2], has(round, near[0]), has(round, near[1]),
+                  has(round, near[2]), has(round, near[3]), has(round - 1, site),
+                  has(round + 1, site), fixed[3], fixed[4], float(measured[site])});
+    }
+  }
+
+  void add_relative_features(const std::vector<int32_t>& fired, std::vector<float>& out) const {
+    auto gap = [&](size_t later) {
+      const bool inside = later > 0 && later < fired.size();
+      const int rounds = inside ? fired[later] / sites_ - fired[later - 1] / sites_ : kLongestGap;
+      return float(std::min(rounds, kLongestGap)) / kLongestGap;
+    };
+    for (size_t i = 0; i < fired.size(); ++i) {
+      const int round = fired[i] / sites_, left = options_.last_round - round;
+      out.insert(out.end(),
+                 {float(round == 0), float(round == 1), float(left == 0), float(left == 1), gap(i),
+                  gap(i + 1), options_.noise, site_features_[fired[i] % sites_][2]});
+    }
+  }
+
+  In site_features_;
+  Index site_neighbours_;
+  int32_t sites_;
+  LatticeOptions options_;
+};
+
+}  // namespace smd

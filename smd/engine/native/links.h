@@ -1,0 +1,134 @@
+// The links of one shot, and the chains of moves that they make for each observable.
+#pragma once
+
+#include "defects.h"
+#include "named_arrays.h"
+#include "offset_rows.h"
+
+namespace smd {
+
+// A link of one shot. `entry` is its place in the tables.
+struct FoundLink {
+  int32_t first, second, entry;
+  float prior;
+};
+
+class LinkFinder {
+ public:
+  LinkFinder(const NamedArrays& tables, int nearest, int window)
+      : row_of_(tables.indices("row_of")),
+        starts_(tables.indices("link_starts")),
+        offsets_(tables.indices("link_offsets")),
+        ids_(tables.indices("link_ids")),
+        kinds_(tables.indices("link_kinds")),
+        labels_(tables.indices("link_labels")),
+        priors_(tables.floats("link_priors")),
+        label_moves_(tables.bytes("label_moves")),
+        rows_(starts_, offsets_, false),
+        nearest_(nearest),
+        window_(window),
+        is_observed_(starts_.rows - 1) {
+    for (size_t row = 0; row < is_observed_.size(); ++row) {
+      for (int64_t k = 0; k < label_moves_.rows && starts_(row) < starts_(row + 1); ++k) {
+        is_observed_[row] |= label_moves_[k][labels_(starts_(row))];
+      }
+    }
+  }
+
+  int32_t reach() const { return rows_.reach(); }
+
+  // Sorted by their first defect, whose singles lead. A rough list has only the best links of
+  // the sums.
+  void find(const std::vector<int32_t>& fired, const FiredMap& map, bool is_rough,
+            std::vector<FoundLink>& found) const {
+    found.clear();
+    for (int32_t i = 0; i < int32_t(fired.size()); ++i) {
+      const int32_t row = row_of_(fired[i]);
+      if (is_rough && !is_observed_[row]) continue;
+      for (int32_t entry = starts_(row); entry < starts_(row + 1) && !offsets_(entry); ++entry) {
+        found.push_back({i, i, entry, priors_(entry)});
+      }
+      rows_.for_each_fired(row, fired[i], map, [&](int32_t entry, int32_t j) {
+        found.push_back({i, j, entry, priors_(entry)});
+      });
+      check_fits(found.size());
+    }
+    if (nearest_) keep_nearest(is_rough ? nearest_ / 2 : nearest_, fired.size(), found);
+  }
+
+  // `base` is the number of the shot's first defect.
+  void append(const std::vector<FoundLink>& found, int32_t defects, int32_t base,
+              Defects& out) const {
+    for (int observable = 0; observable < label_moves_.rows; ++observable) {
+      add_chain(found, defects, label_moves_[observable], out);
+    }
+    for (const FoundLink& link : found) {
+      out.links.push_back(
+          {base + link.first, base + link.second, ids_(link.entry), kinds_(link.entry)});
+      out.link_priors.push_back(link.prior);
+    }
+  }
+
+ private:
+  static constexpr float kNone = -1e30f;
+  // A single to a farther boundary is kept up to this far, in log odds, below the last link.
+  static constexpr float kSingleSlack = 7;
+
+  static void keep_nearest(int nearest, size_t defects, std::vector<FoundLink>& found) {
+    static thread_local std::vector<float> best;
+    best.assign(defects * nearest, kNone);
+    auto least = [&](int32_t defect) { return best[(defect + size_t(1)) * nearest - 1]; };
+    for (const FoundLink& link : found) {
+      if (link.first == link.second) continue;
+      for (int32_t defect : {link.first, link.second}) {
+        float* ranks = &best[size_t(defect) * nearest];
+        for (int rank = nearest - 1; rank > 0; --rank) {
+          ranks[rank] = std::max(ranks[rank], std::min(ranks[rank - 1], link.prior));
+        }
+        ranks[0] = std::max(ranks[0], link.prior);
+      }
+    }
+    size_t kept = 0;
+    int32_t previous = -1;
+    for (const FoundLink link : found) {
+      const float slack = link.first == link.second ? kSingleSlack : 1e-3f;
+      found[kept] = link;
+      kept += link.first != previous ||
+              link.prior + slack >= std::min(least(link.first), least(link.second));
+      previous = link.first;
+    }
+    found.resize(kept);
+  }
+
+  void add_chain(const std::vector<FoundLink>& found, int32_t defects, const uint8_t* label_moves,
+                 Defects& out) const {
+    static thread_local std::vector<int32_t> step_of;
+    step_of.assign(defects, -1);
+    int32_t steps = 0;
+    for (const FoundLink& link : found) {
+      if (step_of[link.first] < 0 && label_moves[labels_(link.entry)])
+        step_of[link.first] = steps++;
+    }
+    const size_t first_step = out.steps.size();
+    out.steps.resize(first_step + steps);
+    for (size_t n = 0; n < found.size(); ++n) {
+      const int32_t step = step_of[found[n].first], gap = step_of[found[n].second] - step;
+      const int move = label_moves[labels_(found[n].entry)];
+      if (!move || gap < 0 || gap > window_) continue;
+      out.moves.push_back(2 * gap + move - 1);
+      out.move_links.push_back(out.links.size() + n);
+      out.steps[first_step + step] = out.moves.size();
+    }
+    check_fits(out.moves.size());
+    out.chains.push_back(out.steps.size() - 1);
+  }
+
+  Index row_of_, starts_, offsets_, ids_, kinds_, labels_;
+  In priors_;
+  Array<const uint8_t> label_moves_;
+  OffsetRows rows_;
+  int nearest_, window_;
+  std::vector<uint8_t> is_observed_;  // by row
+};
+
+}  // namespace smd

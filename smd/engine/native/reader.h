@@ -1,0 +1,140 @@
+// From bit-packed shots to the input of the network. See smd/graph/neighbourhoods.py.
+#pragma once
+
+#include <optional>
+
+#include "couplings.h"
+#include "lattice_features.h"
+
+namespace smd {
+
+struct ReaderOptions {
+  int32_t nearest, window;
+  LatticeOptions lattice;  // for tables that have sites
+};
+
+// A shot, or a stretch of one.
+struct Fired {
+  std::vector<int32_t> positions;
+  std::vector<uint8_t> gauge;  // by observable: 1 where the sum over pairings gives its inverse
+};
+
+class Reader {
+ public:
+  Reader(const NamedArrays& tables, ReaderOptions options)
+      : position_of_(tables.indices("position_of")),
+        gauge_of_(tables.indices("gauge_of")),
+        row_of_(tables.indices("row_of")),
+        pair_kinds_(tables.indices("pair_kinds")),
+        assumed_(tables.bytes("assumed")),
+        assumed_flips_(tables.bytes("assumed_flips")),
+        gauges_(tables.bytes("gauges")),
+        pairs_(tables.indices("pair_starts"), tables.indices("pair_offsets"), true),
+        links_(tables, options.nearest, options.window),
+        couplings_(tables),
+        is_exact_(!options.nearest) {
+    if (tables.has("site_features")) lattice_.emplace(tables, options.lattice);
+  }
+
+  // Whether the window is narrow enough for a sum over all pairings.
+  bool is_exact() const { return is_exact_; }
+  int32_t pair_reach() const { return pairs_.reach(); }
+  int32_t link_reach() const { return links_.reach(); }
+  int32_t feature_reach() const { return lattice_ ? lattice_->reach() : 0; }
+  int32_t position(int32_t detector) const { return position_of_(detector); }
+  const uint8_t* gauge(int32_t detector) const { return gauges_[gauge_of_(detector)]; }
+
+  void start(Fired& fired) const {
+    fired.positions.clear();
+    fired.gauge.assign(assumed_flips_.data, assumed_flips_.data + assumed_flips_.rows);
+  }
+
+  // Notes a detector that differs from what is assumed of it. Call `settle` after the last.
+  void add(int32_t detector, Fired& fired) const {
+    if (position(detector) >= 0) fired.positions.push_back(position(detector));
+    if (!gauge_of_(detector)) return;
+    for (size_t k = 0; k < fired.gauge.size(); ++k) fired.gauge[k] ^= gauge(detector)[k];
+  }
+
+  // Sorts the positions. Two defects in one position cancel.
+  static void settle(Fired& fired) {
+    std::vector<int32_t>& positions = fired.positions;
+    if (std::is_sorted(positions.begin(), positions.end(), std::less_equal<>())) return;
+    std::sort(positions.begin(), positions.end());
+    size_t kept = 0;
+    for (int32_t position : positions) {
+      if (kept && positions[kept - 1] == position) {
+        --kept;
+      } else {
+        positions[kept++] = position;
+      }
+    }
+    positions.resize(kept);
+  }
+
+  void find_fired(const uint8_t* shot, Fired& fired) const {
+    start(fired);
+    for (int64_t at = 0; at < assumed_.rows; at += 8) {
+      uint64_t word = word_at(shot, at) ^ word_at(assumed_.data, at);
+      for (; word; word &= word - 1) {
+        const int64_t detector = 8 * at + __builtin_ctzll(word);
+        if (detector < position_of_.rows) add(detector, fired);
+      }
+    }
+    settle(fired);
+  }
+
+  void append(const Fired& fired, bool is_rough, Defects& out) const {
+    static thread_local FiredMap map;
+    static thread_local std::vector<FoundLink> found;
+    const std::vector<int32_t>& positions = fired.positions;
+    const int32_t base = out.positions.size(), first_link = out.links.size();
+    out.positions.insert(out.positions.end(), positions.begin(), positions.end());
+    out.offsets.push_back(out.positions.size());
+    out.gauge.insert(out.gauge.end(), fired.gauge.begin(), fired.gauge.end());
+    map.fill(positions, std::max(pair_reach(), link_reach()));
+    links_.find(positions, map, is_rough, found);
+    links_.append(found, positions.size(), base, out);
+    if (is_rough) return;
+    couplings_.append(positions, found, first_link, out);
+    if (lattice_) lattice_->append(positions, out.features);
+    for (int32_t position : positions) {
+      pairs_.for_each_fired(row_of_(position), position, map, [&](int32_t entry, int32_t other) {
+        out.pair_others.push_back(base + other);
+        out.pair_kinds.push_back(pair_kinds_(entry));
+      });
+      check_fits(out.pair_others.size());
+      out.pair_starts.push_back(out.pair_others.size());
+    }
+  }
+
+  void read(Buffer buffer, Defects& out) const {
+    auto shots = buffer.as<const uint8_t>();
+    Fired fired;
+    for (int64_t shot = 0; shot < shots.rows; ++shot) {
+      find_fired(shots[shot], fired);
+      append(fired, false, out);
+    }
+  }
+
+ private:
+  uint64_t word_at(const uint8_t* bytes, int64_t at) const {
+    uint64_t word = 0;
+    if (at + 8 <= assumed_.rows) {
+      std::memcpy(&word, bytes + at, 8);
+    } else {
+      std::memcpy(&word, bytes + at, assumed_.rows - at);
+    }
+    return word;
+  }
+
+  Index position_of_, gauge_of_, row_of_, pair_kinds_;
+  Array<const uint8_t> assumed_, assumed_flips_, gauges_;
+  OffsetRows pairs_;
+  LinkFinder links_;
+  CouplingFinder couplings_;
+  std::optional<LatticeFeatures> lattice_;
+  bool is_exact_;
+};
+
+}  // namespace smd

@@ -1,0 +1,187 @@
+"""A matchable model as a graph whose edges all have odds below 1."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components, reverse_cuthill_mckee
+
+from smd.graph.split import SplitModel
+
+Indices = NDArray[np.int32]
+Floats = NDArray[np.float64]
+Flips = NDArray[np.uint8]
+
+_COIN_TOSS = 0.49
+# Detectors are put in another order only where that shortens the edges by this factor.
+_WORTHWHILE_SPAN = 0.6
+
+
+@dataclass(frozen=True, eq=False)
+class Reading:
+    """How a shot becomes a set of fired positions.
+
+    An error that is likelier than not is taken to have happened. The two ends of a coin-toss
+    edge tell nothing apart, so they share a position, or have none if one is the boundary.
+    """
+
+    position_of: Indices  # (detectors,), or -1
+    assumed: Flips  # (detectors,): what the likely errors flip
+    assumed_flips: Flips  # (observables,)
+    gauge_of: Indices  # (detectors,): a row of `gauges`
+    gauges: Flips  # (rows, observables): flipped on the way from a detector to its position
+
+
+@dataclass(frozen=True, eq=False)
+class Edges:
+    """Edges between positions. native/walks/graph.h says what the first eleven fields hold."""
+
+    ends: Indices
+    odds: Floats
+    pure_odds: Floats
+    flip_sets: Indices
+    flip_bits: Flips
+    partner_starts: Indices
+    partner_edges: Indices
+    partner_odds: Floats
+    sectors: Indices
+    observed: Indices
+    firing_rates: Floats
+    observed_sets: Flips  # (values of `observed`, observables)
+    undetected: Floats  # (observables,): the chance of a flip that fires nothing
+    reading: Reading
+
+
+def edges_of(model: SplitModel, *, may_reorder: bool) -> Edges:
+    chances = np.minimum(model.probabilities, 1 - model.probabilities)
+    errors = sparse.csr_array(model.error_edges, dtype=np.int32)
+    flips = model.edge_observables.toarray().astype(np.uint8)
+    ends, count = model.edge_ends, model.num_detectors
+
+    happened = np.flatnonzero(errors[model.probabilities > 0.5].sum(axis=0) % 2)
+    assumed = np.bincount(ends[happened].ravel() + 1, minlength=count + 1)[1:] % 2
+    tosses = np.flatnonzero(_combined(errors, chances) > _COIN_TOSS)
+    position_of, gauge = _contract(ends[tosses], flips[tosses], count)
+    assumed_flips = np.bitwise_xor.reduce(flips[happened], axis=0)
+    flips = flips ^ gauge[ends[:, 0]] ^ gauge[ends[:, 1]]
+    if may_reorder:
+        position_of = np.append(_short_order(position_of[ends], count), -1)[position_of]
+    gauges, gauge_of = _distinct(gauge[:-1])
+    reading = Reading(
+        position_of[:-1].astype(np.int32), assumed.astype(np.uint8), assumed_flips, gauge_of, gauges
+    )
+    possible = chances > 0
+    return _merged(errors[possible], chances[possible], position_of[ends], flips, reading)
+
+
+def _combined(incidence: sparse.csr_array, chances: Floats) -> Floats:
+    """For each column, the chance that an odd number of its errors happen."""
+    bias = np.log(np.maximum(1 - 2 * chances, 1e-12))
+    return -np.expm1(incidence.T @ bias) / 2
+
+
+def _odd(matrix: sparse.csr_array) -> sparse.csr_array:
+    matrix.data %= 2
+    matrix.eliminate_zeros()
+    return matrix
+
+
+def _distinct(rows: Flips) -> tuple[Flips, Indices]:
+    """The distinct rows, of which the first is all zeros, and each row's place among them."""
+    numbers = np.zeros(len(rows), np.int32)
+    flipping = rows.any(axis=1)
+    found, numbers[flipping] = np.unique(rows[flipping], axis=0, return_inverse=True)
+    return np.vstack([np.zeros((1, rows.shape[1]), np.uint8), found]), numbers + flipping
+
+
+def _contract(ends: Indices, flips: Flips, count: int) -> tuple[np.ndarray, Flips]:
+    """Where each detector goes along these edges, and the flips on the way. Index -1 is -1."""
+    position_of = np.append(np.arange(count), -1)
+    gauge = np.zeros((count + 1, flips.shape[1]), np.uint8)
+    touching: dict[int, list[tuple[int, int]]] = {}
+    for edge, (first, second) in enumerate(ends.tolist()):
+        touching.setdefault(first, []).append((second, edge))
+        touching.setdefault(second, []).append((first, edge))
+    reached = set()
+    for root in sorted(touching):
+        waiting = [] if root in reached else [root]
+        reached.add(root)
+        while waiting:
+            here = waiting.pop()
+            for there, edge in touching[here]:
+                if there not in reached:
+                    reached.add(there)
+                    position_of[there], gauge[there] = root, gauge[here] ^ flips[edge]
+                    waiting.append(there)
+    return position_of, gauge
+
+
+def _adjacency(ends: np.ndarray, count: int) -> sparse.csr_array:
+    inner = ends[ends.min(axis=1) >= 0].astype(np.int32)
+    return sparse.csr_array((np.ones(len(inner)), tuple(inner.T)), shape=(count, count))
+
+
+def _short_order(ends: np.ndarray, count: int) -> np.ndarray:
+    """A place for each position. The sum over pairings is quick where edges are short."""
+    adjacent = _adjacency(ends, count).tocoo()
+    sectors = connected_components(adjacent, directed=False)[1]
+
+    def span(places: np.ndarray) -> int:
+        within = np.argsort(np.lexsort((places, sectors)))
+        return int(np.abs(within[adjacent.row] - within[adjacent.col]).sum())
+
+    given = np.arange(count)
+    banded = np.argsort(reverse_cuthill_mckee(adjacent.tocsr()))
+    return banded if span(banded) < _WORTHWHILE_SPAN * span(given) else given
+
+
+def _merged(
+    errors: sparse.csr_array, chances: Floats, ends: np.ndarray, flips: Flips, reading: Reading
+) -> Edges:
+    count = len(reading.position_of)
+    unseen = ends[:, 0] == ends[:, 1]
+    undetected = _combined(_odd(errors @ sparse.csr_array(flips * unseen[:, None])), chances)
+
+    kept = np.flatnonzero(~unseen & (errors.sum(axis=0) > 0))
+    ends = np.sort(ends[kept], axis=1)
+    ends = np.where(ends[:, :1] < 0, ends[:, ::-1], ends)
+    sets, set_of = _distinct(flips[kept])
+    keys, edge_of = np.unique(np.column_stack([ends, set_of]), axis=0, return_inverse=True)
+    merging = (np.ones(len(kept), np.int32), (kept, edge_of))
+    errors = _odd(errors @ sparse.csr_array(merging, shape=(len(flips), len(keys))))
+    possible = errors.sum(axis=0) > 0
+    errors, keys = errors[:, possible], keys[possible].astype(np.int32)
+    ends, set_of = np.ascontiguousarray(keys[:, :2]), np.ascontiguousarray(keys[:, 2])
+
+    partners = sparse.csr_array(errors.T @ errors.multiply(_odds(chances)[:, None]))
+    partners.setdiag(0)
+    partners.eliminate_zeros()
+    partners.sort_indices()
+    edge, side = np.nonzero(ends >= 0)
+    touched = (np.ones(len(edge), np.int32), (edge, ends[edge, side]))
+    fired = _odd(errors @ sparse.csr_array(touched, shape=(len(ends), count)))
+    num_sectors, sectors = connected_components(_adjacency(ends, count), directed=False)
+    sector_flips = np.zeros((num_sectors, sets.shape[1]), np.uint8)
+    np.bitwise_or.at(sector_flips, sectors[ends[set_of > 0, 0]], sets[set_of[set_of > 0]])
+    observed_sets, observed = _distinct(sector_flips)
+    return Edges(
+        ends=ends,
+        odds=_odds(_combined(errors, chances)),
+        pure_odds=_odds(_combined(errors, chances * (np.diff(errors.indptr) == 1))),
+        flip_sets=set_of,
+        flip_bits=np.packbits(sets, axis=1, bitorder="little"),
+        partner_starts=partners.indptr.astype(np.int32),
+        partner_edges=partners.indices.astype(np.int32),
+        partner_odds=partners.data.astype(np.float64),
+        sectors=sectors.astype(np.int32),
+        observed=observed[sectors],
+        firing_rates=_combined(fired, chances),
+        observed_sets=observed_sets,
+        undetected=undetected,
+        reading=reading,
+    )
+
+
+def _odds(chances: Floats) -> Floats:
+    return chances / (1 - chances)

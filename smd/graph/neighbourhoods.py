@@ -1,0 +1,158 @@
+"""What lies around each detector: all that the engine knows of an error model."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import stim
+from numpy.typing import NDArray
+from scipy.special import logit
+
+from smd.graph._walks import rows_of
+from smd.graph.edges import Edges, Flips, Indices, Reading, edges_of
+from smd.graph.loops import Fold, shortened
+from smd.graph.split import split_model
+
+Floats = NDArray[np.float32]
+ABSENT, EVEN, ODD = range(3)
+LONGEST_GAP = 127
+PAIR_FEATURES, LINK_FEATURES = 15, 9
+
+_FIRST_TURNS = 14
+# Trained weights depend on these.
+_NEAREST = 8
+_DEFECTS_IN_REACH, _ARRIVALS = 30, (128, 600)
+_ROW_OPTIONS = {"traced_edges": 3.3, "lit_edges": 2.4, "least_share": 0.01}
+_MOST_ENTRIES = 400_000_000
+_LEAST_UNDETECTED = 1e-7
+
+
+def _no_indices() -> Indices:
+    return np.zeros(0, np.int32)
+
+
+def _no_floats() -> Floats:
+    return np.zeros(0, np.float32)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Neighbourhoods:
+    """Positions with equal surroundings share a row. An offset leads from a position to another.
+
+    A row's pairs are the positions whose defects send it messages. Its links are the ways to
+    end a defect there: singles (offset 0) first, and then those to later positions.
+    """
+
+    reading: Reading
+    undetected: Floats  # (observables,): the logit of a flip that fires nothing
+    row_of: Indices  # (positions,)
+    pair_starts: Indices  # (rows + 1,)
+    pair_offsets: Indices
+    pair_kinds: Indices
+    link_starts: Indices  # (rows + 1,)
+    link_offsets: Indices
+    link_ids: Indices  # picks a link's bias
+    link_kinds: Indices  # picks its other weights
+    link_labels: Indices
+    link_priors: Floats  # log odds
+    label_moves: Flips  # (observables, labels): ABSENT from that observable's sum, EVEN or ODD
+    window: int  # a link spans at most this many defects of its sum
+    nearest: int = 0  # a link must be among this many likeliest of one end; 0 keeps all
+    # The edges of each link's walks, and those that they make likelier. See native/walks/rows.h.
+    path_starts: Indices = field(default_factory=_no_indices)
+    path_keys: Indices = field(default_factory=_no_indices)
+    path_shares: Floats = field(default_factory=_no_floats)
+    boost_starts: Indices = field(default_factory=_no_indices)
+    boost_keys: Indices = field(default_factory=_no_indices)
+    boost_factors: Floats = field(default_factory=_no_floats)
+    # By kind, where a network makes its weights from them.
+    pair_features: Floats = field(default_factory=_no_floats)
+    link_features: Floats = field(default_factory=_no_floats)
+    firing_rate: float = 0.0  # the mean over the detectors
+    front: float = 0.0  # the defects of a sum that an edge spans, where that is most
+    faithful: bool = True  # False where the split into edges loses much
+
+    @property
+    def num_detectors(self) -> int:
+        return len(self.reading.position_of)
+
+    @property
+    def num_observables(self) -> int:
+        return len(self.undetected)
+
+
+def neighbourhoods_of(dem: stim.DetectorErrorModel) -> Neighbourhoods:
+    """Raises UnmatchableError if the errors do not split into edges. Long loops stay rolled."""
+    turns = _FIRST_TURNS
+    while True:
+        short, folds = shortened(dem, turns)
+        model = split_model(short)
+        edges = edges_of(model, may_reorder=not folds)
+        # These two add up over the turns, which a shortened loop would get wrong.
+        if folds and (edges.undetected.any() or (model.probabilities > 0.5).any()):
+            turns = dem.num_errors
+            continue
+        found = replace(_from_edges(edges), faithful=model.faithful)
+        if (whole := _unfolded(found, folds, dem.num_detectors)) is not None:
+            return whole
+        turns *= 2
+
+
+def _from_edges(edges: Edges) -> Neighbourhoods:
+    rates = edges.firing_rates[edges.firing_rates > 0]
+    typical = float(np.median(rates)) if len(rates) else 1.0
+    arrivals = int(np.clip(_DEFECTS_IN_REACH / typical, *_ARRIVALS))
+    rows = rows_of(edges, {**_ROW_OPTIONS, "arrivals": arrivals, "most_entries": _MOST_ENTRIES})
+    present = edges.observed_sets[rows.pop("label_observed")]
+    packed = rows.pop("label_flips").reshape(len(present), -1)
+    odd = np.unpackbits(packed, axis=1, count=present.shape[1], bitorder="little")
+    rows["pair_features"] = rows["pair_features"].reshape(-1, PAIR_FEATURES)
+    rows["link_features"] = rows["link_features"].reshape(-1, LINK_FEATURES)
+    return Neighbourhoods(
+        **rows,  # type: ignore[arg-type]
+        reading=edges.reading,
+        undetected=logit(np.maximum(edges.undetected, _LEAST_UNDETECTED)).astype(np.float32),
+        link_ids=rows["link_kinds"],
+        label_moves=np.ascontiguousarray((present * (EVEN + odd)).T),
+        window=LONGEST_GAP,
+        nearest=_NEAREST,
+        firing_rate=float(edges.firing_rates.mean()),
+        front=_front(edges),
+    )
+
+
+def _front(edges: Edges) -> float:
+    widest = 0.0
+    inner = edges.ends[edges.ends[:, 1] >= 0]
+    for flipped in np.unique(edges.observed_sets, axis=1).T:
+        counted = flipped[edges.observed] > 0
+        so_far = np.cumsum(edges.firing_rates * counted)
+        spans = np.diff(so_far[inner[counted[inner[:, 0]]]], axis=1)
+        widest = max(widest, float(np.quantile(spans, 0.9)) if len(spans) else 0.0)
+    return widest
+
+
+def _unfolded(short: Neighbourhoods, folds: list[Fold], count: int) -> Neighbourhoods | None:
+    """`short` with the middle turn of each loop repeated; None if its neighbours differ."""
+    if not folds:
+        return short
+    reading, own = short.reading, np.arange(short.num_detectors, dtype=np.int32)
+    dropped = reading.position_of < 0
+    columns = np.stack(
+        [short.row_of, reading.gauge_of, dropped, (reading.position_of - own) * ~dropped]
+    )
+    sources, done = [], 0
+    for fold in folds:
+        cut = fold.start + (fold.kept - 1) // 2 * fold.period
+        turn = own[cut : cut + fold.period]
+        if not np.array_equal(columns[:, turn], columns[:, turn + fold.period]):
+            return None
+        sources += [own[done:cut], np.tile(turn, fold.removed)]
+        done = cut
+    source = np.concatenate([*sources, own[done:]])
+    assert len(source) == count
+    row_of, gauge_of, dropped, shifts = (column[source] for column in columns)
+    position_of = np.where(dropped, -1, np.arange(count, dtype=np.int32) + shifts)
+    reading = replace(
+        reading, position_of=position_of, assumed=np.zeros(count, np.uint8), gauge_of=gauge_of
+    )
+    return replace(short, reading=reading, row_of=row_of)
