@@ -31,7 +31,7 @@ def lower_bounds() -> list[str]:
     requirements = project["dependencies"]
     for extra in EXTRAS:
         requirements += project["optional-dependencies"][extra]
-    return [re.sub(r">=([^,;]+)[^;]*", r"==\1", one, count=1) for one in requirements]
+    return [re.sub(r"^([\w-]+)>=([^,;]+)[^;]*", r"\1==\2", one) for one in requirements]
 
 
 def main() -> int:
