@@ -60,6 +60,8 @@ class Supervisor(Callback):
         self._saved_at = self.clock.seconds
         if self.clock.steps == 0:
             self._check(trainer, module)
+        # A resumed run may have a longer budget now.
+        self.next_check = min(self.next_check, self._following_check())
 
     def on_train_batch_end(
         self, trainer: Trainer, module: Any, outputs: Any, batch: Any, index: int
@@ -102,8 +104,7 @@ class Supervisor(Callback):
         loss, error = trainer.strategy.broadcast(scores)  # type: ignore[misc]
         improved = loss < self.best_loss
         self.checks_since_best = 0 if improved else self.checks_since_best + 1
-        checks = self.settings.checks
-        self.next_check = min(1.0, (math.floor(self.clock.progress * checks + 1e-9) + 1) / checks)
+        self.next_check = self._following_check()
         if improved:
             self.best_loss, self.best_error = loss, error
         if self.clock.steps == 0:
@@ -117,6 +118,10 @@ class Supervisor(Callback):
                 self._checkpoint(module).save(self.folder / f"step_{self.clock.steps}.safetensors")
             self._report(trainer, loss, error)
         self._losses.clear()
+
+    def _following_check(self) -> float:
+        checks = self.settings.checks
+        return min(1.0, (math.floor(self.clock.progress * checks + 1e-9) + 1) / checks)
 
     def _report(self, trainer: Trainer, loss: float, error: float) -> None:
         errors = {"validation": error, **self.validation.baseline_errors}

@@ -251,6 +251,12 @@ def test_batches_and_workers_change_on_resume_of_a_run_with_fewer_keys(tmp_path)
     assert main([*again, "teacher=beam"]) == 1
 
 
+def test_a_finished_run_that_gets_more_steps_is_checked_on_the_way(tmp_path):
+    quick_run(tmp_path, "validation.keep_all=true")
+    assert main(["train", f"output={tmp_path}", "resume=true", "trainer.max_steps=16"]) == 0
+    assert {path.stem for path in tmp_path.glob("step_*")} == {f"step_{n}" for n in (3, 6, 8, 16)}
+
+
 def test_other_workers_meet_other_shots():
     streams = [network_and_stream(*more)[1] for more in ([], ["+data.first_workers=4"])]
     first, second = (
