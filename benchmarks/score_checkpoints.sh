@@ -6,7 +6,7 @@ set -euo pipefail
 csv=${CSV:-$(dirname "$0")/../checkpoints/scores.csv}
 
 for name in "$@"; do
-    IFS=_ read -r kind distance basis patch <<<"$name"
+    IFS=_ read -r kind distance basis patch <<<"${name#paper_}"
     distance=${distance#d}
     case $kind in
     general) distance=7 shots=(--rounds 25 --p 0.003 --max_shots 20000) ;;

@@ -62,6 +62,11 @@ recipe() {
     depolarizing_d7) depolarizing "$1" 03:00 depolarizing_d5_start ;;
     depolarizing_d9) depolarizing "$1" 03:00 depolarizing_d7 model.window=10 ;;
     depolarizing_d11) depolarizing "$1" 03:00 depolarizing_d9 model.window=11 validation.shots=5000 ;;
+    paper_depolarizing_d[35] | paper_uniform_d3_Z)
+        IFS=_ read -r _ experiment distance _ <<<"$1"
+        smd train "output=runs/$1" resume=true budget=small "experiment=$experiment" "distance=${distance#d}" \
+            "+teacher.options.checkpoint=${1#paper_}"
+        ;;
     sycamore_d5_X_5_5) sycamore "$1" 12:00 si1000_d5_Z ;;
     sycamore_d5_Z_5_5) sycamore "$1" 09:00 sycamore_d5_X_5_5 ;;
     sycamore_d3_?_?_?) sycamore "$1" 00:40 si1000_d3_Z ;;

@@ -39,8 +39,8 @@ def _row(name: str, members: list[Checkpoint], scores: list[Result]) -> dict[str
         "hours": f"{max(member.provenance.core_hours for member in members):.2f}",
         "scored on": _briefly(scored_on, name),
         "failures": f"{failures:,}",
-        "/ matching": ratio("matching"),
-        "/ correlated": ratio("correlated"),
+        "/matching": ratio("matching"),
+        "/correlated": ratio("correlated"),
     }
 
 

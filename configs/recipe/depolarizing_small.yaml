@@ -1,0 +1,15 @@
+# @package _global_
+defaults:
+  - /model: paper_small
+  - /optimizer: muon
+
+optimizer:
+  lr: 0.005
+model:
+  readout: dual_mlp
+by_distance:
+  d3: {max_steps: 600}
+trainer:
+  max_steps: ${oc.select:by_distance.d${distance}.max_steps,2600}
+validation:
+  shots: 50000
