@@ -1,6 +1,10 @@
 """Build every C++ extension with the address and undefined-behaviour sanitizers, and test it.
 
-    python scripts/sanitize.py [pytest arguments]
+    python scripts/sanitize.py [extensions] [pytest arguments]
+
+Name .pyx files to sanitize only those. To fuzz the reader of error models for longer:
+
+    SMD_FUZZ_CASES=99999 python scripts/sanitize.py smd/graph/_reader.pyx tests/graph/test_reader.py
 
 Needs g++ on Linux. The build goes to build/sanitized, so the installed package stays as it is.
 """
@@ -16,6 +20,7 @@ COPY = ROOT / "build" / "sanitized"
 DEFAULT_TESTS = [
     *(f"tests/decoders/test_{name}.py" for name in ("tesseract", "cascade", "beam", "neural")),
     "tests/decoders/test_every_decoder.py",
+    "tests/graph",
     "tests/kernels/test_cpu.py",
     "tests/model",
 ]
@@ -33,11 +38,15 @@ for source in pathlib.Path("smd").rglob("*.pyx"):
 """
 
 
-def build() -> None:
+def build(only: list[Path]) -> None:
     shutil.rmtree(COPY / "smd", ignore_errors=True)
-    shutil.copytree(
-        ROOT / "smd", COPY / "smd", ignore=shutil.ignore_patterns("*.so", "__pycache__")
-    )
+    shutil.copytree(ROOT / "smd", COPY / "smd", ignore=shutil.ignore_patterns("__pycache__"))
+    for source in list(COPY.glob("smd/**/*.pyx")):
+        if only and source.relative_to(COPY) not in only:
+            source.unlink()  # Its ordinary build serves.
+        else:
+            for built in source.parent.glob(f"{source.stem}.*.so"):
+                built.unlink()
     for name in ("configs", "checkpoints"):
         shutil.copytree(ROOT / name, COPY / "smd" / name)
         shutil.copytree(ROOT / name, COPY / name, dirs_exist_ok=True)
@@ -60,10 +69,11 @@ def library(name: str) -> str:
 
 
 def main() -> int:
-    build()
+    build([Path(word).resolve().relative_to(ROOT) for word in sys.argv if word.endswith(".pyx")])
+    given = [word for word in sys.argv[1:] if not word.endswith(".pyx")]
     arguments = [
         str(ROOT / argument) if argument.startswith("tests") else argument
-        for argument in sys.argv[1:] or DEFAULT_TESTS
+        for argument in given or DEFAULT_TESTS
     ]
     environment = {
         # Python is no C++ program, so exceptions need libstdc++ loaded along with the sanitizer.

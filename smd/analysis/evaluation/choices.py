@@ -118,8 +118,11 @@ def _resplitting_helps(case: Case, dem: stim.DetectorErrorModel) -> bool:
     if count < _PILOT_SHOTS // 10:
         return False
     events, flips = case.shots(0, count)
-    given, ours = (
-        (one.build(dem).decode_batch(events, bit_packed_shots=True) != flips).any(axis=1)
-        for one in (Contender("correlated", "correlated"), _RESPLIT)
-    )
+    try:
+        given, ours = (
+            (one.build(dem).decode_batch(events, bit_packed_shots=True) != flips).any(axis=1)
+            for one in (Contender("correlated", "correlated"), _RESPLIT)
+        )
+    except ValueError:  # The evaluation itself names a shot that the model cannot explain.
+        return False
     return bool(given.sum() - ours.sum() > 3 * (given != ours).sum() ** 0.5)
