@@ -102,6 +102,15 @@ def test_never_swaps_the_matching_for_a_dearer_answer(monkeypatch):
     assert np.array_equal(decode("cascade", dem, shots, doubt=math.inf), matched)
 
 
+def test_a_colour_code_gets_narrow_searches_and_a_wide_one_in_doubt():
+    dem, shots, _ = sample("color", 5, 5, 0.003, 400)
+    wide = decode("tesseract", dem, shots)
+    narrow = decode("tesseract", dem, shots, cost_beam=2.5, orders=1, detector_penalty=0.5)
+    assert (narrow != wide).sum() >= 5
+    assert (decode("cascade", dem, shots, doubt=0) != wide).sum() < 0.7 * (narrow != wide).sum()
+    assert np.array_equal(decode("cascade", dem, shots[:50], doubt=math.inf), wide[:50])
+
+
 @pytest.mark.parametrize("doubt", [-1, math.nan, "high"])
 def test_bad_doubt(doubt):
     with pytest.raises(ValueError, match="doubt"):

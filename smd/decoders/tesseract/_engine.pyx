@@ -8,6 +8,7 @@ import numpy as np
 from libc.stdint cimport int32_t, int64_t, uint8_t
 from libcpp cimport bool as flag
 from libcpp.memory cimport unique_ptr
+from libcpp.optional cimport optional
 from libcpp.vector cimport vector
 
 
@@ -38,6 +39,7 @@ cdef extern from "engine.h" namespace "smd::tesseract":
 
     cdef cppclass Settings:
         Rules rules
+        optional[Rules] scouting
         flag beam_climbing
         vector[Order] orders
         vector[int] schedule
@@ -65,6 +67,17 @@ cdef Rows to_rows(matrix):
     return rows
 
 
+cdef Rules to_rules(options) except *:
+    cdef Rules rules
+    rules.beam = kNoBeam if options.beam == np.inf else options.beam
+    rules.cost_beam = to_cost(options.cost_beam)
+    rules.queue_limit = options.queue_limit
+    rules.detector_penalty = to_cost(options.detector_penalty)
+    rules.no_revisit = options.no_revisit
+    rules.at_most_two = options.at_most_two
+    return rules
+
+
 cdef int raise_signal() except -1:
     """Raise the exception that a signal handler left behind."""
     return -1
@@ -75,15 +88,12 @@ cdef class Engine:
     cdef object lock
     cdef int num_errors, num_detectors, num_observables
 
-    def __init__(self, problem, options, orders, schedule, int threads):
+    def __init__(self, problem, options, orders, schedule, int threads, scouting=None):
         cdef Settings settings
         cdef vector[int] order
-        settings.rules.beam = kNoBeam if options.beam == np.inf else options.beam
-        settings.rules.cost_beam = to_cost(options.cost_beam)
-        settings.rules.queue_limit = options.queue_limit
-        settings.rules.detector_penalty = to_cost(options.detector_penalty)
-        settings.rules.no_revisit = options.no_revisit
-        settings.rules.at_most_two = options.at_most_two
+        settings.rules = to_rules(options)
+        if scouting is not None:
+            settings.scouting = to_rules(scouting)
         settings.beam_climbing = options.beam_climbing
         settings.schedule = schedule
         for sequence in orders:
