@@ -1,5 +1,7 @@
 """Belief propagation, then matching where it does not converge, by the beliefmatching package."""
 
+import warnings
+
 import numpy as np
 import stim
 
@@ -25,7 +27,10 @@ class BeliefMatchingDecoder(Decoder):
         errors = likeliest_of_parallel(graph.problem.probabilities, *effects)
         self._decoder = None
         if graph.num_edges and self.num_observables:
-            self._decoder = package.BeliefMatching(graph.to_dem(errors), max_iterations)
+            with warnings.catch_warnings():
+                # The release for Python 3.14 calls ldpc by its old names, which no user can change.
+                warnings.filterwarnings("ignore", "This is the old syntax")
+                self._decoder = package.BeliefMatching(graph.to_dem(errors), max_iterations)
 
     def _decode_packed(self, shots: Bits) -> Decoded:
         syndromes = self._problem.syndromes(shots)
