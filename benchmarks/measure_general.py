@@ -30,7 +30,7 @@ MEMORIES = [
     ("uniform", 7, 7, 0.003, 600_000, False),
     ("uniform", 9, 9, 0.003, 600_000, False),
 ]
-_TESSERACT_FAILURES, _MOST_SHOTS, _PILOT_SHOTS = 400, 600_000, 20_000
+_TESSERACT_FAILURES, _MOST_SHOTS, _PILOT_SHOTS = 300, 800_000, 20_000
 
 
 def sample(name: str, circuit: stim.Circuit, shots: int) -> tuple[np.ndarray, np.ndarray]:

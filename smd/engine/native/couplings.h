@@ -2,6 +2,8 @@
 // each. A link's edges fall in two halves, so two links may also share two errors.
 #pragma once
 
+#include <array>
+
 #include "links.h"
 
 namespace smd {
@@ -20,22 +22,35 @@ class CouplingFinder {
   void append(const std::vector<int32_t>& fired, const std::vector<FoundLink>& links, int32_t base,
               Defects& out) const {
     if (!boost_keys_.rows) return;
-    static thread_local Memory memory;
-    list_paths(fired, links, memory);
-    memory.sums.assign(links.size(), {});
-    for (int32_t lit = 0; lit < int32_t(links.size()); ++lit) {
-      if (!is_lit(links[lit])) continue;
-      gather(lit, fired[links[lit].first], links[lit].entry, memory);
-      for (int32_t other : memory.touched) {
-        const auto& by = memory.sums[other].by_halves;
-        const float once = by[0][0] + by[0][1] + by[1][0] + by[1][1];
-        const float twice = by[0][0] * by[1][1] + by[0][1] * by[1][0];
-        memory.sums[other] = {};
-        if (once + twice < kLeastStrength || share_a_defect(links[lit], links[other])) continue;
-        for (int32_t link : {lit, other}) out.couplings.push_back(base + link);
-        for (float strength : {once, twice}) out.strengths.push_back(strength);
+    Memory& memory = own_memory<Memory>();
+    prepare(links, memory);
+    for (int32_t link = 0; link < int32_t(links.size()); ++link) {
+      const auto [first, second, entry, prior] = links[link];
+      if (is_lit(entry)) continue;
+      add_path(link, fired[first], entry, memory);
+    }
+    // Backwards, so that two lit links are coupled from the earlier one alone.
+    for (int32_t lit = int32_t(links.size()) - 1; lit >= 0; --lit) {
+      const auto [first, second, entry, prior] = links[lit];
+      if (!is_lit(entry)) continue;
+      const size_t touched = gather(lit, fired[first], entry, memory);
+      size_t size = out.couplings.size();
+      out.couplings.resize(size + 2 * touched);
+      out.strengths.resize(size + 2 * touched);
+      for (size_t n = 0; n < touched; ++n) {
+        const int32_t other = memory.touched[n];
+        const auto by = std::exchange(memory.sums[other], {});
+        const float once = by[0] + by[1] + by[2] + by[3], twice = by[0] * by[3] + by[1] * by[2];
+        out.couplings[size] = base + lit;
+        out.couplings[size + 1] = base + other;
+        out.strengths[size] = once;
+        out.strengths[size + 1] = twice;
+        size += 2 * ((once + twice >= kLeastStrength) & !share_a_defect(links[lit], links[other]));
       }
-      check_fits(out.couplings.size());
+      check_fits(size);
+      out.couplings.resize(size);
+      out.strengths.resize(size);
+      add_path(lit, fired[first], entry, memory);
     }
   }
 
@@ -46,66 +61,85 @@ class CouplingFinder {
   // An edge of a link's walks.
   struct Passage {
     uint32_t edge;
-    int32_t link, next;  // `next` is another passage in the same bucket, or -1
+    int32_t next;       // another passage in the same bucket, or -1
+    int32_t link_half;  // twice the link, plus the half that the edge is in
     float share;
-    bool half, is_lit;
   };
-  struct Sums {
-    float by_halves[2][2];
-    bool is_touched;
+  struct Meeting {
+    int32_t boost, passage;
   };
   struct Memory {
-    std::vector<int32_t> buckets, touched;
+    std::vector<int32_t> buckets, touched, touched_by;
     std::vector<Passage> passages;
-    std::vector<Sums> sums;
-
-    int32_t& bucket(uint32_t edge) { return buckets[edge & (buckets.size() - 1)]; }
+    std::vector<Meeting> meetings;
+    std::vector<std::array<float, 4>> sums;  // by link: its halves times the lit link's
+    int32_t num_passages;
   };
 
-  bool is_lit(const FoundLink& link) const {
-    return boost_starts_(link.entry) < boost_starts_(link.entry + 1);
-  }
+  bool is_lit(int32_t entry) const { return boost_starts_(entry) < boost_starts_(entry + 1); }
 
   static bool share_a_defect(const FoundLink& a, const FoundLink& b) {
-    return a.first == b.first || a.first == b.second || a.second == b.first || a.second == b.second;
+    return (a.first == b.first) | (a.first == b.second) | (a.second == b.first) |
+           (a.second == b.second);
   }
 
-  void list_paths(const std::vector<int32_t>& fired, const std::vector<FoundLink>& links,
-                  Memory& memory) const {
-    size_t size = 16;
-    while (size < 16 * links.size()) size *= 2;
-    memory.buckets.assign(size, -1);
-    memory.passages.clear();
-    for (int32_t link = 0; link < int32_t(links.size()); ++link) {
-      const int32_t entry = links[link].entry;
-      const uint32_t origin = uint32_t(fired[links[link].first]) * kEdgeSlots;
-      const bool lit = is_lit(links[link]);
-      for (int32_t n = path_starts_(entry); n < path_starts_(entry + 1); ++n) {
-        const uint32_t edge = origin + (path_keys_(n) >> 1);
-        int32_t& bucket = memory.bucket(edge);
-        memory.passages.push_back(
-            {edge, link, bucket, path_shares_(n), bool(path_keys_(n) & 1), lit});
-        bucket = memory.passages.size() - 1;
-      }
-      check_fits(memory.passages.size());
+  void prepare(const std::vector<FoundLink>& links, Memory& memory) const {
+    size_t passages = 0, buckets = 16;
+    for (const FoundLink& link : links) {
+      passages += path_starts_(link.entry + 1) - path_starts_(link.entry);
     }
+    check_fits(passages);
+    while (buckets < 4 * passages) buckets *= 2;
+    memory.buckets.assign(buckets, -1);
+    if (memory.passages.size() < passages) memory.passages.resize(passages);
+    memory.sums.assign(links.size(), {});
+    memory.touched_by.assign(links.size(), -1);
+    memory.touched.resize(links.size() + 1);
+    memory.num_passages = 0;
   }
 
-  // Two lit links are coupled from the earlier one alone.
-  void gather(int32_t lit, int32_t position, int32_t entry, Memory& memory) const {
-    memory.touched.clear();
-    for (int32_t n = boost_starts_(entry); n < boost_starts_(entry + 1); ++n) {
-      const uint32_t edge = uint32_t(position) * kEdgeSlots + boost_keys_(n);
-      for (int32_t at = memory.bucket(edge); at >= 0; at = memory.passages[at].next) {
-        const Passage& passage = memory.passages[at];
-        if (passage.edge != edge || (passage.is_lit && passage.link <= lit)) continue;
-        Sums& sums = memory.sums[passage.link];
-        if (!sums.is_touched) memory.touched.push_back(passage.link);
-        sums.is_touched = true;
-        sums.by_halves[passage.half][0] += passage.share * boost_factors_(2 * n);
-        sums.by_halves[passage.half][1] += passage.share * boost_factors_(2 * n + 1);
+  void add_path(int32_t link, int32_t position, int32_t entry, Memory& memory) const {
+    const uint32_t origin = uint32_t(position) * kEdgeSlots, mask = memory.buckets.size() - 1;
+    int32_t *buckets = memory.buckets.data(), count = memory.num_passages;
+    Passage* passages = memory.passages.data();
+    for (int32_t n = path_starts_(entry), end = path_starts_(entry + 1); n < end; ++n, ++count) {
+      const int32_t key = path_keys_.data[n];
+      const uint32_t edge = origin + (key >> 1);
+      const int32_t next = std::exchange(buckets[edge & mask], count);
+      passages[count] = {edge, next, 2 * link + (key & 1), path_shares_.data[n]};
+    }
+    memory.num_passages = count;
+  }
+
+  // Adds to the sums of the links that a lit one raises, and returns how many they are. Which
+  // edges meet cannot be foretold, so the loops count in place of branching.
+  size_t gather(int32_t lit, int32_t position, int32_t entry, Memory& memory) const {
+    const uint32_t origin = uint32_t(position) * kEdgeSlots, mask = memory.buckets.size() - 1;
+    const int32_t begin = boost_starts_(entry), end = boost_starts_(entry + 1);
+    const int32_t *keys = boost_keys_.data, *buckets = memory.buckets.data();
+    if (memory.meetings.size() <= size_t(end - begin)) memory.meetings.resize(end - begin + 1);
+    Meeting* meetings = memory.meetings.data();
+    size_t count = 0, touched = 0;
+    for (int32_t boost = begin; boost < end; ++boost) {
+      const int32_t passage = buckets[(origin + keys[boost]) & mask];
+      meetings[count] = {boost, passage};
+      count += passage >= 0;
+    }
+    for (size_t waiting; (waiting = std::exchange(count, 0));) {
+      for (size_t n = 0; n < waiting; ++n) {
+        const int32_t boost = meetings[n].boost;
+        const Passage passage = memory.passages[meetings[n].passage];
+        meetings[count] = {boost, passage.next};
+        count += passage.next >= 0;
+        const bool meets = passage.edge == origin + keys[boost];
+        const float share = meets * passage.share, *factors = boost_factors_.data + 2 * boost;
+        std::array<float, 4>& sums = memory.sums[passage.link_half >> 1];
+        memory.touched[touched] = passage.link_half >> 1;
+        touched += std::exchange(memory.touched_by[passage.link_half >> 1], lit) != lit;
+        for (int half : {0, 1}) sums[2 * (passage.link_half & 1) + half] += share * factors[half];
       }
     }
+    return touched;
   }
 
   Index path_starts_, path_keys_;

@@ -74,13 +74,24 @@ class LinkFinder {
   // A single to a farther boundary is kept up to this far, in log odds, below the last link.
   static constexpr float kSingleSlack = 7;
 
+  struct Memory {
+    std::vector<float> best;  // by defect: the priors of its nearest links, falling
+    std::vector<int32_t> degrees, step_of;
+  };
+
   static void keep_nearest(int nearest, size_t defects, std::vector<FoundLink>& found) {
-    static thread_local std::vector<float> best;
+    std::vector<float>& best = own_memory<Memory>().best;
     best.assign(defects * nearest, kNone);
     auto least = [&](int32_t defect) { return best[(defect + size_t(1)) * nearest - 1]; };
+    std::vector<int32_t>& degrees = own_memory<Memory>().degrees;
+    degrees.assign(defects, 0);
+    for (const FoundLink& link : found) {
+      for (int32_t defect : {link.first, link.second}) degrees[defect] += link.first != link.second;
+    }
     for (const FoundLink& link : found) {
       if (link.first == link.second) continue;
       for (int32_t defect : {link.first, link.second}) {
+        if (degrees[defect] < nearest) continue;
         float* ranks = &best[size_t(defect) * nearest];
         for (int rank = nearest - 1; rank > 0; --rank) {
           ranks[rank] = std::max(ranks[rank], std::min(ranks[rank - 1], link.prior));
@@ -102,7 +113,7 @@ class LinkFinder {
 
   void add_chain(const std::vector<FoundLink>& found, int32_t defects, const uint8_t* label_moves,
                  Defects& out) const {
-    static thread_local std::vector<int32_t> step_of;
+    std::vector<int32_t>& step_of = own_memory<Memory>().step_of;
     step_of.assign(defects, -1);
     int32_t steps = 0;
     for (const FoundLink& link : found) {

@@ -85,8 +85,8 @@ class Reader {
   }
 
   void append(const Fired& fired, bool is_rough, Defects& out) const {
-    static thread_local FiredMap map;
-    static thread_local std::vector<FoundLink> found;
+    auto& map = own_memory<FiredMap>();
+    auto& found = own_memory<std::vector<FoundLink>>();
     const std::vector<int32_t>& positions = fired.positions;
     const int32_t base = out.positions.size(), first_link = out.links.size();
     out.positions.insert(out.positions.end(), positions.begin(), positions.end());

@@ -172,8 +172,9 @@ struct Raised {
 
 inline const std::vector<Raised>& raise_links(In beliefs, In scales, Index links, Index couplings,
                                               In strengths) {
-  static thread_local std::vector<Raised> raised;
-  raised.assign(links.rows, {});
+  static thread_local std::vector<Raised> memory;
+  memory.assign(links.rows, {});
+  Raised* raised = memory.data();
   for (int64_t n = 0; n < couplings.rows; ++n) {
     const int32_t* ends = couplings[n];
     const float *first = scales[links[ends[0]][3]], *second = scales[links[ends[1]][3]];
@@ -185,7 +186,7 @@ inline const std::vector<Raised>& raise_links(In beliefs, In scales, Index links
       raised[ends[end]].product = std::min(raised[ends[end]].product * (1 + term), 1e200);
     }
   }
-  return raised;
+  return memory;
 }
 
 inline void link_gains(Part, In beliefs, In scales, In gains, Index links, Index couplings,
