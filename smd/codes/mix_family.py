@@ -25,7 +25,7 @@ _CHOICES: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
 _WHOLE_RANGES = {"rounds": (1, 1000), "longer": (0, 100), "dropped": (0, 100)}
 _RANGES = {
     "p": (1e-9, 0.75),
-    "bias": (0.0, 0.999),
+    "bias": (0.0, 1.0),
     "uneven": (0.0, 3.0),
     **dict.fromkeys((*KINDS, "drift", "burst"), (1e-9, 1e3)),
 }

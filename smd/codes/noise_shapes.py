@@ -17,6 +17,7 @@ _KIND_OF = {
 }
 # Factors multiply, and no product of them may take a channel to a coin toss.
 _LARGEST_RATE = 0.4
+_LEAST_RATE = 1e-9  # So that a small enough factor turns a kind of channel off.
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,7 @@ def reshaped(steps: list[Step], shape: NoiseShape, rng: np.random.Generator) -> 
             continue
         rate = step.arguments[0] * shape.by_kind.get(kind, 1.0)
         rate *= shape.by_round[min(step.round, len(shape.by_round) - 1)]
+        rate *= rate > _LEAST_RATE
         width = (2 if kind == "gate" else 1) if shape.spread else len(step.targets)
         for start in range(0, len(step.targets), width):
             targets = step.targets[start : start + width]

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from smd.graph.neighbourhoods import Neighbourhoods
+from smd.graph.neighbourhoods import Neighbourhoods, unraised_shares
 from smd.model.architecture import FEATURE_COUNTS, MAKER_WIDTH, link_columns
 from smd.model.checkpoint import Checkpoint, Lattice
 
@@ -44,7 +44,10 @@ def _made_tables(checkpoint: Checkpoint, model: Neighbourhoods) -> Arrays:
     names = ["pair_embedding", *(f"pair_table.{index}" for index in range(architecture.layers))]
     arrays = made("pair_maker", model.pair_features, dict.fromkeys(names, architecture.width))
     arrays |= made("readout.link_maker", model.link_features, link_columns(architecture))
+    shares = unraised_shares(model.link_features)
+    arrays["link_bias"] += np.log(shares)
     arrays["link_scales"] = np.exp(arrays["link_scales"])
+    arrays["link_scales"][:, :2] /= shares
     return arrays | {"embedder": np.zeros(0), "undetected": model.undetected}
 
 

@@ -1,6 +1,7 @@
 """What lies around each detector: all that the engine knows of an error model."""
 
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import stim
@@ -22,6 +23,7 @@ _FIRST_TURNS = 14
 _NEAREST = 8
 _DEFECTS_IN_REACH, _ARRIVALS = 30, (128, 600)
 _ROW_OPTIONS = {"traced_edges": 3.3, "lit_edges": 2.4, "least_share": 0.01}
+_LEAST_SHARE = 0.01
 _MOST_ENTRIES = 400_000_000
 _LEAST_UNDETECTED = 1e-7
 
@@ -78,6 +80,15 @@ class Neighbourhoods:
     @property
     def num_observables(self) -> int:
         return len(self.undetected)
+
+
+def unraised_shares(link_features: Any) -> Any:
+    """(link kinds, 1): the share of a link's odds that is left when no other link raises it.
+
+    That is the share from errors with no other part, for a link short enough to be raised.
+    """
+    is_traced, root = link_features[:, 1:2], link_features[:, 5:6] / 2
+    return 1 + is_traced * (root**2 + _LEAST_SHARE - 1)
 
 
 def neighbourhoods_of(dem: stim.DetectorErrorModel) -> Neighbourhoods:

@@ -37,14 +37,14 @@ def link_beliefs(scores: Tensor, defects: Defects) -> Tensor:
 def link_gains(beliefs: Tensor, scales: Tensor, gains: Tensor, defects: Defects) -> Tensor:
     """a log(1 + sum of q J) + b (sum of log(1 + q J)), over the links that each is coupled to.
 
-    q is the other's belief. J sums the two strengths, each times both links' `scales`.
-    `scales` and `gains`, which holds a and b, are (link kinds, 2).
+    q is the other's belief. J sums the two strengths, each times a scale of either link.
+    By link kind, `scales` holds two for being raised and two for raising, and `gains` a and b.
     """
     kinds, ends = defects.links[:, 3].long(), defects.couplings.t().long()
-    flat_ends, blank = ends.flatten(), torch.zeros_like(beliefs)
-    both = scales.t().index_select(1, kinds.index_select(0, flat_ends)).view(2, 2, -1)
-    strength = (defects.strengths.t() * both[:, 0] * both[:, 1]).sum(dim=0)
-    raised = (beliefs.index_select(0, ends.flip(0).flatten()).view(2, -1) * strength).flatten()
+    flat_ends, others, blank = ends.flatten(), ends.flip(0).flatten(), torch.zeros_like(beliefs)
+    own, given = scales.t().index_select(1, kinds).chunk(2)
+    factors = own.index_select(1, flat_ends) * (given * beliefs).index_select(1, others)
+    raised = (defects.strengths.t().repeat(1, 2) * factors).sum(dim=0)
     of_sum, of_each = gains.t().index_select(1, kinds)
     summed, logs = (blank.index_add(0, flat_ends, terms) for terms in (raised, raised.log1p()))
     return of_sum * summed.log1p() + of_each * logs

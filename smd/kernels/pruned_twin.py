@@ -39,7 +39,7 @@ def pruned_sums(scores: Tensor, defects: Defects, pruning: Pruning) -> Tensor:
         worth = state.detach().sum(dim=2).log() + price
         worth, best = worth.topk(min(pruning.states, worth.shape[1]), dim=1)
         alive = (worth - worth[:, :1]).exp() > pruning.cut
-        if not alive.is_cuda:  # A GPU would have to wait for this count.
+        if alive.is_cpu:  # A GPU would have to wait for this count.
             best, alive = (x[:, : int(alive.any(dim=0).sum())] for x in (best, alive))
         taken = taken.take_along_dim(best[..., None], dim=1)
         state = state.take_along_dim(best[..., None], dim=1) * alive[..., None]

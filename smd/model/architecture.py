@@ -77,4 +77,4 @@ def link_columns(architecture: Architecture) -> dict[str, int]:
     """What the general network makes for each kind of link, and how many columns each takes."""
     table = 2 * architecture.link_width
     tables = {"belief_table": table, "link_table": table}
-    return tables | {"belief_bias": 1, "link_bias": 1, "link_scales": 2, "link_gains": 2}
+    return tables | {"belief_bias": 1, "link_bias": 1, "link_scales": 4, "link_gains": 2}

@@ -3,14 +3,14 @@
 import torch
 from torch import Tensor, nn
 
-from smd.graph.neighbourhoods import LINK_FEATURES
+from smd.graph.neighbourhoods import LINK_FEATURES, unraised_shares
 from smd.kernels.batch import DECODING_PRUNING, TRAINING_PRUNING, Defects
 from smd.kernels.twin import TorchKernels
 from smd.model.architecture import MAKER_WIDTH, Architecture, link_columns
 from smd.model.mixer import matrix
 from smd.model.readouts import soft_xor
 
-_FIRST_GAINS = (0.5, 0.4)
+_FIRST_GAINS = (0.9, 0.1)
 
 
 class TableMaker(nn.Sequential):
@@ -52,13 +52,17 @@ class GeneralReadout(nn.Module):
     def forward(self, hidden: Tensor, defects: Defects, kernels: TorchKernels) -> Tensor:
         ends = kernels.norm_linear(hidden, self.ends)
         made = self._split(self.link_maker(defects.link_features))
+        shares = unraised_shares(defects.link_features)
+        made["link_bias"] = made["link_bias"] + shares.log()
+        own, given = made["link_scales"].exp().chunk(2, dim=1)
+        scales = torch.cat([own / shares, given], dim=1)
 
         def scores(head: str) -> Tensor:
             table, bias = made[f"{head}_table"].contiguous(), made[f"{head}_bias"].flatten()
             return defects.link_priors + kernels.link_scores(ends, table, bias, defects)
 
         beliefs = kernels.link_beliefs(scores("belief"), defects)
-        gains = kernels.link_gains(beliefs, made["link_scales"].exp(), made["link_gains"], defects)
+        gains = kernels.link_gains(beliefs, scales, made["link_gains"], defects)
         moves = (scores("link") + gains).index_select(0, defects.move_links)
         pruning = TRAINING_PRUNING if self.training else DECODING_PRUNING
         odds = kernels.pruned_odds(moves, defects, pruning)

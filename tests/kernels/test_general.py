@@ -48,7 +48,7 @@ def test_beliefs_and_gains_equal_their_twins(defects, monkeypatch, isa):
     torch.manual_seed(0)
     scores = defects.link_priors + torch.randn(len(defects.links))
     assert_equal_to_twin("link_beliefs", [scores], defects)
-    tables = torch.rand(2, len(defects.link_features), 2) + 0.5
+    tables = [torch.rand(len(defects.link_features), columns) + 0.5 for columns in (4, 2)]
     assert_equal_to_twin("link_gains", [torch.rand(len(scores)), *tables], defects)
 
 

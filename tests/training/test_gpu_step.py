@@ -40,7 +40,7 @@ def backward(network, batch):
     torch.nn.utils.clip_grad_norm_(network.parameters(), 1.0)
 
 
-@pytest.mark.parametrize("variant", ["scan", "parity", "resblock"])
+@pytest.mark.parametrize("variant", ["general", "scan", "parity", "resblock"])
 def test_a_step_reads_no_value_and_stays_on_its_device(variant):
     """Meta tensors hold no values, so whatever would make a GPU report to the host raises."""
     network, defects = network_and_defects(

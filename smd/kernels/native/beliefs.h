@@ -165,6 +165,11 @@ inline void link_beliefs_backward(Part, In scores, Index links, In d_beliefs, Ou
   messages.backward(scores, d_beliefs, d_scores);
 }
 
+// J, from the scales of the raised link and of the one that raises it.
+inline float strength(const float* strengths, const float* own, const float* other) {
+  return strengths[0] * own[0] * other[2] + strengths[1] * own[1] * other[3];
+}
+
 // For each link, 1 + the sum of q J, and the product of 1 + q J.
 struct Raised {
   double sum = 1, product = 1;
@@ -177,11 +182,9 @@ inline const std::vector<Raised>& raise_links(In beliefs, In scales, Index links
   Raised* raised = memory.data();
   for (int64_t n = 0; n < couplings.rows; ++n) {
     const int32_t* ends = couplings[n];
-    const float *first = scales[links[ends[0]][3]], *second = scales[links[ends[1]][3]];
-    const float strength =
-        strengths[n][0] * first[0] * second[0] + strengths[n][1] * first[1] * second[1];
+    const float* both[] = {scales[links[ends[0]][3]], scales[links[ends[1]][3]]};
     for (int end : {0, 1}) {
-      const double term = beliefs(ends[1 - end]) * strength;
+      const double term = beliefs(ends[1 - end]) * strength(strengths[n], both[end], both[1 - end]);
       raised[ends[end]].sum += term;
       raised[ends[end]].product = std::min(raised[ends[end]].product * (1 + term), 1e200);
     }
@@ -210,20 +213,18 @@ inline void link_gains_backward(Part, In beliefs, In scales, In gains, Index lin
   for (int64_t n = 0; n < couplings.rows; ++n) {
     const int32_t* ends = couplings[n];
     const int32_t kinds[] = {links[ends[0]][3], links[ends[1]][3]};
-    const float *first = scales[kinds[0]], *second = scales[kinds[1]];
-    const float strength =
-        strengths[n][0] * first[0] * second[0] + strengths[n][1] * first[1] * second[1];
-    float d_strength = 0;
     for (int end : {0, 1}) {
+      const float *own = scales[kinds[end]], *other = scales[kinds[1 - end]];
       const float belief = beliefs(ends[1 - end]), *gain = gains[kinds[end]];
+      const float factor = strength(strengths[n], own, other);
       const float d_term = d_out(ends[end]) * (gain[0] / float(raised[ends[end]].sum) +
-                                               gain[1] / (1 + belief * strength));
-      d_beliefs(ends[1 - end]) += d_term * strength;
-      d_strength += d_term * belief;
-    }
-    for (int way : {0, 1}) {
-      d_scales[kinds[0]][way] += d_strength * strengths[n][way] * second[way];
-      d_scales[kinds[1]][way] += d_strength * strengths[n][way] * first[way];
+                                               gain[1] / (1 + belief * factor));
+      d_beliefs(ends[1 - end]) += d_term * factor;
+      for (int way : {0, 1}) {
+        const float slope = d_term * belief * strengths[n][way];
+        d_scales[kinds[end]][way] += slope * other[2 + way];
+        d_scales[kinds[1 - end]][2 + way] += slope * own[way];
+      }
     }
   }
 }
