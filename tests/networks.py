@@ -41,6 +41,7 @@ PAPER_LIKE = {
 VARIANTS = {
     "default": {},
     "general": {"tables": "general"},
+    "mamba": {"tables": "general", "features": "paper", "embedder": "mlp", "scan": True, "conv": 4},
     "scan": {"scan": True, "conv": 3},
     "parity": {"readout": "parity"},
     "resblock": {**PAPER_LIKE, "readout": "resblock"},

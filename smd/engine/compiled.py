@@ -1,4 +1,4 @@
-"""Runs checkpoints with the default layers in compiled code, with no torch."""
+"""Runs checkpoints in compiled code, with no torch."""
 
 from collections.abc import Sequence
 
@@ -16,13 +16,7 @@ from smd.model.checkpoint import Checkpoint
 
 def engine_runs(architecture: Architecture) -> bool:
     widths = architecture.width, architecture.gate_width, architecture.link_width
-    return (
-        (architecture.readout, architecture.embedder) == ("pairing", "linear")
-        and architecture.features == "relative"
-        and architecture.pair_hops > 0
-        and not architecture.scan
-        and all(width % LANES == 0 for width in widths)
-    )
+    return all(width % LANES == 0 for width in widths)
 
 
 class Engine:
@@ -30,6 +24,10 @@ class Engine:
 
     def __init__(self, reader: DefectReader, members: Sequence[Checkpoint], threads: int) -> None:
         self.reader, self._threads = reader, threads
+        sizes = [member.architecture for member in members]
+        self.sums_pairings = all(one.readout == "pairing" for one in sizes)
+        # A scan, or the paper's count of a site's defects, looks back without end.
+        self.is_local = not any(one.scan or one.features == "paper" for one in sizes)
         weights = [engine_weights(member, reader.tables) for member in members]
         self._native = _native.Engine(reader.native, weights, DECODING_PRUNING._asdict())
 

@@ -26,6 +26,9 @@ class TorchEngine:
         backend: str,
     ) -> None:
         self._reader, self._threads, self._device = reader, threads, usable_device(device)
+        # The twin of the pruned sum holds many states for each shot.
+        is_general = members[0].architecture.is_general
+        self._batch_defects = _DEFECTS_IN_A_BATCH["cpu" if is_general else self._device.type]
         self._networks = [
             Network.from_checkpoint(member, backend).to(self._device) for member in members
         ]
@@ -36,7 +39,7 @@ class TorchEngine:
     def add_logits(self, shots: Bits, total: NDArray[np.float64]) -> None:
         """Add every member's logits for checked, bit-packed shots to `total`."""
         so_far = np.bitwise_count(shots).sum(axis=1, dtype=np.int64).cumsum()
-        cuts = np.flatnonzero(np.diff(so_far // _DEFECTS_IN_A_BATCH[self._device.type])) + 1
+        cuts = np.flatnonzero(np.diff(so_far // self._batch_defects)) + 1
         threads_before = torch.get_num_threads()
         torch.set_num_threads(self._threads)
         try:

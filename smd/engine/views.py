@@ -14,7 +14,11 @@ from smd.graph.split import UnmatchableError
 from smd.model.checkpoint import Checkpoint
 from smd.model.lattice.alignment import align
 from smd.model.lattice.layout import Survey, survey
-from smd.model.lattice.neighbourhoods import lattice_features, lattice_neighbourhoods
+from smd.model.lattice.neighbourhoods import (
+    lattice_features,
+    lattice_neighbourhoods,
+    paper_features,
+)
 
 _DETECTORS_IN_AN_UNTIMED_ROUND = 64
 
@@ -26,7 +30,7 @@ class ModelViews:
         self.dem = dem
 
     def __getstate__(self) -> dict[str, object]:
-        return {name: value for name, value in vars(self).items() if name != "general_reader"}
+        return {name: value for name, value in vars(self).items() if not name.endswith("reader")}
 
     @cached_property
     def survey(self) -> Survey:
@@ -48,10 +52,18 @@ class ModelViews:
         except UnmatchableError as error:
             raise UnmatchableError(f"The general network cannot take this model. {error}") from None
 
+    @cached_property
+    def _mamba_reader(self) -> DefectReader:
+        tables = self.general_reader.tables
+        try:
+            return DefectReader(tables, paper_features(self.survey, tables.reading))
+        except ValueError:  # The model has no lattice.
+            return DefectReader(tables, paper_features(None, tables.reading))
+
     def reader_for(self, network: Checkpoint) -> DefectReader:
         """Raises LayoutMismatch if `network` is for another lattice."""
         if network.lattice is None:
-            return self.general_reader
+            return self._mamba_reader if network.architecture.num_features else self.general_reader
         architecture, tables = network.architecture, network.lattice.tables
         alignment = align(self.survey.layout, network.lattice.layout)
         return DefectReader(

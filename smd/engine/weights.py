@@ -1,84 +1,167 @@
 """A checkpoint's weights in the form of native/weights.h."""
 
+import math
+
 import numpy as np
 from numpy.typing import NDArray
 
 from smd.graph.neighbourhoods import Neighbourhoods, unraised_shares
-from smd.model.architecture import FEATURE_COUNTS, MAKER_WIDTH, link_columns
-from smd.model.checkpoint import Checkpoint, Lattice
+from smd.model.architecture import MAKER_WIDTH, RESIDUAL_BLOCKS, link_columns
+from smd.model.checkpoint import Checkpoint
 
 LANES = 16
 Arrays = dict[str, np.ndarray]
+_YES = np.ones(1)
 
 
 def engine_weights(checkpoint: Checkpoint, model: Neighbourhoods) -> Arrays:
-    architecture = checkpoint.architecture
-    width, gates = architecture.width, architecture.gate_width
-    if checkpoint.lattice is None:
-        arrays = _made_tables(checkpoint, model)
-    else:
-        arrays = _stored_tables(checkpoint, checkpoint.lattice)
-    arrays["ends"] = _weight(checkpoint, "readout.ends", 2 * architecture.link_width, width).T
-    for index in range(architecture.layers):
-        layer = f"layers.{index}"
-        gate_in = _weight(checkpoint, f"{layer}.gate_in", 2 * gates, width)
-        arrays |= {
-            f"pair_value.{index}": _weight(checkpoint, f"{layer}.pair_value", width, width).T,
-            f"gate_in.{index}": (gate_in * _weight(checkpoint, f"{layer}.gate_gain", width)).T,
-            f"gate_out.{index}": _weight(checkpoint, f"{layer}.gate_out", width, gates).T,
-        }
+    weights = _Weights(checkpoint, model)
+    arrays = weights.embedder() | weights.pair_tables() | weights.readout()
+    for index in range(checkpoint.architecture.layers):
+        arrays |= _within(f"layers.{index}", weights.layer(index))
     return {name: _aligned(array) for name, array in arrays.items()}
 
 
-def _made_tables(checkpoint: Checkpoint, model: Neighbourhoods) -> Arrays:
-    def made(maker: str, features: np.ndarray, columns: dict[str, int]) -> Arrays:
+class _Weights:
+    def __init__(self, checkpoint: Checkpoint, model: Neighbourhoods) -> None:
+        self.checkpoint, self.model = checkpoint, model
+        self.sizes, self.width = checkpoint.architecture, checkpoint.architecture.width
+
+    def take(self, name: str, *shape: int) -> np.ndarray:
+        """Its shape is checked here, as C++ cannot."""
+        found = self.checkpoint.weights.get(name)
+        if found is None or found.shape != shape:
+            raise ValueError(
+                f"The checkpoint's {name} does not match its architecture. Copy or train it again."
+            )
+        return found
+
+    def linear(self, name: str, inputs: int, outputs: int) -> Arrays:
+        matrix, bias = (
+            self.take(f"{name}.weight", outputs, inputs),
+            self.take(f"{name}.bias", outputs),
+        )
+        return {"matrix": _padded(matrix.T), "bias": _padded(bias[None])}
+
+    def norm(self, name: str) -> Arrays:
+        gain, shift = (self.take(f"{name}.{part}", self.width)[None] for part in ("weight", "bias"))
+        return {"gain": gain, "shift": shift}
+
+    def made(self, maker: str, features: np.ndarray, columns: dict[str, int]) -> Arrays:
         rows, sizes = features, [MAKER_WIDTH, MAKER_WIDTH, sum(columns.values())]
         for layer, size in enumerate(sizes):
-            weight = _weight(checkpoint, f"{maker}.{2 * layer}.weight", size, rows.shape[1])
-            rows = np.maximum(rows, 0) if layer else rows
-            rows = rows @ weight.T + _weight(checkpoint, f"{maker}.{2 * layer}.bias", size)
+            own = self.linear(f"{maker}.{2 * layer}", rows.shape[1], size)
+            rows = ((np.maximum(rows, 0) if layer else rows) @ own["matrix"] + own["bias"])[
+                :, :size
+            ]
         cuts = np.cumsum(list(columns.values()))[:-1]
         return dict(zip(columns, np.split(rows, cuts, axis=1), strict=True))
 
-    architecture = checkpoint.architecture
-    names = ["pair_embedding", *(f"pair_table.{index}" for index in range(architecture.layers))]
-    arrays = made("pair_maker", model.pair_features, dict.fromkeys(names, architecture.width))
-    arrays |= made("readout.link_maker", model.link_features, link_columns(architecture))
-    shares = unraised_shares(model.link_features)
-    arrays["link_bias"] += np.log(shares)
-    arrays["link_scales"] = np.exp(arrays["link_scales"])
-    arrays["link_scales"][:, :2] /= shares
-    return arrays | {"embedder": np.zeros(0), "undetected": model.undetected}
+    def embedder(self) -> Arrays:
+        count, width = self.sizes.num_features, self.width
+        if not count:
+            return {}
+        if self.sizes.embedder == "linear":
+            return _stages("embedder", self.linear("embedder", count, width))
+        last = self.norm("embedder.1") | {"gelu": _YES} | self.linear("embedder.3", width, width)
+        return _stages("embedder", self.linear("embedder.0", count, width), last)
+
+    def pair_tables(self) -> Arrays:
+        names = ["pair_embedding", *(f"layers.{n}.pair_table" for n in range(self.sizes.layers))]
+        if self.checkpoint.lattice is None:
+            return self.made(
+                "pair_maker", self.model.pair_features, dict.fromkeys(names, self.width)
+            )
+        kinds = self.checkpoint.lattice.tables.num_pair_kinds
+        return {name: self.take(name, kinds, self.width) for name in names if self.sizes.pair_hops}
+
+    def layer(self, index: int) -> Arrays:
+        name, width, gates = f"layers.{index}", self.width, self.sizes.gate_width
+        gate_in = self.take(f"{name}.gate_in", 2 * gates, width)
+        arrays = {
+            "gate_in": (gate_in * self.take(f"{name}.gate_gain", width)).T,
+            "gate_out": self.take(f"{name}.gate_out", width, gates).T,
+        }
+        if self.sizes.pair_hops:
+            arrays["pair_value"] = self.take(f"{name}.pair_value", width, width).T
+        if self.sizes.scan and self.sizes.both_directions and index % 2:
+            arrays["is_backward"] = _YES
+        return arrays | self.mamba(f"{name}.mamba") if self.sizes.scan else arrays
+
+    def mamba(self, name: str) -> Arrays:
+        width, state, taps = self.width, self.sizes.state, self.sizes.conv
+        inner, rank = self.sizes.expand * width, math.ceil(width / 16)
+        scan_in = self.take(f"{name}.in_proj.weight", 2 * inner, width)
+        step = self.linear(f"{name}.dt_proj", rank, inner)
+        arrays = {
+            "scan_in": (scan_in * self.take(f"{name}_gain", width)).T,
+            "taps": np.ones((1, inner)),
+            "taps_bias": np.zeros((1, inner)),
+            "scan_inputs": _padded(self.take(f"{name}.x_proj.weight", rank + 2 * state, inner).T),
+            "step": step["matrix"],
+            "step_bias": step["bias"],
+            "decay": -np.exp(self.take(f"{name}.A_log", inner, state).T),
+            "skip": self.take(f"{name}.D", inner)[None],
+            "scan_out": self.take(f"{name}.out_proj.weight", width, inner).T,
+        }
+        if taps:
+            arrays["taps"] = self.take(f"{name}.conv1d.weight", inner, 1, taps)[:, 0].T
+            arrays["taps_bias"] = self.take(f"{name}.conv1d.bias", inner)[None]
+        return arrays
+
+    def readout(self) -> Arrays:
+        kind, observables = self.sizes.readout, self.model.num_observables
+        if kind == "pairing":
+            ends = self.take("readout.ends", 2 * self.sizes.link_width, self.width)
+            return {"ends": ends.T} | self.link_tables()
+        if kind == "parity":
+            head = self.linear("readout.head", self.width, observables)
+            undetected = self.take("readout.undetected", observables)
+            return {"parity": head["matrix"], "parity_bias": head["bias"], "undetected": undetected}
+        arrays: Arrays = {}
+        if kind == "resblock":
+            for index in range(RESIDUAL_BLOCKS):
+                arrays |= self.mlp(f"blocks.{index}", self.width)
+            head = self.linear("readout.heads.0.1", self.width, observables)
+            return arrays | _stages("heads.0", self.norm("readout.heads.0.0") | head)
+        for index in range(observables if kind == "dual_mlp" else 1):
+            arrays |= self.mlp(f"heads.{index}", 1 if kind == "dual_mlp" else observables)
+        return arrays
+
+    def mlp(self, name: str, outputs: int) -> Arrays:
+        stored, width = f"readout.{name}", self.width
+        first = self.norm(f"{stored}.0") | self.linear(f"{stored}.1", width, width)
+        return _stages(name, first, {"gelu": _YES} | self.linear(f"{stored}.4", width, outputs))
+
+    def link_tables(self) -> Arrays:
+        if self.checkpoint.lattice is not None:
+            tables, columns = self.checkpoint.lattice.tables, 2 * self.sizes.link_width
+            return {
+                "link_table": self.take("readout.link_table", len(tables.link_keys), columns),
+                "link_bias": self.take("readout.link_bias", len(tables.link_priors)),
+                "undetected": self.take("readout.undetected", self.model.num_observables),
+            }
+        features = self.model.link_features
+        arrays = self.made("readout.link_maker", features, link_columns(self.sizes))
+        shares = unraised_shares(features)
+        arrays["link_bias"] += np.log(shares)
+        arrays["link_scales"] = np.exp(arrays["link_scales"])
+        arrays["link_scales"][:, :2] /= shares
+        return arrays | {"undetected": self.model.undetected}
 
 
-def _stored_tables(checkpoint: Checkpoint, lattice: Lattice) -> Arrays:
-    architecture, tables = checkpoint.architecture, lattice.tables
-    width, kinds = architecture.width, tables.num_pair_kinds
-    # Each defect is its own neighbour exactly once, so its site's row can carry the bias.
-    pair_embedding = _weight(checkpoint, "pair_embedding", kinds, width).copy()
-    pair_embedding[len(tables.pair_keys) :] += _weight(checkpoint, "embedder.bias", width)
-    features, link_width = FEATURE_COUNTS[architecture.features], 2 * architecture.link_width
-    return {
-        "embedder": _weight(checkpoint, "embedder.weight", width, features).T,
-        "pair_embedding": pair_embedding,
-        "link_table": _weight(checkpoint, "readout.link_table", len(tables.link_keys), link_width),
-        "link_bias": _weight(checkpoint, "readout.link_bias", len(tables.link_priors)),
-        "undetected": _weight(checkpoint, "readout.undetected", lattice.layout.num_observables),
-        **{
-            f"pair_table.{index}": _weight(checkpoint, f"layers.{index}.pair_table", kinds, width)
-            for index in range(architecture.layers)
-        },
-    }
+def _within(scope: str, arrays: Arrays) -> Arrays:
+    return {f"{scope}.{name}": array for name, array in arrays.items()}
 
 
-def _weight(checkpoint: Checkpoint, name: str, *shape: int) -> np.ndarray:
-    """Its shape is checked here, as C++ cannot."""
-    found = checkpoint.weights.get(name)
-    if found is None or found.shape != shape:
-        raise ValueError(
-            f"The checkpoint's {name} does not match its architecture. Copy or train it again."
-        )
-    return found
+def _stages(scope: str, *stages: Arrays) -> Arrays:
+    scoped = (_within(f"{scope}.stages.{index}", stage) for index, stage in enumerate(stages))
+    return {name: array for stage in scoped for name, array in stage.items()}
+
+
+def _padded(matrix: np.ndarray) -> np.ndarray:
+    """With whole vectors of columns."""
+    return np.pad(matrix, ((0, 0), (0, -matrix.shape[1] % LANES)))
 
 
 def _aligned(array: np.ndarray) -> NDArray[np.float32]:

@@ -13,6 +13,8 @@ Indices = NDArray[np.int32]
 Floats = NDArray[np.float64]
 Flips = NDArray[np.uint8]
 
+_MOST_EDGES_AT_A_DETECTOR = 256
+_MOST_FLIPS = 500_000_000  # (edges + detectors) * observables
 _COIN_TOSS = 0.49
 # Detectors are put in another order only where that shortens the edges by this factor.
 _WORTHWHILE_SPAN = 0.6
@@ -54,6 +56,7 @@ class Edges:
 
 
 def edges_of(model: SplitModel, *, may_reorder: bool) -> Edges:
+    _check_size(model)
     chances = np.minimum(model.probabilities, 1 - model.probabilities)
     errors = sparse.csr_array(model.error_edges, dtype=np.int32)
     flips = model.edge_observables.toarray().astype(np.uint8)
@@ -73,6 +76,20 @@ def edges_of(model: SplitModel, *, may_reorder: bool) -> Edges:
     )
     possible = chances > 0
     return _merged(errors[possible], chances[possible], position_of[ends], flips, reading)
+
+
+def _check_size(model: SplitModel) -> None:
+    edges, observables = model.edge_observables.shape
+    degree = np.bincount(model.edge_ends[model.edge_ends >= 0]).max(initial=0)
+    for count, limit, what in (
+        (degree, _MOST_EDGES_AT_A_DETECTOR, "edges at one detector"),
+        ((edges + model.num_detectors) * observables, _MOST_FLIPS, "flips to keep track of"),
+    ):
+        if count > limit:
+            raise ValueError(
+                f"The model has {count:,} {what}, and the general network takes {limit:,}. "
+                "Use 'correlated' or 'cascade'."
+            )
 
 
 def _combined(incidence: sparse.csr_array, chances: Floats) -> Floats:

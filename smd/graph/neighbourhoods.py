@@ -11,20 +11,20 @@ from scipy.special import logit
 from smd.graph._walks import rows_of
 from smd.graph.edges import Edges, Flips, Indices, Reading, edges_of
 from smd.graph.loops import Fold, shortened
-from smd.graph.split import split_model
+from smd.graph.split import SplitModel, split_model
 
 Floats = NDArray[np.float32]
 ABSENT, EVEN, ODD = range(3)
 LONGEST_GAP = 127
 PAIR_FEATURES, LINK_FEATURES = 15, 9
 
-_FIRST_TURNS = 14
+_FIRST_TURNS, _ALL_TURNS = 14, 2**63
 # Trained weights depend on these.
 _NEAREST = 8
 _DEFECTS_IN_REACH, _ARRIVALS = 30, (128, 600)
 _ROW_OPTIONS = {"traced_edges": 3.3, "lit_edges": 2.4, "least_share": 0.01}
 _LEAST_SHARE = 0.01
-_MOST_ENTRIES = 400_000_000
+_MOST_ENTRIES = 200_000_000
 _LEAST_UNDETECTED = 1e-7
 
 
@@ -100,12 +100,23 @@ def neighbourhoods_of(dem: stim.DetectorErrorModel) -> Neighbourhoods:
         edges = edges_of(model, may_reorder=not folds)
         # These two add up over the turns, which a shortened loop would get wrong.
         if folds and (edges.undetected.any() or (model.probabilities > 0.5).any()):
-            turns = dem.num_errors
+            turns = _ALL_TURNS
             continue
-        found = replace(_from_edges(edges), faithful=model.faithful)
-        if (whole := _unfolded(found, folds, dem.num_detectors)) is not None:
-            return whole
+        if _folds_hold(model, folds, dem.num_detectors):
+            found = replace(_from_edges(edges), faithful=model.faithful)
+            if (whole := _unfolded(found, folds)) is not None:
+                return whole
         turns *= 2
+
+
+def _folds_hold(short: SplitModel, folds: list[Fold], num_detectors: int) -> bool:
+    """Whether no detector or edge reaches so far into a loop that the cut would move it."""
+    ends = short.edge_ends
+    longest = int((ends[:, 1] - ends[:, 0]).max(initial=0))
+    removed = sum(fold.removed * fold.period for fold in folds)
+    return short.num_detectors + removed == num_detectors and all(
+        longest < (fold.kept // 2 - 2) * fold.period for fold in folds
+    )
 
 
 def _from_edges(edges: Edges) -> Neighbourhoods:
@@ -142,7 +153,7 @@ def _front(edges: Edges) -> float:
     return widest
 
 
-def _unfolded(short: Neighbourhoods, folds: list[Fold], count: int) -> Neighbourhoods | None:
+def _unfolded(short: Neighbourhoods, folds: list[Fold]) -> Neighbourhoods | None:
     """`short` with the middle turn of each loop repeated; None if its neighbours differ."""
     if not folds:
         return short
@@ -160,7 +171,7 @@ def _unfolded(short: Neighbourhoods, folds: list[Fold], count: int) -> Neighbour
         sources += [own[done:cut], np.tile(turn, fold.removed)]
         done = cut
     source = np.concatenate([*sources, own[done:]])
-    assert len(source) == count
+    count = len(source)
     row_of, gauge_of, dropped, shifts = (column[source] for column in columns)
     position_of = np.where(dropped, -1, np.arange(count, dtype=np.int32) + shifts)
     reading = replace(

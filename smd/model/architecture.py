@@ -4,6 +4,7 @@ from dataclasses import dataclass, fields
 
 MAX_WINDOW = 14
 MAKER_WIDTH = 32
+RESIDUAL_BLOCKS = 2
 FEATURE_COUNTS = {"paper": 13, "relative": 8}
 POOLED_READOUTS = ("resblock", "mlp", "dual_mlp")
 _CHOICES = {
@@ -49,6 +50,11 @@ class Architecture:
     @property
     def is_general(self) -> bool:
         return self.tables == "general"
+
+    @property
+    def num_features(self) -> int:
+        """A general network's pairs tell it all that the relative features would."""
+        return 0 if self.is_general and self.features != "paper" else FEATURE_COUNTS[self.features]
 
     def __post_init__(self) -> None:
         for field in fields(self):

@@ -10,7 +10,7 @@ from smd.graph.neighbourhoods import PAIR_FEATURES
 from smd.kernels.backends import choose_kernels
 from smd.kernels.batch import Defects
 from smd.kernels.twin import TorchKernels
-from smd.model.architecture import FEATURE_COUNTS, Architecture
+from smd.model.architecture import Architecture
 from smd.model.checkpoint import Checkpoint, Lattice
 from smd.model.general import GeneralReadout, TableMaker
 from smd.model.mixer import TABLE_SCALE, MixerLayer
@@ -27,15 +27,15 @@ class Network(nn.Module):
         self.architecture, self.backend = architecture, backend
         self._kernels: dict[torch.device, TorchKernels] = {}
         width, kinds = architecture.width, lattice.tables.num_pair_kinds if lattice else 0
-        if lattice is None:
-            self.pair_maker = TableMaker(PAIR_FEATURES, (1 + architecture.layers) * width)
-        else:
-            self.embedder: nn.Module = nn.Linear(FEATURE_COUNTS[architecture.features], width)
+        if architecture.num_features:
+            self.embedder: nn.Module = nn.Linear(architecture.num_features, width)
             if architecture.embedder == "mlp":
                 rest = nn.LayerNorm(width), nn.GELU(), nn.Linear(width, width)
                 self.embedder = nn.Sequential(self.embedder, *rest)
-            if architecture.pair_hops:
-                self.pair_embedding = nn.Parameter(torch.randn(kinds, width) * TABLE_SCALE)
+        if lattice is None:
+            self.pair_maker = TableMaker(PAIR_FEATURES, (1 + architecture.layers) * width)
+        elif architecture.pair_hops:
+            self.pair_embedding = nn.Parameter(torch.randn(kinds, width) * TABLE_SCALE)
         self.layers = nn.ModuleList(
             MixerLayer(architecture, kinds, architecture.both_directions and index % 2 == 1)
             for index in range(architecture.layers)
@@ -70,14 +70,15 @@ class Network(nn.Module):
     def encode(self, defects: Defects) -> Tensor:
         kernels = self.kernels(defects.features.device)
         tables: Sequence[Tensor | None] = [None] * len(self.layers)
+        embedding: Tensor | None
         if self.architecture.is_general:
             made = self.pair_maker(defects.pair_features)
             embedding, *tables = map(Tensor.contiguous, made.chunk(1 + len(tables), dim=1))
-            hidden = kernels.pair_sums(embedding, defects)
         else:
-            hidden = self.embedder(defects.features).float()
-            if self.architecture.pair_hops:
-                hidden = hidden + kernels.pair_sums(self.pair_embedding, defects)
+            embedding = self.pair_embedding if self.architecture.pair_hops else None
+        parts = [self.embedder(defects.features).float()] if self.architecture.num_features else []
+        parts += [] if embedding is None else [kernels.pair_sums(embedding, defects)]
+        hidden = sum(parts[1:], parts[0])
         for layer, table in zip(self.layers, tables, strict=True):
             hidden = layer(hidden, defects, kernels, table)
         return hidden

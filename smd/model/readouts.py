@@ -7,13 +7,12 @@ from torch.nn import functional
 from smd.kernels.batch import Defects
 from smd.kernels.packing import range_sums
 from smd.kernels.twin import NORM_EPSILON, TorchKernels
-from smd.model.architecture import Architecture
+from smd.model.architecture import RESIDUAL_BLOCKS, Architecture
 from smd.model.lattice.tables import Tables
 from smd.model.mixer import matrix
 
 _UNDETECTED_LOGIT = -16.0
 _QUIET_DEFECT_LOGIT = -3.0
-_RESIDUAL_BLOCKS = 2
 
 
 def soft_xor(first: Tensor, second: Tensor) -> Tensor:
@@ -79,7 +78,7 @@ class PooledReadout(nn.Module):
             return nn.Sequential(*hidden, nn.Linear(width, outputs))
 
         residual = architecture.readout == "resblock"
-        self.blocks = nn.ModuleList(mlp(width) for _ in range(_RESIDUAL_BLOCKS * residual))
+        self.blocks = nn.ModuleList(mlp(width) for _ in range(RESIDUAL_BLOCKS * residual))
         if residual:
             heads = [nn.Sequential(nn.LayerNorm(width), nn.Linear(width, observables))]
             self.heads = nn.ModuleList(heads)

@@ -170,3 +170,24 @@ def test_a_code_too_wide_for_the_pruned_sum_gets_a_warning():
     text += "".join(f"error(0.01) D{k} D{rng.integers(3000, 6000)}\n" for k in range(3000))
     with pytest.warns(UserWarning, match="wide and noisy"):
         smd.make_decoder("neural", stim.DetectorErrorModel(text))
+
+
+@pytest.mark.parametrize("far", [40, 400, 5000])
+def test_an_edge_that_reaches_into_a_loop_or_past_it_stays_where_it_is(far):
+    dem = stim.DetectorErrorModel(f"""
+        error(0.01) D0 D{far} L0
+        repeat 500 {{
+            error(0.01) D0 D1
+            error(0.001) D0
+            shift_detectors 1
+        }}
+    """)
+    shot = np.isin(np.arange(dem.num_detectors), [0, far])
+    assert general(dem).decode(shot).tolist() == [1]
+
+
+def test_a_detector_with_too_many_edges_is_refused():
+    dem = stim.DetectorErrorModel("".join(f"error(0.001) D0 D{k} L0\n" for k in range(1, 300)))
+    with pytest.raises(ValueError, match=r"299 edges at one detector.*'cascade'"):
+        general(dem)
+    assert smd.make_decoder("cascade", dem).decode(np.arange(300) < 2).tolist() == [1]

@@ -4,6 +4,7 @@ import sys
 
 import numpy as np
 import pytest
+import stim
 from networks import VARIANTS, dem_for, memory, random_checkpoint, sample
 from scipy.special import expit, logit
 
@@ -36,6 +37,27 @@ def test_the_engine_equals_the_torch_path(paths, monkeypatch, name, isa, threads
     compiled = neural(paths[name], threads=threads).predict_proba(events)
     plain = neural(paths[name], backend="torch").predict_proba(events)
     np.testing.assert_allclose(logit(compiled), logit(plain), atol=1e-2)
+
+
+@pytest.mark.parametrize("isa", ["portable", "avx2"])
+@pytest.mark.parametrize("variant", ["mamba", "scan", "parity", "resblock", "mlp", "dual_mlp"])
+def test_the_engine_runs_every_architecture(tmp_path, monkeypatch, variant, isa):
+    monkeypatch.setenv("SMD_ISA", isa)
+    circuit = memory(code="toric", rounds=5)
+    events = sample(circuit, 30)[0]
+    events[3] = False
+    random_checkpoint(circuit, **VARIANTS[variant]).save(tmp_path / "net")
+    compiled, plain = (
+        neural(tmp_path / "net", dem_for(circuit), backend=name) for name in ("auto", "cpu")
+    )
+    assert type(compiled._engines[0]).__name__ == "Engine"
+    logits = (logit(decoder.predict_proba(events)) for decoder in (compiled, plain))
+    np.testing.assert_allclose(*logits, atol=1e-2)
+
+
+def test_the_mamba_model_needs_no_coordinates(paths):
+    bare = stim.DetectorErrorModel("error(0.01) D0 L0\nerror(0.01) D0 D1\nerror(0.01) D1")
+    assert neural(paths["mamba"], bare).decode_batch([[1, 0], [0, 1]]).tolist() == [[1], [0]]
 
 
 @pytest.mark.parametrize("width", [16, 48, 80])
@@ -165,7 +187,7 @@ def test_wrong_options_name_the_fix(paths):
 
 
 @pytest.mark.parametrize(
-    ("name", "allowed"), [("default", []), ("general", []), ("mlp", ["torch"])]
+    ("name", "allowed"), [("default", []), ("general", []), ("mlp", []), ("odd_widths", ["torch"])]
 )
 def test_decoding_imports_no_training_library(paths, name, allowed):
     program = f"""

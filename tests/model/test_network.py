@@ -93,10 +93,11 @@ def test_the_papers_models_have_the_papers_sizes(model, millions):
     assert weights == pytest.approx(millions * 1e6, rel=0.05)
 
 
-def test_the_papers_features_equal_their_definition():
+@pytest.mark.parametrize("variant", ["mlp", "mamba"])
+def test_the_papers_features_equal_their_definition(variant):
     circuit = memory(distance=5)
     events = sample(circuit, 6)[0]
-    checkpoint = random_checkpoint(circuit, **VARIANTS["mlp"])
+    checkpoint = random_checkpoint(circuit, **VARIANTS[variant])
     places = {k: tuple(v[:3]) for k, v in circuit.get_detector_coordinates().items()}
     first = {place[:2] for place in places.values() if place[2] == 0}
     wanted = []
@@ -109,6 +110,11 @@ def test_the_papers_features_equal_their_definition():
             position = (x + 0.5) / 5, (y + 0.5) / 5, t / 6
             wanted.append([*position, (x, y) not in first, *flags, so_far])
     features = defects_of(checkpoint, circuit, events).features.numpy()
-    np.testing.assert_allclose(features[:, [*range(10), 12]], wanted, atol=1e-6)
+    found = features[:, [*range(10), 12]]
+    if variant == "mamba":  # Its defects come in the order of their detectors.
+        found, wanted = (
+            sorted(np.round(rows, 4).tolist()) for rows in (found.astype(float), wanted)
+        )
+    np.testing.assert_allclose(found, wanted, atol=1e-6)
     assert (features[:, 10:12].min(axis=0) == 0).all()
     assert (features[:, 10:12].max(axis=0) == 1).all()

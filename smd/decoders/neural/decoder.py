@@ -80,10 +80,17 @@ class NeuralDecoder(Decoder):
         return Timetable.of(self._model.detector_rounds, self._compiled_engines("stream"))
 
     def _compiled_engines(self, method: str) -> list[Engine]:
-        engines = [engine for engine in self._engines if isinstance(engine, Engine)]
+        engines = [
+            engine
+            for engine in self._engines
+            if isinstance(engine, Engine)
+            and engine.sums_pairings
+            and (engine.is_local or method == "explain")
+        ]
         if len(engines) < len(self._engines):
+            also = ", no scan, relative features" if method == "stream" else ""
             raise ValueError(
-                f"{method}() needs the compiled engine: a checkpoint with the default model's "
-                "layers and readout, device='cpu' and backend='auto'."
+                f"{method}() needs the compiled engine and a checkpoint like the default: the "
+                f"pairing readout{also}, device='cpu' and backend='auto'."
             )
         return engines

@@ -71,7 +71,7 @@ def _same_inputs(a: Checkpoint, b: Checkpoint) -> bool:
         return one.architecture.features, one.architecture.window, one.provenance.firing_rates
 
     if a.lattice is None or b.lattice is None:
-        return a.lattice is b.lattice
+        return a.lattice is b.lattice and a.architecture.features == b.architecture.features
     tables = (one.tables.arrays().values() for one in (a.lattice, b.lattice))
     return (
         settings(a) == settings(b)

@@ -2,4 +2,5 @@
 // clang-format off: each of these needs the ones before it.
 #include "kernel_bodies.h"
 #include "short_products.h"
-#include "engine_body.h"
+#include "encoder_body.h"
+#include "readout_body.h"

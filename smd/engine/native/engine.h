@@ -14,11 +14,6 @@ constexpr size_t kGroupDefects = 256;
 // Enough to tell hard shots from easy ones.
 constexpr Pruning kRoughPruning{3e-3f, 32};
 
-inline double soft_xor(double first, double second) {
-  auto softplus = [](double x) { return std::max(x, 0.0) + std::log1p(std::exp(-std::abs(x))); };
-  return second + softplus(first - second) - softplus(first + second);
-}
-
 inline In scores_of_moves(In link_scores, const Defects& defects, Scratch& memory) {
   Out scores = memory.shaped(defects.moves.size(), 1);
   for (int64_t n = 0; n < scores.rows; ++n) scores(n) = link_scores(defects.move_links[n]);
@@ -45,18 +40,19 @@ inline Array<double> sum_pairings(const Reader& reader, In link_scores, Pruning 
 
 // Calls `finish(first shot, workspace)` for each group of shots.
 template <class Finish>
-void for_each_group(const Reader& reader, Buffer buffer, int threads, bool is_rough,
+void for_each_group(const Reader& reader, Buffer buffer, int threads, Parts parts,
                     const Finish& finish) {
   auto shots = buffer.as<const uint8_t>();
-  const int parts = std::max<int64_t>(1, std::min<int64_t>(threads, shots.rows));
-  run_in_parts(shots.rows, parts, [&](Part part) {
+  const int workers = std::max<int64_t>(1, std::min<int64_t>(threads, shots.rows));
+  run_in_parts(shots.rows, workers, [&](Part part) {
     static thread_local Workspace memory;
     for (int64_t shot = part.begin; shot < part.end;) {
       const int64_t first = shot;
       memory.defects.clear();
-      for (; shot < part.end && memory.defects.positions.size() < kGroupDefects; ++shot) {
+      for (; shot < part.end && memory.defects.positions.size() + (shot - first) < kGroupDefects;
+           ++shot) {
         reader.find_fired(shots[shot], memory.fired);
-        reader.append(memory.fired, is_rough, memory.defects);
+        reader.append(memory.fired, parts, memory.defects);
       }
       finish(first, memory);
     }
@@ -67,22 +63,37 @@ void for_each_group(const Reader& reader, Buffer buffer, int threads, bool is_ro
 inline void add_logits(const Reader& reader, const std::vector<Weights>& members, Pruning pruning,
                        Buffer shots, int threads, Buffer out) {
   auto logits = out.as<double>();
-  for_each_group(reader, shots, threads, false, [&](int64_t first, Workspace& memory) {
-    for (const Weights& weights : members) {
-      const In scores = SMD_DISPATCH(score_links(weights, memory.defects, memory));
-      const auto sums = sum_pairings(reader, scores, pruning, memory);
-      for (int64_t c = 0; c < sums.rows; ++c) {
-        const double logit = soft_xor(sums[c][1] - sums[c][0], weights.undetected(c % logits.cols));
-        logits[first][c] += memory.defects.gauge[c] ? -logit : logit;
-      }
-    }
-  });
+  const bool has_links = std::any_of(members.begin(), members.end(),
+                                     [](const Weights& one) { return one.sums_pairings(); });
+  for_each_group(reader, shots, threads, has_links ? Parts::kAll : Parts::kNoLinks,
+                 [&](int64_t first, Workspace& memory) {
+                   for (const Weights& weights : members) {
+                     const int64_t count = memory.defects.gauge.size();
+                     memory.logits.resize(count);
+                     if (weights.sums_pairings()) {
+                       const In scores = SMD_DISPATCH(score_links(weights, memory.defects, memory));
+                       const auto sums = sum_pairings(reader, scores, pruning, memory);
+                       for (int64_t c = 0; c < count; ++c) {
+                         memory.logits[c] =
+                             soft_xor(sums[c][1] - sums[c][0], weights.undetected(c % logits.cols));
+                       }
+                     } else {
+                       const Array<double> own{memory.logits.data(), count / logits.cols,
+                                               logits.cols, logits.cols};
+                       SMD_DISPATCH(read_out(weights, own, memory));
+                     }
+                     for (int64_t c = 0; c < count; ++c) {
+                       logits[first][c] +=
+                           memory.defects.gauge[c] ? -memory.logits[c] : memory.logits[c];
+                     }
+                   }
+                 });
 }
 
 // The logits of the sum over pairings with the links' priors alone.
 inline void prior_logits(const Reader& reader, Buffer shots, Buffer out) {
   auto logits = out.as<double>();
-  for_each_group(reader, shots, 1, true, [&](int64_t first, Workspace& memory) {
+  for_each_group(reader, shots, 1, Parts::kRoughLinks, [&](int64_t first, Workspace& memory) {
     const auto sums = sum_pairings(reader, view(memory.defects.link_priors), kRoughPruning, memory);
     for (int64_t c = 0; c < sums.rows; ++c) {
       logits[first][c] = (sums[c][1] - sums[c][0]) * (memory.defects.gauge[c] ? -1 : 1);
@@ -93,7 +104,7 @@ inline void prior_logits(const Reader& reader, Buffer shots, Buffer out) {
 // The score of each link of the shots, in the order of Reader::read.
 inline void link_scores_of(const Reader& reader, const Weights& weights, Buffer shots,
                            std::vector<float>& out) {
-  for_each_group(reader, shots, 1, false, [&](int64_t, Workspace& memory) {
+  for_each_group(reader, shots, 1, Parts::kAll, [&](int64_t, Workspace& memory) {
     const In scores = SMD_DISPATCH(score_links(weights, memory.defects, memory));
     out.insert(out.end(), scores.data, scores.data + scores.rows);
   });

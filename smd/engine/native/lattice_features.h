@@ -1,4 +1,4 @@
-// The features of defects on a lattice, whose position is round * sites + site.
+// The features of defects on a lattice, whose cell is round * sites + site.
 #pragma once
 
 #include "named_arrays.h"
@@ -16,6 +16,7 @@ class LatticeFeatures {
   LatticeFeatures(const NamedArrays& tables, LatticeOptions options)
       : site_features_(tables.floats("site_features")),
         site_neighbours_(tables.indices("site_neighbours")),
+        cell_of_(tables.has("cell_of") ? tables.indices("cell_of") : Index{}),
         sites_(site_features_.rows),
         options_(options) {}
 
@@ -23,11 +24,22 @@ class LatticeFeatures {
   int32_t reach() const { return (kLongestGap + 1) * sites_; }
 
   void append(const std::vector<int32_t>& fired, std::vector<float>& out) const {
-    options_.paper_features ? add_paper_features(fired, out) : add_relative_features(fired, out);
+    if (!options_.paper_features) return add_relative_features(fired, out);
+    if (!cell_of_.rows) return add_paper_features(fired, out);
+    std::vector<int32_t> cells;
+    for (int32_t position : fired) cells.push_back(cell_of_(position));
+    std::sort(cells.begin(), cells.end());
+    std::vector<float> by_cell;
+    add_paper_features(cells, by_cell);
+    for (int32_t position : fired) {
+      const auto place = std::lower_bound(cells.begin(), cells.end(), cell_of_(position));
+      const float* row = &by_cell[kPaperFeatures * (place - cells.begin())];
+      out.insert(out.end(), row, row + kPaperFeatures);
+    }
   }
 
  private:
-  static constexpr int kLongestGap = 4;
+  static constexpr int kLongestGap = 4, kPaperFeatures = 13;
 
   void add_paper_features(const std::vector<int32_t>& fired, std::vector<float>& out) const {
     auto has = [&](int round, int site) -> float {
@@ -63,6 +75,7 @@ class LatticeFeatures {
 
   In site_features_;
   Index site_neighbours_;
+  Index cell_of_;  // by position; empty where the two are the same
   int32_t sites_;
   LatticeOptions options_;
 };

@@ -19,6 +19,8 @@ struct Fired {
   std::vector<uint8_t> gauge;  // by observable: 1 where the sum over pairings gives its inverse
 };
 
+enum class Parts { kAll, kNoLinks, kRoughLinks };
+
 class Reader {
  public:
   Reader(const NamedArrays& tables, ReaderOptions options)
@@ -84,7 +86,7 @@ class Reader {
     settle(fired);
   }
 
-  void append(const Fired& fired, bool is_rough, Defects& out) const {
+  void append(const Fired& fired, Parts parts, Defects& out) const {
     auto& map = own_memory<FiredMap>();
     auto& found = own_memory<std::vector<FoundLink>>();
     const std::vector<int32_t>& positions = fired.positions;
@@ -93,10 +95,12 @@ class Reader {
     out.offsets.push_back(out.positions.size());
     out.gauge.insert(out.gauge.end(), fired.gauge.begin(), fired.gauge.end());
     map.fill(positions, std::max(pair_reach(), link_reach()));
-    links_.find(positions, map, is_rough, found);
-    links_.append(found, positions.size(), base, out);
-    if (is_rough) return;
-    couplings_.append(positions, found, first_link, out);
+    if (parts != Parts::kNoLinks) {
+      links_.find(positions, map, parts == Parts::kRoughLinks, found);
+      links_.append(found, positions.size(), base, out);
+      if (parts == Parts::kRoughLinks) return;
+      couplings_.append(positions, found, first_link, out);
+    }
     if (lattice_) lattice_->append(positions, out.features);
     for (int32_t position : positions) {
       pairs_.for_each_fired(row_of_(position), position, map, [&](int32_t entry, int32_t other) {
@@ -113,7 +117,7 @@ class Reader {
     Fired fired;
     for (int64_t shot = 0; shot < shots.rows; ++shot) {
       find_fired(shots[shot], fired);
-      append(fired, false, out);
+      append(fired, Parts::kAll, out);
     }
   }
 

@@ -105,7 +105,7 @@ class Stream {
   void for_each_chain(bool is_open, const Visit& visit) {
     [[maybe_unused]] FlushDenormals flush;
     memory_.defects.clear();
-    reader_.append(window_, false, memory_.defects);
+    reader_.append(window_, Parts::kAll, memory_.defects);
     size_t sum = 0;
     for (const Weights& weights : members_) {
       const In scores = SMD_DISPATCH(score_links(weights, memory_.defects, memory_));

@@ -11,6 +11,10 @@ class NamedArrays {
  public:
   void add(const std::string& name, Buffer buffer) { buffers_[name] = buffer; }
   bool has(const std::string& name) const { return buffers_.count(name); }
+  bool has_prefix(const std::string& prefix) const {
+    const auto next = buffers_.lower_bound(prefix);
+    return next != buffers_.end() && !next->first.compare(0, prefix.size(), prefix);
+  }
 
   Index indices(const std::string& name) const { return find(name).as<const int32_t>(); }
   In floats(const std::string& name) const { return find(name).as<const float>(); }

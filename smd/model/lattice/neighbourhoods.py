@@ -10,7 +10,7 @@ from smd.graph.neighbourhoods import EVEN, ODD, Neighbourhoods
 from smd.model.architecture import FEATURE_COUNTS, Architecture
 from smd.model.lattice.alignment import Alignment
 from smd.model.lattice.layout import Survey
-from smd.model.lattice.tables import Tables
+from smd.model.lattice.tables import Tables, site_features, site_neighbours
 
 _TYPICAL_FIRING_RATE = 0.1
 
@@ -25,6 +25,7 @@ class LatticeFeatures:
     noise: float = 0.0
     site_features: np.ndarray | None = None
     site_neighbours: np.ndarray | None = None
+    cell_of: np.ndarray | None = None  # by position, where that is not round * sites + site
 
 
 NO_LATTICE = LatticeFeatures(0)
@@ -43,6 +44,19 @@ def lattice_features(
         tables.site_features,
         tables.site_neighbours,
     )
+
+
+def paper_features(model: Survey | None, reading: Reading) -> LatticeFeatures:
+    """For a general network. With no lattice, every defect is in one and the same cell."""
+    count, cell_of = FEATURE_COUNTS["paper"], np.zeros(len(reading.position_of) + 1, np.int32)
+    if model is None:
+        sites, neighbours = np.zeros((1, 5), np.float32), np.full((1, 4), -1, np.int32)
+        return LatticeFeatures(count, True, 0, 0.0, sites, neighbours, cell_of)
+    layout = model.layout
+    cells = model.detector_rounds.astype(np.int64) * len(layout.sites) + model.detector_sites
+    cell_of[reading.position_of] = _indices(cells)
+    sites, neighbours = site_features(layout), site_neighbours(layout)
+    return LatticeFeatures(count, True, layout.num_slices - 1, 0.0, sites, neighbours, cell_of)
 
 
 def lattice_neighbourhoods(

@@ -76,8 +76,8 @@ def build_tables(model: Survey, architecture: Architecture) -> Tables:
             f"{layout.describe()}. Set model.readout=parity."
         )
     return Tables(
-        _site_features(layout),
-        _site_neighbours(layout),
+        site_features(layout),
+        site_neighbours(layout),
         *_pair_tables(layout, architecture.pair_hops),
         *_link_tables(model, architecture),
     )
@@ -88,7 +88,7 @@ def _link_entries_fit(layout: Layout, architecture: Architecture) -> bool:
     return entries <= MAX_TABLE_ENTRIES
 
 
-def _site_features(layout: Layout) -> NDArray[np.float32]:
+def site_features(layout: Layout) -> NDArray[np.float32]:
     count = len(layout.sites)
     adjacent = np.zeros((count, count))
     for a, b, _ in layout.connections:
@@ -111,7 +111,7 @@ def _site_features(layout: Layout) -> NDArray[np.float32]:
     return (columns / np.maximum(columns.max(axis=0), 1)).astype(np.float32)
 
 
-def _site_neighbours(layout: Layout) -> Indices:
+def site_neighbours(layout: Layout) -> Indices:
     position = layout.sites[:, 0] + 1j * layout.sites[:, 1]
     offsets = position[None] - position[:, None]
     same = (layout.types[None] == layout.types[:, None]) & (offsets != 0)
