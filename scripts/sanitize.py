@@ -21,7 +21,9 @@ DEFAULT_TESTS = [
     *(f"tests/decoders/test_{name}.py" for name in ("tesseract", "cascade", "beam", "neural")),
     "tests/decoders/test_every_decoder.py",
     "tests/graph",
+    "tests/decoders/test_general.py",
     "tests/kernels/test_cpu.py",
+    "tests/kernels/test_general.py",
     "tests/model",
 ]
 SANITIZERS = "-fsanitize=address,undefined -fno-sanitize-recover=all"
@@ -53,7 +55,7 @@ def build(only: list[Path]) -> None:
     for name in ("pyproject.toml", "README.md", "LICENSE"):
         shutil.copy2(ROOT / name, COPY)
     # Line numbers for the reports, and a build that takes minutes less.
-    setup = (ROOT / "setup.py").read_text().replace('"-O3", "-g0"', '"-O1", "-g1"')
+    setup = (ROOT / "setup.py").read_text().replace('"-O3"', '"-O1"').replace('"-g0"', '"-g1"')
     (COPY / "setup.py").write_text(setup)
     flags = {"CPPFLAGS": f"{SANITIZERS} -D_GLIBCXX_ASSERTIONS", "LDFLAGS": SANITIZERS}
     subprocess.run(

@@ -13,6 +13,7 @@ from smd.data.devices import Experiment, find_experiments
 from smd.data.limits import check_unrolled_size
 from smd.data.model_files import dem_of, read_circuit, read_dem
 from smd.engine.views import ModelViews
+from smd.fitting.devices import device_model
 from smd.graph.loops import with_short_loops
 from smd.training.run_folder import resolved
 
@@ -106,9 +107,7 @@ def _from_device(config: DictConfig) -> Sources:
     patches = ", ".join(sorted({experiment.patch for experiment in found}))
     if not pooled and patches != found[0].patch:
         raise ValueError(f"Choose one patch with data.patch=...: {patches}. Or pool them with all.")
-    # A model fitted to some shots has seen them, so it serves only the split that trains on them.
-    fitted = found[0].fitted_split in (None, data.split)
-    training = [Source(one.error_model() if fitted else one.calibration_model()) for one in found]
+    training = [Source(device_model(one, (data.split,))) for one in found]
     first = found[0]
     description = f"{first.device} d={first.distance} {first.basis} patch {patches}"
     return Sources(description, training, [training[len(training) // 2]], found)

@@ -110,7 +110,10 @@ class FreshShots(Stream):
         limits = [rounds for start, rounds in stages if start <= step]
         if not limits:
             return self.sources
-        limit = max(limits[-1], min(source.num_rounds for source in self.sources))
+        lengths = [source.num_rounds for source in self.sources]
+        limit = max(limits[-1], min(lengths))
+        if "root" in self.data:  # A device has few lengths, so a stage takes the next one up.
+            limit = min((length for length in lengths if length >= limit), default=limit)
         return [source for source in self.sources if source.num_rounds <= limit]
 
     def block(self, key: tuple[int, ...], step: int) -> list[tuple[Source, Shots]]:

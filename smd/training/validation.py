@@ -54,7 +54,7 @@ class Validation:
                 totals += torch.stack([shot_losses(logits, batch), wrong * batch.weights]).sum(1)
         network.train(was_training)
         loss, error = (totals / self.num_shots).tolist()
-        return loss, error
+        return loss, min(error, 1.0)  # Weights make it an estimate.
 
 
 def _failures(decoder: str, source: Source, shots: Shots) -> int:

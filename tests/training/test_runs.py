@@ -4,13 +4,14 @@ import random
 import subprocess
 import sys
 import time
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
 import torch
 from evaluation_helpers import write_sycamore_folder
-from networks import dem_for, memory, sample
+from networks import defects_of, dem_for, memory, sample
 from omegaconf import OmegaConf
 from training_runs import QUICK, SHORT_SHOTS, quick_run
 
@@ -20,6 +21,7 @@ from smd.data.devices import find_experiments
 from smd.decoders.neural.shipped import shipped
 from smd.model.architecture import Architecture
 from smd.model.checkpoint import Checkpoint
+from smd.model.network import Network
 from smd.training import module
 from smd.training.compose import compose_config
 from smd.training.optimizers import Lion, _orthogonalised
@@ -288,3 +290,15 @@ def test_a_run_on_the_mix_serves_any_circuit(tmp_path):
     events, flips = circuit.compile_detector_sampler(seed=0).sample(2000, separate_observables=True)
     decoder = smd.make_decoder("neural", dem_for(circuit), checkpoint=tmp_path / "best.safetensors")
     assert (decoder.decode_batch(events) != flips).sum() < flips.sum() / 4
+
+
+def test_the_shipped_networks_link_heads_are_alive():
+    """With every ReLU shut it would still beat correlated matching, so nothing else shows this."""
+    general, circuit = shipped("general")[0], memory(distance=5)
+    mute = {"readout.ends": 0 * general.weights["readout.ends"]}
+    defects = defects_of(general, circuit, sample(circuit, 50)[0])
+    whole, muted = (
+        Network.from_checkpoint(replace(general, weights=general.weights | changed))(defects)
+        for changed in ({}, mute)
+    )
+    assert (whole - muted).abs().mean() > 0.05

@@ -103,3 +103,9 @@ def test_other_files_are_not_taken_for_label_files(tmp_path):
     sqlite3.connect(tmp_path / "newer").execute("PRAGMA user_version = 9").connection.close()
     with pytest.raises(ValueError, match="Upgrade"):
         LabelFile(str(tmp_path / "newer"))
+
+
+def test_a_stage_on_a_device_takes_the_next_length_that_its_data_has():
+    stages = "data.curriculum=[[0,5]]"
+    assert stream(stages).allowed(0) == SOURCES[:1]
+    assert stream("experiment=sycamore", stages).allowed(0) == SOURCES
