@@ -1,6 +1,6 @@
 # The circuits that the general network trains on. docs/codes.md explains a family's keys.
 # Each range of p makes matching fail in about 1% to 15% of shots, or less at low noise.
-circuits: 194
+circuits: 206
 families:
   # Surface-code memories at even rates.
   - {weight: 4, distance: 3, rounds: [1, 9], p: [0.002, 0.004]}
@@ -14,8 +14,8 @@ families:
   - {weight: 6, noise: uniform, distance: 7, p: [0.006, 0.009]}
   - {weight: 2, noise: uniform, distance: 9, rounds: [7, 9], p: [0.0065, 0.0085]}
   # The same at low noise.
-  - {weight: 6, distance: 5, rounds: [6, 12], p: [0.0015, 0.0021]}
-  - {weight: 7, distance: 7, rounds: [8, 12], p: [0.0019, 0.0026]}
+  - {weight: 14, distance: 5, rounds: [6, 12], p: [0.0015, 0.0021]}
+  - {weight: 14, distance: 7, rounds: [8, 12], p: [0.0019, 0.0026]}
   - {weight: 2, distance: 9, rounds: [9, 11], p: [0.0025, 0.003]}
   - {weight: 2, noise: uniform, distance: 5, rounds: [6, 12], p: [0.003, 0.004]}
   - {weight: 3, noise: uniform, distance: 7, rounds: [7, 12], p: [0.0038, 0.005]}
@@ -36,7 +36,7 @@ families:
   - {weight: 1, noise: phenomenological, distance: 5, bias: [0.7, 0.99], pauli: Y, p: [0.017, 0.025]}
   - {weight: 1, noise: depolarizing, distance: [5, 7], bias: [0.6, 0.99], pauli: Y, p: [0.05, 0.08]}
   # Y alone, which ties each edge to one of the other basis.
-  - {weight: 8, noise: phenomenological, distance: [3, 3, 3, 5], rounds: [2, 5], bias: 1, pauli: Y, measure: 0.000000001, p: [0.03, 0.08]}
+  - {weight: 5, noise: phenomenological, distance: [3, 3, 3, 3, 5], rounds: [2, 5], bias: 1, pauli: Y, measure: 0.000000001, p: [0.03, 0.08]}
   - {weight: 2, noise: phenomenological, distance: [3, 5], bias: 0.999, pauli: Y, p: [0.015, 0.03]}
   - {weight: 2, noise: depolarizing, distance: [3, 5], bias: 0.999, pauli: Y, p: [0.08, 0.15]}
   # One kind of channel above the others.

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from smd.graph.neighbourhoods import Neighbourhoods, unraised_shares
-from smd.model.architecture import MAKER_WIDTH, RESIDUAL_BLOCKS, link_columns
+from smd.model.architecture import MAKER_GAIN, MAKER_WIDTH, RESIDUAL_BLOCKS, link_columns
 from smd.model.checkpoint import Checkpoint
 
 LANES = 16
@@ -48,12 +48,14 @@ class _Weights:
         return {"gain": gain, "shift": shift}
 
     def made(self, maker: str, features: np.ndarray, columns: dict[str, int]) -> Arrays:
-        rows, sizes = features, [MAKER_WIDTH, MAKER_WIDTH, sum(columns.values())]
+        rows = MAKER_GAIN * (features - self.take(f"{maker}.centre", features.shape[1]))
+        sizes = [MAKER_WIDTH, MAKER_WIDTH, sum(columns.values())]
         for layer, size in enumerate(sizes):
             own = self.linear(f"{maker}.{2 * layer}", rows.shape[1], size)
             rows = ((np.maximum(rows, 0) if layer else rows) @ own["matrix"] + own["bias"])[
                 :, :size
             ]
+        rows = rows * self.take(f"{maker}.scales", sizes[-1])
         cuts = np.cumsum(list(columns.values()))[:-1]
         return dict(zip(columns, np.split(rows, cuts, axis=1), strict=True))
 

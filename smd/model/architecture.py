@@ -3,7 +3,7 @@
 from dataclasses import dataclass, fields
 
 MAX_WINDOW = 14
-MAKER_WIDTH = 32
+MAKER_WIDTH, MAKER_GAIN = 32, 2
 RESIDUAL_BLOCKS = 2
 FEATURE_COUNTS = {"paper": 13, "relative": 8}
 POOLED_READOUTS = ("resblock", "mlp", "dual_mlp")

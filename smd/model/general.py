@@ -1,29 +1,41 @@
 """The parts of the general network, which makes its tables from features of the error model."""
 
+from collections.abc import Sequence
+
 import torch
 from torch import Tensor, nn
 
-from smd.graph.neighbourhoods import LINK_FEATURES, unraised_shares
+from smd.graph.neighbourhoods import unraised_shares
 from smd.kernels.batch import DECODING_PRUNING, TRAINING_PRUNING, Defects
 from smd.kernels.twin import TorchKernels
-from smd.model.architecture import MAKER_WIDTH, Architecture, link_columns
+from smd.model.architecture import MAKER_GAIN, MAKER_WIDTH, Architecture, link_columns
 from smd.model.mixer import matrix
 from smd.model.readouts import soft_xor
 
 _FIRST_GAINS = (0.9, 0.1)
+# The link heads start as noise, which training would silence for good by shutting every ReLU.
+# Centred features, open ReLUs and slow readouts keep them alive.
+USUAL_PAIR = (0.2, 0.5, 0.2, 0.3, 0.3, 0.2, 0.6, 0.2, 0.5, 0.5, 0.5, 0.3, 0.3, 2.2, 0.5)
+_USUAL_LINK = (0.2, 0.7, 0.3, 0.7, 0.2, 1.1, 1.5, 2.2, 0.8)
+_FIRST_SHIFT, _READOUT_SCALE = 0.5, 0.1
 
 
 class TableMaker(nn.Sequential):
     """From the features of each kind to its row of weights."""
 
-    def __init__(self, features: int, columns: int) -> None:
-        hidden = nn.Linear(features, MAKER_WIDTH), nn.ReLU(), nn.Linear(MAKER_WIDTH, MAKER_WIDTH)
-        super().__init__(*hidden, nn.ReLU(), nn.Linear(MAKER_WIDTH, columns))
+    centre: Tensor
+    scales: Tensor
+
+    def __init__(self, centre: Sequence[float], columns: int) -> None:
+        first, second = nn.Linear(len(centre), MAKER_WIDTH), nn.Linear(MAKER_WIDTH, MAKER_WIDTH)
+        super().__init__(first, nn.ReLU(), second, nn.ReLU(), nn.Linear(MAKER_WIDTH, columns))
+        self.register_buffer("centre", torch.tensor(centre))
+        self.register_buffer("scales", torch.ones(columns))
 
     def forward(self, features: Tensor) -> Tensor:
         # It is small, and its rows hold log odds, for which bfloat16 is too coarse.
         with torch.autocast("cuda" if features.is_cuda else "cpu", enabled=False):
-            return super().forward(features)
+            return super().forward(MAKER_GAIN * (features - self.centre)) * self.scales
 
 
 class GeneralReadout(nn.Module):
@@ -34,16 +46,17 @@ class GeneralReadout(nn.Module):
         width = architecture.link_width
         self.columns = link_columns(architecture)
         self.ends = matrix(architecture.width, 2 * width)
-        self.link_maker = TableMaker(LINK_FEATURES, sum(self.columns.values()))
+        self.link_maker = TableMaker(_USUAL_LINK, sum(self.columns.values()))
         # Only the shifts start at random, so an untrained network goes by the error model alone.
         last = self.link_maker[-1]
         assert isinstance(last, nn.Linear)
         shifts = torch.zeros(last.out_features)
         for name in ("belief_table", "link_table"):
             self._split(shifts)[name][:width] = 1
+            self._split(self.link_maker.scales)[name][width:] = _READOUT_SCALE
         with torch.no_grad():
             last.weight.mul_(shifts[:, None])
-            last.bias.mul_(shifts)
+            last.bias.add_(_FIRST_SHIFT).mul_(shifts)
             self._split(last.bias)["link_gains"].copy_(torch.tensor(_FIRST_GAINS))
 
     def _split(self, rows: Tensor) -> dict[str, Tensor]:

@@ -6,13 +6,12 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from smd.graph.neighbourhoods import PAIR_FEATURES
 from smd.kernels.backends import choose_kernels
 from smd.kernels.batch import Defects
 from smd.kernels.twin import TorchKernels
 from smd.model.architecture import Architecture
 from smd.model.checkpoint import Checkpoint, Lattice
-from smd.model.general import GeneralReadout, TableMaker
+from smd.model.general import USUAL_PAIR, GeneralReadout, TableMaker
 from smd.model.mixer import TABLE_SCALE, MixerLayer
 from smd.model.readouts import PairingReadout, ParityReadout, PooledReadout
 
@@ -33,7 +32,7 @@ class Network(nn.Module):
                 rest = nn.LayerNorm(width), nn.GELU(), nn.Linear(width, width)
                 self.embedder = nn.Sequential(self.embedder, *rest)
         if lattice is None:
-            self.pair_maker = TableMaker(PAIR_FEATURES, (1 + architecture.layers) * width)
+            self.pair_maker = TableMaker(USUAL_PAIR, (1 + architecture.layers) * width)
         elif architecture.pair_hops:
             self.pair_embedding = nn.Parameter(torch.randn(kinds, width) * TABLE_SCALE)
         self.layers = nn.ModuleList(
