@@ -21,7 +21,7 @@ from smd.analysis.statistics.intervals import paired_ratio_interval, wilson_inte
 from smd.data.bits import Bits, unpack
 
 SEED = 2024
-SHOTS = {(5, 5): 400_000, (7, 7): 800_000, (5, 120): 15_000, (7, 120): 30_000}
+SHOTS = {(5, 5): 200_000, (5, 120): 15_000, (7, 120): 20_000}
 TURNS = 20  # Decoders take turns, so that other load on the machine slows all alike.
 
 

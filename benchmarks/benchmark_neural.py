@@ -1,6 +1,6 @@
-"""Times the neural decoder on one thread: beside its peers, on long runs, and streaming.
+"""Times the neural decoder on one thread: beside its peers, on large models, and streaming.
 
-python benchmarks/benchmark_neural.py [peers] [rounds] [stream]
+python benchmarks/benchmark_neural.py [peers] [distance] [rounds] [stream] [mamba]
 """
 
 import argparse
@@ -56,6 +56,40 @@ def peers() -> None:
         print(f"| {distance} | {ours:.0f} | {cells} |", flush=True)
 
 
+def distance() -> None:
+    print("| d | seconds to build | µs a defect | ÷ that at d=7 | ÷ matching's |")
+    first = 0.0
+    for size in (7, 11, 15, 21):
+        dem, events = setting(size, size, 3_000_000 // size**3)
+        began = time.process_time()
+        neural = smd.make_decoder("neural", dem)
+        built = time.process_time() - began
+        ours = microseconds(neural.decode_batch, events)
+        theirs = microseconds(smd.make_decoder("matching", dem).decode_batch, events)
+        each = ours * len(events) / events.sum()
+        first = first or each
+        print(f"| {size} | {built:.1f} | {each:.1f} | {each / first:.1f} | {ours / theirs:.1f} |")
+
+
+def mamba() -> None:
+    print("| checkpoint | µs a shot | alone ÷ in a batch | torch, fused kernels | plain torch |")
+    for name, noise, size, p in (
+        ("paper_depolarizing_d5", "depolarizing", 5, 0.1),
+        ("paper_uniform_d3_Z", "uniform", 3, 0.003),
+    ):
+        circuit = smd.memory_circuit(distance=size, noise=noise, p=p)
+        dem = circuit.detector_error_model(approximate_disjoint_errors=True)
+        events = circuit.compile_detector_sampler(seed=0).sample(20_000)
+        compiled, *others = (
+            smd.make_decoder("neural", dem, checkpoint=name, backend=backend)
+            for backend in ("auto", "cpu", "torch")
+        )
+        ours = microseconds(compiled.decode_batch, events)
+        works = one_by_one(compiled), *(other.decode_batch for other in others)
+        cells = " | ".join(f"{microseconds(work, events) / ours:.1f}" for work in works)
+        print(f"| `{name}` | {ours:.0f} | {cells} |")
+
+
 def long_run(length: int) -> str:
     dem, events = setting(5, length, max(2, 200_000 // length))
     decoder, defects = smd.make_decoder("neural", dem), events.sum() / len(events)
@@ -90,7 +124,7 @@ def stream() -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (peers, rounds, stream)}
+    parts = {part.__name__: part for part in (peers, distance, rounds, stream, mamba)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts), help=", ".join(parts))
     for name in parser.parse_args().parts:

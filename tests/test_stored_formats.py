@@ -33,6 +33,14 @@ def test_a_version_1_checkpoint_gives_the_same_answers(run, backend):
     assert Checkpoint.load(path).provenance.recipes[0]["distance"] == 3
 
 
+@pytest.mark.parametrize("backend", ["auto", "torch"])
+def test_a_version_2_checkpoint_gives_the_same_answers(backend):
+    stored = np.loadtxt(SAMPLES / "checkpoint_v2" / "answers.txt")
+    path, dem = SAMPLES / "checkpoint_v2" / "general.safetensors", dem_for(memory())
+    decoder = smd.make_decoder("neural", dem, checkpoint=path, backend=backend)
+    np.testing.assert_allclose(decoder.predict_proba(stored[:, 1:])[:, 0], stored[:, 0], rtol=1e-2)
+
+
 def test_a_version_1_run_goes_on(run):
     assert main(["train", f"output={run}", "resume=true", "trainer.max_steps=9"]) == 0
     assert read_state(run / "state.ckpt")["callbacks"]["Clock"]["steps"] == 9

@@ -84,6 +84,31 @@ def test_the_cascade_is_as_good_as_tesseract(name):
         assert ours <= 1.15 * best + 3
 
 
+@pytest.mark.parametrize("name", [name for name in CIRCUITS if name != "colour_d3"])
+@pytest.mark.filterwarnings("error")
+def test_the_network_is_near_tesseract_alone_and_in_the_cascade(name):
+    make, shots = CIRCUITS[name]
+    circuit = make()
+    best = failures("tesseract", circuit, shots, decompose=False)
+    for decoder, decompose in ("neural", False), ("neural", True), ("cascade", name != "y_noise"):
+        assert failures(decoder, circuit, shots, decompose=decompose) <= 1.2 * best + 3
+
+
+def test_the_network_warns_of_a_colour_code_and_the_cascade_leaves_it_out():
+    dem = model_of(CIRCUITS["colour_d3"][0](), True)
+    with pytest.warns(UserWarning, match="only at a loss"):
+        smd.make_decoder("neural", dem)
+    assert smd.make_decoder("cascade", dem).checkpoints == ()
+
+
+def test_the_network_keeps_up_with_matching_on_a_long_noisy_line():
+    circuit = generated("repetition_code:memory", 25, 20, 0.055)
+    ours, matched = (
+        failures(name, circuit, 150, decompose=True) for name in ("neural", "matching")
+    )
+    assert ours <= matched + 3
+
+
 def test_the_cascade_only_matches_a_plain_graph():
     circuit = generated("repetition_code:memory", 25, 20, 0.055)
     matched = failures("matching", circuit, 500, decompose=False)
