@@ -51,6 +51,7 @@ def test_each_patch_finds_its_own_checkpoint(shared_data, name):
     for one in find_experiments(root, distance=int(distance[1:]), basis=basis, patch=patch):
         assert smd.make_decoder("neural", one.error_model()).checkpoints == (name,)
         assert (one.fingerprint, "even") in shipped(name)[0].provenance.seen_shots
+    assert smd.make_decoder("cascade", one.error_model()).checkpoints == ("general",)
 
 
 @pytest.mark.parametrize("name", named("si1000"))

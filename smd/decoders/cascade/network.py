@@ -7,6 +7,7 @@ import stim
 
 from smd.data.files import StrPath
 from smd.decoders.neural.decoder import NeuralDecoder
+from smd.decoders.neural.shipped import GENERAL
 
 
 def first_opinion(
@@ -18,6 +19,8 @@ def first_opinion(
     try:
         with warnings.catch_warnings(action="ignore"):
             network = NeuralDecoder(dem)
+            if network.seen_shots:  # A device's network helps only at a `doubt` of its own.
+                network = NeuralDecoder(dem, checkpoint=GENERAL)
     except ValueError:
         return None
     return None if network._caution else network
