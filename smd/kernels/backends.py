@@ -91,7 +91,7 @@ def _probe(kernels: TorchKernels, device: torch.device) -> None:
             offsets=integers([0, 1, 4]),
             chains=integers([0, 1, 4]),
             steps=integers([0, 2, 5, 7, 8]),
-            links=integers([[0, 0, 0, 0, move] for move in (0, 1, 1, 2, 5, 0, 3, 1)]),
+            moves=integers([0, 1, 1, 2, 5, 0, 3, 1]),
             longest_shot=3,
             longest_chain=3,
             longest_gap=2,

@@ -30,7 +30,8 @@ def test_every_shipped_family_is_matchable_and_gains_from_matching():
             300, separate_observables=True
         )
         failures = (pymatching.Matching(dem).decode_batch(shots) != flips).any(axis=1).sum()
-        assert failures < min(90, flips.any(axis=1).sum()), name
+        most = 150 if family.get("bias") == 0.999 else 90  # Matching is weak under Y noise alone.
+        assert failures < min(most, flips.any(axis=1).sum()), name
 
 
 def test_a_seed_fixes_the_circuits_and_weights_fix_the_shares():

@@ -34,7 +34,7 @@ def shapes(kernel, tables, defects, width):
             (len(tables.link_keys), 2 * width),
             (len(tables.link_priors),),
         ],
-        "pairing_sums": [(len(defects.links),)],
+        "pairing_sums": [(len(defects.moves),)],
         "convolution": [(rows, width), (width, 4), (width,)],
         "selective_scan": [
             *[(rows, width)] * 2,
@@ -91,7 +91,7 @@ def pairings(links_by_step, taken=frozenset()):
 @pytest.mark.parametrize("kernels", [CpuKernels(), TorchKernels()], ids=lambda one: one.name)
 def test_pairing_sums_equal_exhaustive_search(setting, kernels):
     defects = setting[1]
-    scores = 3 * torch.randn(len(defects.links), generator=torch.Generator().manual_seed(2)) - 5
+    scores = 3 * torch.randn(len(defects.moves), generator=torch.Generator().manual_seed(2)) - 5
     sums = kernels.pairing_sums(scores, defects).exp().numpy()
     chains, steps, moves = defects.chains.tolist(), defects.steps.tolist(), defects.moves
     short = [chain for chain in range(len(sums)) if chains[chain + 1] - chains[chain] <= 7]
@@ -110,7 +110,7 @@ def test_pairing_sums_equal_exhaustive_search(setting, kernels):
 
 def test_pairing_sums_stay_finite_for_extreme_scores(setting):
     defects = setting[1]
-    scores = 40 * torch.randn(len(defects.links), generator=torch.Generator().manual_seed(3))
+    scores = 40 * torch.randn(len(defects.moves), generator=torch.Generator().manual_seed(3))
     for tensor in results(CpuKernels(), "pairing_sums", [scores], defects):
         assert tensor.isfinite().all()
 

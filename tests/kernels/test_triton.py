@@ -67,7 +67,7 @@ def test_pairing_sums(device, window, distance):
     defects = defects_of(random_checkpoint(circuit, window=window), circuit, events)
     assert window < 10 or defects.longest_gap == 10  # More states than one block holds.
     defects = defects.map(lambda tensor: tensor.to(device))
-    scores = (3 * torch.randn(len(defects.links)) - 4).to(device)
+    scores = (3 * torch.randn(len(defects.moves)) - 4).to(device)
     kernels = choose_kernels("triton", device)
     assert_equals_twin(kernels, "pairing_sums", [scores], defects, 1e-6)
     without_history = kernels.pairing_sums(scores, defects)
