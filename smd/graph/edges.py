@@ -16,6 +16,7 @@ Flips = NDArray[np.uint8]
 _MOST_EDGES_AT_A_DETECTOR = 256
 _MOST_FLIPS = 500_000_000  # (edges + detectors) * observables
 _COIN_TOSS = 0.49
+_LEAST_FIRING_RATE = 0.01
 # Detectors are put in another order only where that shortens the edges by this factor.
 _WORTHWHILE_SPAN = 0.6
 
@@ -171,13 +172,14 @@ def _merged(
     errors, keys = errors[:, possible], keys[possible].astype(np.int32)
     ends, set_of = np.ascontiguousarray(keys[:, :2]), np.ascontiguousarray(keys[:, 2])
 
+    edge, side = np.nonzero(ends >= 0)
+    touched = (np.ones(len(edge), np.int32), (edge, ends[edge, side]))
+    fired = _odd(errors @ sparse.csr_array(touched, shape=(len(ends), count)))
+    chances = _lifted(chances, _combined(fired, chances))
     partners = sparse.csr_array(errors.T @ errors.multiply(_odds(chances)[:, None]))
     partners.setdiag(0)
     partners.eliminate_zeros()
     partners.sort_indices()
-    edge, side = np.nonzero(ends >= 0)
-    touched = (np.ones(len(edge), np.int32), (edge, ends[edge, side]))
-    fired = _odd(errors @ sparse.csr_array(touched, shape=(len(ends), count)))
     num_sectors, sectors = connected_components(_adjacency(ends, count), directed=False)
     sector_flips = np.zeros((num_sectors, sets.shape[1]), np.uint8)
     np.bitwise_or.at(sector_flips, sectors[ends[set_of > 0, 0]], sets[set_of[set_of > 0]])
@@ -198,6 +200,17 @@ def _merged(
         undetected=undetected,
         reading=reading,
     )
+
+
+def _lifted(chances: Floats, firing_rates: Floats) -> Floats:
+    """Far below the rates of its training, the network loses to matching on shots of many errors.
+
+    There the likeliest class hardly depends on the overall rate, so all are raised alike.
+    """
+    if not firing_rates.any():
+        return chances
+    factor = _LEAST_FIRING_RATE / np.median(firing_rates[firing_rates > 0])
+    return np.maximum(chances, np.minimum(chances * factor, _LEAST_FIRING_RATE))
 
 
 def _odds(chances: Floats) -> Floats:

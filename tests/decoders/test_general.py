@@ -119,6 +119,12 @@ def test_a_model_with_no_noise_predicts_no_flip():
     assert not general(dem_for(memory(p=0))).decode(np.zeros(48, bool)).any()
 
 
+@pytest.mark.parametrize("p", [1e-5, 1e-9])
+def test_a_model_of_very_low_rates_still_decodes_shots_of_many_errors(p):
+    dem, shots = dem_of(memory(5, 8, p)), sample(memory(5, 8, 0.003), 5000)
+    assert failures(general(dem), *shots) < failures(smd.make_decoder("matching", dem), *shots)
+
+
 def test_its_probabilities_are_calibrated():
     circuit = stim.Circuit.generated(
         "surface_code:unrotated_memory_x",

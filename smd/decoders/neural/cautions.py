@@ -8,8 +8,8 @@ from smd.model.lattice.alignment import align
 
 _TOLERATED_NOISE_FACTOR = 1.5
 _ROUNDS_THAT_CARRY_OVER = 5
-# Past this front, the pruned sum lost to correlated matching. docs/results.md has the figures.
-_WIDEST_FRONT = 25
+# The network beats correlated matching at a front of 16, and no longer does at 20.
+_WIDEST_FRONT = 18
 
 
 def caution(model: ModelViews, network: Checkpoint) -> str | None:
