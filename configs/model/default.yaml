@@ -16,3 +16,4 @@ link_width: 32
 link_rounds: 4
 window: 9
 dropout: 0.0
+triage: false

@@ -50,11 +50,44 @@ cdef extern from "native/engine.h" namespace "smd" nogil:
     void link_scores_of(const NativeReader&, const Weights&, Buffer, vector[float]&) except +
 
 
-cdef extern from "native/stream.h" namespace "smd" nogil:
+cdef extern from "native/triage.h" namespace "smd" nogil:
+    cdef struct TriageOptions:
+        float settled, referred
+        int32_t likeliest
+
+    cdef cppclass Referrals:
+        vector[int32_t] chains, sizes, positions
+        vector[float] logits
+        void take(Referrals&) except +
+
+    cdef cppclass LinkOdds:
+        bool is_complete()
+
+    cdef cppclass NativeTriage "smd::Triage":
+        LinkOdds links
+        NativeTriage(
+            const NativeReader&, const NamedArrays&, const vector[Weights]&, TriageOptions
+        ) except +
+
+    void triage_shots(const NativeTriage&, Buffer, int, Buffer, Referrals&) except +
+
+
+cdef extern from "native/window_stream.h" namespace "smd" nogil:
+    cdef struct Timetable:
+        Buffer order, starts, known
+
     cdef cppclass NativeStream "smd::Stream":
-        NativeStream(const NativeReader&, const vector[Weights]&, Pruning) except +
-        void push(Buffer, int64_t) except +
-        void add_logits(bool, Buffer) except +
+        Referrals referrals
+        void push(Buffer) except +
+        void add_logits(Buffer) except +
+
+    cdef cppclass WindowStream(NativeStream):
+        WindowStream(const NativeReader&, const vector[Weights]&, Pruning, Timetable) except +
+
+
+cdef extern from "native/triage_stream.h" namespace "smd" nogil:
+    cdef cppclass TriageStream(NativeStream):
+        TriageStream(const NativeTriage&, Timetable) except +
 
 
 cdef NamedArrays named(dict arrays) except *:
@@ -127,18 +160,59 @@ cdef class Engine:
         return as_floats(scores)
 
 
-cdef class Stream:
+cdef object taken(Referrals& source):
+    if source.chains.empty():
+        return None
+    cdef Referrals referrals
+    referrals.take(source)
+    return {
+        "chains": as_indices(referrals.chains),
+        "sizes": as_indices(referrals.sizes),
+        "positions": as_indices(referrals.positions),
+        "logits": as_floats(referrals.logits),
+    }
+
+
+cdef class Triage:
     cdef Engine engine
+    cdef unique_ptr[NativeTriage] triage
+
+    def __init__(self, Engine engine not None, TriageOptions options):
+        self.engine = engine
+        self.triage.reset(new NativeTriage(
+            engine.source.reader.get()[0], named(engine.source.arrays), engine.members, options
+        ))
+
+    @property
+    def fits(self):
+        return self.triage.get().links.is_complete()
+
+    def add_logits(self, shots, int threads, out):
+        cdef Buffer rows = describe(shots), logits = describe(out)
+        cdef Referrals referrals
+        with nogil:
+            triage_shots(self.triage.get()[0], rows, threads, logits, referrals)
+        return taken(referrals)
+
+
+cdef class Stream:
+    cdef tuple in_use
     cdef unique_ptr[NativeStream] stream
 
-    def __init__(self, Engine engine):
-        self.engine = engine
-        self.stream.reset(
-            new NativeStream(engine.source.reader.get()[0], engine.members, engine.pruning)
-        )
+    def __init__(self, Engine engine not None, Triage triage, order, starts, known):
+        cdef Timetable timetable = Timetable(describe(order), describe(starts), describe(known))
+        self.in_use = engine, triage, order, starts, known
+        if triage is None:
+            self.stream.reset(new WindowStream(
+                engine.source.reader.get()[0], engine.members, engine.pruning, timetable
+            ))
+        else:
+            self.stream.reset(new TriageStream(triage.triage.get()[0], timetable))
 
-    def push(self, detectors, int64_t known):
-        self.stream.get().push(describe(detectors), known)
+    def push(self, rows):
+        self.stream.get().push(describe(rows))
+        return taken(self.stream.get().referrals)
 
-    def add_logits(self, bool has_ended, out):
-        self.stream.get().add_logits(has_ended, describe(out))
+    def add_logits(self, out):
+        self.stream.get().add_logits(describe(out))
+        return taken(self.stream.get().referrals)

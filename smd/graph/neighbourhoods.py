@@ -102,6 +102,13 @@ def neighbourhoods_of(dem: stim.DetectorErrorModel) -> Neighbourhoods:
         if folds and (edges.undetected.any() or (model.probabilities > 0.5).any()):
             turns = _ALL_TURNS
             continue
+        # The middle turn must lie beyond the reach of the walks from both ends.
+        needed = max(
+            (2 * _arrivals(edges) // max(1, fold.period) + 10 for fold in folds), default=0
+        )
+        if turns == _FIRST_TURNS and needed > turns:
+            turns = needed
+            continue
         if _folds_hold(model, folds, dem.num_detectors):
             found = replace(_from_edges(edges), faithful=model.faithful)
             if (whole := _unfolded(found, folds)) is not None:
@@ -119,11 +126,15 @@ def _folds_hold(short: SplitModel, folds: list[Fold], num_detectors: int) -> boo
     )
 
 
-def _from_edges(edges: Edges) -> Neighbourhoods:
+def _arrivals(edges: Edges) -> int:
     rates = edges.firing_rates[edges.firing_rates > 0]
     typical = float(np.median(rates)) if len(rates) else 1.0
-    arrivals = int(np.clip(_DEFECTS_IN_REACH / typical, *_ARRIVALS))
-    rows = rows_of(edges, {**_ROW_OPTIONS, "arrivals": arrivals, "most_entries": _MOST_ENTRIES})
+    return int(np.clip(_DEFECTS_IN_REACH / typical, *_ARRIVALS))
+
+
+def _from_edges(edges: Edges) -> Neighbourhoods:
+    sizes = {"arrivals": _arrivals(edges), "most_entries": _MOST_ENTRIES}
+    rows = rows_of(edges, _ROW_OPTIONS | sizes)
     present = edges.observed_sets[rows.pop("label_observed")]
     packed = rows.pop("label_flips").reshape(len(present), -1)
     odd = np.unpackbits(packed, axis=1, count=present.shape[1], bitorder="little")

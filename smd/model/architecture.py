@@ -46,6 +46,7 @@ class Architecture:
     window: int
     dropout: float
     tables: str = "lattice"  # Checkpoints of format 1 do not say.
+    triage: bool = False
 
     @property
     def is_general(self) -> bool:
@@ -76,6 +77,11 @@ class Architecture:
             raise ValueError(
                 "model.tables=general needs model.readout=pairing, and model.pair_hops above 0. "
                 "Set those, or model.tables=lattice."
+            )
+        if self.triage and (not self.is_general or self.scan or self.num_features):
+            raise ValueError(
+                "model.triage needs model.tables=general, model.scan=false and "
+                "model.features=relative. Set those, or model.triage=false."
             )
 
 

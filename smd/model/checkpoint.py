@@ -65,7 +65,7 @@ class Checkpoint:
         parts = {"architecture": asdict(self.architecture), "provenance": asdict(self.provenance)}
         if self.lattice is not None:
             # Format 1 holds all of a lattice network, and every release reads it.
-            del parts["architecture"]["tables"]
+            del parts["architecture"]["tables"], parts["architecture"]["triage"]
             parts["layout"] = self.lattice.layout.to_json()
             arrays |= {_TABLE_PREFIX + k: v for k, v in self.lattice.tables.arrays().items()}
         arrays = {name: np.ascontiguousarray(array) for name, array in arrays.items()}

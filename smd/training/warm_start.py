@@ -20,7 +20,7 @@ from smd.training.sources import Sources
 from smd.training.transfer import carry_over
 
 # These leave the shapes and the meaning of the weights alone.
-_FREE_OPTIONS = ("window", "dropout")
+_FREE_OPTIONS = ("window", "dropout", "triage")
 # Any other value of these asks for a lattice network.
 _GENERAL_OPTIONS = {
     "features": "relative",

@@ -6,6 +6,7 @@ import stim
 
 import smd
 from smd.decoders.cascade import matched as cascade
+from smd.decoders.cascade import stretches
 
 
 def sample(code, distance, rounds, p, count):
@@ -64,20 +65,60 @@ def test_only_the_doubtful_stretch_of_a_long_run_is_searched():
 def test_keeps_the_matching_when_the_search_gives_up(monkeypatch):
     dem, shots, _ = sample("surface", 3, 5, 0.004, 500)
     monkeypatch.setattr(cascade, "_SEARCH", cascade.Options(15, 5.0, 1, 1, beam_climbing=False))
-    answer = smd.make_decoder("cascade", dem).decode_detailed(shots)
+    answer = smd.make_decoder("cascade", dem, network=False).decode_detailed(shots)
     assert not answer.gave_up.any()
     assert np.array_equal(answer.predictions, decode("correlated", dem, shots))
 
 
-def test_a_fitting_network_answers_the_shots_that_it_is_sure_of():
+def test_a_lattice_network_answers_the_shots_that_it_is_sure_of():
     dem, shots, _ = sample("surface", 5, 8, 0.003, 1500)
-    chances = smd.make_decoder("neural", dem).predict_proba(shots)
+    first = {"checkpoint": "si1000_d5_Z", "network": True}
+    chances = smd.make_decoder("neural", dem, checkpoint="si1000_d5_Z").predict_proba(shots)
     sure = np.abs(np.log(chances / (1 - chances))) > 2
     wanted = np.where(sure, chances > 0.5, decode("cascade", dem, shots))
     assert (wanted != (chances > 0.5)).any()
     assert (wanted != decode("cascade", dem, shots)).any()
-    assert np.array_equal(decode("cascade", dem, shots, network=True), wanted)
-    assert np.array_equal(decode("cascade", dem, shots, network=True, doubt=0), chances > 0.5)
+    assert np.array_equal(decode("cascade", dem, shots, **first), wanted)
+    assert np.array_equal(decode("cascade", dem, shots, **first, doubt=0), chances > 0.5)
+
+
+def test_searching_the_general_networks_doubts_brings_it_nearer_to_tesseract():
+    dem, shots, _ = sample("surface", 5, 25, 0.003, 2000)
+    searched, alone = decode("tesseract", dem, shots), decode("neural", dem, shots)
+    ours = decode("cascade", dem, shots, network=True)
+    assert (ours != searched).sum() < 0.6 * (alone != searched).sum()
+    assert (decode("cascade", dem, shots, network=True, doubt=0) != alone).sum() < 20
+
+
+def test_a_stretch_keeps_the_networks_answer_when_the_search_gives_up(monkeypatch):
+    dem, shots, _ = sample("surface", 5, 5, 0.005, 1000)
+    monkeypatch.setattr(stretches, "_SEARCH", cascade.Options(15, 5.0, 1, 1, beam_climbing=False))
+    answer = smd.make_decoder("cascade", dem).decode_detailed(shots)
+    assert not answer.gave_up.any()
+    assert (answer.predictions != decode("neural", dem, shots)).sum() < 10
+
+
+@pytest.mark.parametrize(
+    ("code", "options"),
+    [
+        ("surface", {}),
+        ("surface", {"network": False}),
+        ("surface", {"checkpoint": "si1000_d3_Z"}),
+        ("color", {}),
+    ],
+)
+def test_its_probabilities_are_calibrated_and_side_with_its_answers(code, options):
+    dem, shots, flips = sample(code, 3, 6, 0.003, 6000)
+    decoder = smd.make_decoder("cascade", dem, threads=2, **options)
+    chances = decoder.predict_proba(shots)
+    assert np.array_equal(chances > 0.5, decoder.decode_batch(shots))
+    failed = ((chances > 0.5) != flips).mean()
+    assert np.minimum(chances, 1 - chances).mean() == pytest.approx(failed, rel=0.25)
+
+
+def test_a_cascade_that_does_not_search_by_stretches_has_no_stream():
+    with pytest.raises(ValueError, match="needs the general network"):
+        smd.make_decoder("cascade", sample("surface", 3, 3, 0.003, 1)[0], network=False).stream()
 
 
 @pytest.mark.parametrize("chance", [0.1, 0.5, 1])

@@ -1,32 +1,44 @@
 """The cascade decoder."""
 
+import math
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 import stim
+from numpy.typing import ArrayLike, NDArray
 from scipy.special import expit
 
-from smd.data.bits import Bits
+from smd.data.bits import Bits, as_packed_shots
 from smd.data.files import StrPath
 from smd.decoders.base import Decoded, Decoder
 from smd.decoders.baselines.matching import GraphMatching
 from smd.decoders.cascade.matched import MatchedSearch
 from smd.decoders.cascade.network import first_opinion
+from smd.decoders.cascade.stretches import StretchSearch, stretch_search
 from smd.decoders.cascade.widening import WideningSearch
-from smd.decoders.option_checks import check_flag, check_number
+from smd.decoders.neural.decoder import NeuralDecoder
+from smd.decoders.neural.stream import RoundStream
+from smd.decoders.option_checks import check_flag, check_integer, check_number
+from smd.decoders.tesseract.decoder import TesseractDecoder
 from smd.graph.matching_graph import MatchingGraph
 from smd.graph.split import UnmatchableError
 
 _DOUBT = 4.0
+# What a search's answer is worth in log odds, and how much of the network's logit then counts.
+_VOTE, _NETWORK_SHARE = 0.8, 0.6
+_LEAST_LEAD = 1e-3
 
 
 class CascadeDecoder(Decoder):
-    """Correlated matching, with Tesseract wherever another outcome costs less than `doubt` more.
+    """A quick first answer, and Tesseract wherever another outcome is close.
 
-    `doubt` is in log odds: 0 is correlated matching, and inf sends every shot to Tesseract.
-    Where matching cannot run or would lose much, a narrow search takes its place.
-    With a checkpoint, the network first answers the shots whose logits are beyond `doubt` / 2.
+    `doubt` says how close, in log odds: 0 is the first answer alone, and inf searches every shot.
+    The first answer is the network's, which is doubted within ±`doubt` / 2. With no network it is
+    correlated matching's, or a narrow search's where matching cannot run or would lose much.
     """
+
+    has_probabilities = True
 
     def __init__(
         self,
@@ -35,41 +47,89 @@ class CascadeDecoder(Decoder):
         doubt: float = _DOUBT,
         checkpoint: StrPath | Sequence[StrPath] | None = None,
         network: bool = True,
+        threads: int = 1,
     ) -> None:
         super().__init__(dem)
         check_number("doubt", doubt, 0)
         check_flag("network", network)
-        self._network = first_opinion(dem, checkpoint) if network else None
+        check_integer("threads", threads, 1, 1024)
+        self._dem, self._doubt, self._threads = dem, doubt, threads
+        self._network = first_opinion(dem, checkpoint, threads) if network else None
         self.seen_shots = self._network.seen_shots if self._network else ()
         self.checkpoints = self._network.checkpoints if self._network else ()
-        self._least_confidence = expit(doubt / 2)
+        self._stretches: StretchSearch | None = None
         if self._network:
+            self._stretches = stretch_search(dem, self._network, doubt, threads)
             # What the network doubts is hard, and matching alone would do worse on it.
             doubt = max(doubt, _DOUBT)
-        self._classical = _classical_stage(dem, doubt)
+        if self._stretches is None:
+            self._classical = _classical_stage(dem, doubt, threads)
 
     def _decode_packed(self, shots: Bits) -> Decoded:
-        syndromes = self._classical.problem.syndromes(shots)
         if self._network is None:
-            return self._classical.decode(syndromes)
-        chances = self._network.predict_proba(shots, bit_packed_shots=True)
-        answer = Decoded((chances > 0.5).view(np.uint8), np.zeros(len(shots), dtype=np.bool_))
-        doubted = (np.maximum(chances, 1 - chances) < self._least_confidence).any(axis=1)
+            return self._classical.decode(self._classical.problem.syndromes(shots))
+        if self._stretches is None:
+            return self._decode_whole_shots(self._network, shots)
+        self._stretches.problem.syndromes(shots)  # Refuses shots that nothing explains.
+        logits = self._network._logits(shots, self._stretches.referee)
+        return Decoded((logits > 0).view(np.uint8), np.zeros(len(shots), np.bool_), expit(logits))
+
+    def _decode_whole_shots(self, network: NeuralDecoder, shots: Bits) -> Decoded:
+        syndromes = self._classical.problem.syndromes(shots)
+        logits, gave_up = network._logits(shots), np.zeros(len(shots), np.bool_)
+        doubted = (np.abs(logits) < self._doubt / 2).any(axis=1)
         second = self._classical.decode(syndromes[doubted])
-        answer.predictions[doubted], answer.gave_up[doubted] = second.predictions, second.gave_up
-        return answer
+        gave_up[doubted], own = second.gave_up, logits[doubted]
+        votes = np.where(second.predictions, _VOTE, -_VOTE)
+        mixed = np.where(np.abs(own) < self._doubt / 2, _NETWORK_SHARE * own + votes, own)
+        logits[doubted] = _siding_with(second.predictions, mixed)
+        return Decoded((logits > 0).view(np.uint8), gave_up, expit(logits))
+
+    def predict_proba(
+        self, shots: ArrayLike, *, bit_packed_shots: bool = False
+    ) -> NDArray[np.float64]:
+        """The float (shots, observables) probability that each observable flipped.
+
+        With no network, that takes a search of every shot for its best rival.
+        """
+        packed = as_packed_shots(shots, self.num_detectors, bit_packed=bit_packed_shots)
+        decoded = self._decode_packed(packed)
+        if decoded.probabilities is not None:
+            return decoded.probabilities
+        logits = self._tesseract.logits(packed, bit_packed_shots=True)
+        return expit(_siding_with(decoded.predictions, logits))
+
+    @cached_property
+    def _tesseract(self) -> TesseractDecoder:
+        return TesseractDecoder(self._dem, threads=self._threads)
+
+    def stream(self) -> RoundStream:
+        """Start decoding one shot round by round."""
+        if self._network is None or self._stretches is None:
+            finite = "" if math.isfinite(self._doubt) else "a finite doubt, "
+            raise ValueError(
+                f"stream() needs {finite}the general network, and a model that the cascade "
+                "searches by stretches: see docs/cascade.md. Use the stream of 'neural'."
+            )
+        return self._network._stream(self._stretches.referee)
+
+
+def _siding_with(predictions: Bits, logits: NDArray[np.float64]) -> NDArray[np.float64]:
+    """`logits`, with a coin toss in favour of `predictions` where they say otherwise."""
+    signs = np.where(predictions, 1.0, -1.0)
+    return signs * np.maximum(signs * logits, _LEAST_LEAD)
 
 
 def _classical_stage(
-    dem: stim.DetectorErrorModel, doubt: float
+    dem: stim.DetectorErrorModel, doubt: float, threads: int
 ) -> GraphMatching | MatchedSearch | WideningSearch:
     try:
         graph = MatchingGraph.from_dem(dem, decoder="cascade", resplit=True)
     except UnmatchableError:
-        return WideningSearch(dem, doubt)
+        return WideningSearch(dem, doubt, threads)
     if not graph.faithful:
-        return WideningSearch(dem, doubt)
+        return WideningSearch(dem, doubt, threads)
     if graph.splits_nothing:
         # Matching finds the likeliest errors of a plain graph, so no search can improve on it.
         return GraphMatching(graph, correlated=False)
-    return MatchedSearch(dem, graph, doubt)
+    return MatchedSearch(dem, graph, doubt, threads)

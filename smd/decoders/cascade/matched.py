@@ -21,7 +21,9 @@ _SEARCH = Options(beam=15, cost_beam=5.0, queue_limit=50_000, orders=2, beam_cli
 
 
 class MatchedSearch:
-    def __init__(self, dem: stim.DetectorErrorModel, graph: MatchingGraph, doubt: float) -> None:
+    def __init__(
+        self, dem: stim.DetectorErrorModel, graph: MatchingGraph, doubt: float, threads: int
+    ) -> None:
         self.problem = graph.problem
         # With an observable for each edge, PyMatching gives the edges of a whole batch at once.
         self._matching = pymatching.Matching.from_detector_error_model(
@@ -38,7 +40,7 @@ class MatchedSearch:
             doubt,
         )
         orders, schedule = detector_orders(dem, whole_errors, _SEARCH)
-        self._tesseract = Engine(whole_errors, _SEARCH, orders, schedule, threads=1)
+        self._tesseract = Engine(whole_errors, _SEARCH, orders, schedule, threads)
 
     def decode(self, syndromes: Bits) -> Decoded:
         predictions = np.tile(self.problem.assumed_observables, (len(syndromes), 1))

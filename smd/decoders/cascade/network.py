@@ -11,16 +11,15 @@ from smd.decoders.neural.shipped import GENERAL
 
 
 def first_opinion(
-    dem: stim.DetectorErrorModel, checkpoint: StrPath | Sequence[StrPath] | None
+    dem: stim.DetectorErrorModel, checkpoint: StrPath | Sequence[StrPath] | None, threads: int
 ) -> NeuralDecoder | None:
     if checkpoint is not None:
-        return NeuralDecoder(dem, checkpoint=checkpoint)
+        return NeuralDecoder(dem, checkpoint=checkpoint, threads=threads)
     # The cascade needs no network, so it takes none that refuses the model or warns of it.
     try:
         with warnings.catch_warnings(action="ignore"):
-            network = NeuralDecoder(dem)
-            if network.seen_shots:  # A device's network helps only at a `doubt` of its own.
-                network = NeuralDecoder(dem, checkpoint=GENERAL)
+            # Not a device's own network, which helps only at a `doubt` of its own.
+            network = NeuralDecoder(dem, checkpoint=GENERAL, threads=threads)
     except ValueError:
         return None
     return None if network._caution else network

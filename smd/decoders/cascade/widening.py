@@ -18,14 +18,14 @@ _SCOUTING = Options(15, 2.5, 20_000, 2, beam_climbing=False, detector_penalty=0.
 class WideningSearch:
     """Two passes with a cost beam of `doubt`, and Tesseract's `short_beam` where they disagree."""
 
-    def __init__(self, dem: stim.DetectorErrorModel, doubt: float) -> None:
+    def __init__(self, dem: stim.DetectorErrorModel, doubt: float, threads: int) -> None:
         self.problem = Problem.from_dem(dem)
         options = PRESETS["short_beam"]
         orders, schedule = detector_orders(dem, self.problem, options)
         scouting = None
         if doubt < options.cost_beam:
             scouting = replace(_SCOUTING, cost_beam=max(doubt, _SCOUTING.cost_beam))
-        self._engine = Engine(self.problem, options, orders, schedule, 1, scouting)
+        self._engine = Engine(self.problem, options, orders, schedule, threads, scouting)
 
     def decode(self, syndromes: Bits) -> Decoded:
         flips, gave_up, _, _ = self._engine.decode(syndromes)

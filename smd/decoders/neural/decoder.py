@@ -15,13 +15,14 @@ from smd.decoders.base import Decoded, Decoder
 from smd.decoders.neural.cautions import caution
 from smd.decoders.neural.explanation import Explanation, explain
 from smd.decoders.neural.members import load_members, make_engines, names_of
-from smd.decoders.neural.stream import RoundStream, Timetable
+from smd.decoders.neural.stream import Referee, RoundStream, Timetable
 from smd.decoders.option_checks import check_integer
 from smd.engine.compiled import Engine
+from smd.engine.triage import Referrals, soft_xor
 from smd.engine.views import ModelViews
 
 # Shots are decoded this many bytes at a time, which bounds memory and lets Ctrl-C through.
-_CHUNK_BYTES = 1 << 17
+_CHUNK_BYTES, _TRIAGED_CHUNK_BYTES = 1 << 17, 1 << 20
 
 
 class NeuralDecoder(Decoder):
@@ -47,7 +48,7 @@ class NeuralDecoder(Decoder):
         self._engines = make_engines(
             model, members, device=str(device), backend=backend, threads=threads
         )
-        self._chunk = threads * max(1, 8 * _CHUNK_BYTES // self.num_detectors)
+        self._threads = threads
         seen = {shots for member in members for shots in member.provenance.seen_shots}
         self.seen_shots: tuple[tuple[str, str], ...] = tuple(sorted(seen))
         self._caution = caution(model, members[0])
@@ -58,13 +59,23 @@ class NeuralDecoder(Decoder):
         logits = self._logits(shots)
         return Decoded((logits > 0).view(np.uint8), np.zeros(len(shots), bool), expit(logits))
 
-    def _logits(self, shots: Bits) -> NDArray[np.float64]:
-        total = np.zeros((len(shots), self.num_observables))
-        for start in range(0, len(shots), self._chunk):
-            rows = slice(start, start + self._chunk)
+    @property
+    def _triages(self) -> bool:
+        return all(isinstance(engine, Engine) and engine.triages for engine in self._engines)
+
+    def _logits(self, shots: Bits, referee: Referee | None = None) -> NDArray[np.float64]:
+        total, parts = np.zeros((len(shots), self.num_observables)), []
+        size = _TRIAGED_CHUNK_BYTES if self._triages else _CHUNK_BYTES
+        chunk = self._threads * max(1, size // shots.shape[1])
+        for start in range(0, len(shots), chunk):
+            rows = slice(start, start + chunk)
             for engine in self._engines:
-                engine.add_logits(shots[rows], total[rows])
-        return total / self._num_members
+                if referred := engine.add_logits(shots[rows], total[rows]):
+                    parts.append(referred.shifted(start * self.num_observables))
+        total /= self._num_members
+        if referee is None or not parts:
+            return total
+        return soft_xor(total, referee(Referrals.joined(parts), total.size).reshape(total.shape))
 
     def explain(self, shot: ArrayLike) -> Explanation:
         """How the (first) network pairs off the defects of one shot of shape (detectors,)."""
@@ -73,7 +84,11 @@ class NeuralDecoder(Decoder):
 
     def stream(self) -> RoundStream:
         """Start decoding one shot round by round."""
-        return RoundStream(self._compiled_engines("stream"), self._timetable, self._num_members)
+        return self._stream(None)
+
+    def _stream(self, referee: Referee | None) -> RoundStream:
+        engines = self._compiled_engines("stream")
+        return RoundStream(engines, self._timetable, self._num_members, referee)
 
     @cached_property
     def _timetable(self) -> Timetable:

@@ -1,15 +1,19 @@
 """Decoding one shot while its rounds arrive."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.special import expit
 
-from smd.data.bits import Bits, as_bytes
+from smd.data.bits import Bits, as_bytes, pack, packed_width
 from smd.engine.compiled import Engine
+from smd.engine.triage import Referrals, soft_xor
 
-_ALL_KNOWN = 2**63 - 1
+_ALL_KNOWN = 2**31 - 1
+# Gives the logits of `count` chains from their referred stretches alone.
+Referee = Callable[[Referrals, int], NDArray[np.float64]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,59 +21,81 @@ class Timetable:
     """Which detectors come in each round."""
 
     order: NDArray[np.int32]  # the detectors, by round
-    starts: list[int]
-    known: list[list[int]]  # by engine and round: no later round has a position below this
+    starts: NDArray[np.int32]
+    sizes: list[int]
+    known: list[NDArray[np.int32]]  # by engine and round: no later round has a position below this
 
     @classmethod
     def of(cls, rounds: NDArray[np.int64], engines: list[Engine]) -> "Timetable":
         order = np.argsort(rounds, kind="stable").astype(np.int32)
         order.flags.writeable = False
-        starts, known = [0, *np.bincount(rounds).cumsum().tolist()], []
+        sizes, known = np.bincount(rounds), []
+        starts = np.append(0, sizes.cumsum()).astype(np.int32)
         for engine in engines:
-            positions = engine.reader.tables.reading.position_of[order].astype(np.int64)
+            positions = engine.reader.tables.reading.position_of[order]
             positions[positions < 0] = _ALL_KNOWN
             least = np.minimum.accumulate(np.minimum.reduceat(positions, starts[:-1])[::-1])
-            known.append([*least[-2::-1].tolist(), _ALL_KNOWN])
-        return cls(order, starts, known)
+            known.append(np.append(least[-2::-1], _ALL_KNOWN).astype(np.int32))
+        return cls(order, starts, sizes.tolist(), known)
 
 
 class RoundStream:
-    """Takes a shot a round at a time, in constant memory. Made by `decoder.stream()`.
+    """Takes a shot as its rounds arrive, in constant memory. Made by `decoder.stream()`.
 
     A round is the detectors that share a time coordinate; the final readout is the last one.
-    After it, the prediction is that of whole-shot decoding.
+    After it, the prediction is that of whole-shot decoding, but for near coin tosses.
     """
 
-    def __init__(self, engines: list[Engine], timetable: Timetable, num_members: int) -> None:
-        self._streams = [(engine.stream(), engine.reader.tables.reading) for engine in engines]
-        self._timetable, self._num_members = timetable, num_members
+    def __init__(
+        self,
+        engines: list[Engine],
+        timetable: Timetable,
+        num_members: int,
+        referee: Referee | None = None,
+    ) -> None:
+        self._streams = [
+            engine.stream(timetable.order, timetable.starts, known)
+            for engine, known in zip(engines, timetable.known, strict=True)
+        ]
+        self._timetable, self._num_members, self._referee = timetable, num_members, referee
         self._num_observables = engines[0].reader.tables.num_observables
+        self._refereed: NDArray[np.float64] | None = None
         self._round = 0
 
     @property
     def rounds_left(self) -> int:
-        return len(self._timetable.starts) - 1 - self._round
+        return len(self._timetable.sizes) - self._round
 
     @property
     def next_detectors(self) -> NDArray[np.int32]:
         """The detectors of the round that `push` takes next, in rising order."""
-        if not self.rounds_left:
-            raise ValueError("The shot has no more rounds. Call decoder.stream() for the next.")
+        self._check_rounds(1)
         starts = self._timetable.starts
         return self._timetable.order[starts[self._round] : starts[self._round + 1]]
 
-    def push(self, events: ArrayLike) -> None:
-        """Take the next round: 0 or 1 for each of `next_detectors`."""
-        detectors, row = self.next_detectors, np.asarray(events)
-        if row.shape != detectors.shape:
+    def push(self, events: ArrayLike, *, bit_packed: bool = False) -> None:
+        """Take the next round, 0 or 1 for each of `next_detectors`, or a row for each of several.
+
+        Rows are as wide as their widest round or wider, and a round's end is padded. Bit-packed
+        rows are little-endian uint8.
+        """
+        rows = np.asarray(events)
+        count = len(rows) if rows.ndim == 2 else 1
+        self._check_rounds(count)
+        size = max(self._timetable.sizes[self._round : self._round + count], default=0)
+        width = packed_width(size) if bit_packed else size
+        if rows.shape != (width,) and (rows.ndim != 2 or rows.shape[1] < width):
             raise ValueError(
-                f"Round {self._round} has {len(detectors)} detectors, but got shape {row.shape}. "
-                "Pass shot[stream.next_detectors]."
+                f"Round {self._round}{' or a later one' * (count > 1)} has {size} detectors"
+                f"{f', or {width} bytes' * bit_packed}, but got shape {rows.shape}. "
+                "Pass shot[stream.next_detectors], or a row for each round."
             )
-        fired = as_bytes(row, largest=1)
-        for (stream, reading), known in zip(self._streams, self._timetable.known, strict=True):
-            stream.push(detectors[fired != reading.assumed[detectors]], known[self._round])
-        self._round += 1
+        rows = as_bytes(rows, largest=255) if bit_packed else pack(as_bytes(rows, largest=1))
+        rows = np.ascontiguousarray(rows if rows.ndim == 2 else rows[None])
+        self._round += count
+        for stream in self._streams:
+            if referred := stream.push(rows):
+                self._refereed = self._with_referrals(self._refereed, referred)
 
     def predict(self) -> Bits:
         """The uint8 (observables,) flips that the rounds so far point to."""
@@ -79,8 +105,24 @@ class RoundStream:
         """The float (observables,) probability of each flip, given the rounds so far."""
         return expit(self._logits())
 
+    def _check_rounds(self, count: int) -> None:
+        if count > self.rounds_left:
+            left = f"only {self.rounds_left}" if self.rounds_left else "no"
+            raise ValueError(
+                f"The shot has {left} more rounds. Call decoder.stream() for the next."
+            )
+
+    def _with_referrals(
+        self, logits: NDArray[np.float64] | None, referred: dict[str, np.ndarray]
+    ) -> NDArray[np.float64]:
+        assert self._referee is not None
+        own = self._referee(Referrals(**referred), self._num_observables)
+        return own if logits is None else soft_xor(logits, own)
+
     def _logits(self) -> NDArray[np.float64]:
-        total = np.zeros(self._num_observables)
-        for stream, _ in self._streams:
-            stream.add_logits(not self.rounds_left, total)
-        return total / self._num_members
+        total, refereed = np.zeros(self._num_observables), self._refereed
+        for stream in self._streams:
+            if referred := stream.add_logits(total):
+                refereed = self._with_referrals(refereed, referred)
+        total /= self._num_members
+        return total if refereed is None else soft_xor(total, refereed)

@@ -1,5 +1,6 @@
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 from smd.data.bits import Bits
 from smd.decoders.tesseract.options import Options
@@ -17,7 +18,7 @@ class Engine:
     ) -> None: ...
     def decode(
         self,
-        shots: Bits,
+        shots: Bits | sparse.csr_array,
         *,
         starts: list[list[int]] | None = None,
         with_errors: bool = False,

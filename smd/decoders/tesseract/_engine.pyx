@@ -49,8 +49,8 @@ cdef extern from "engine.h" namespace "smd::tesseract":
 
     cdef cppclass NativeEngine "smd::tesseract::Engine":
         NativeEngine(int, int, vector[double], Rows, Rows, Settings, int) except +
-        flag decode(const uint8_t*, int64_t, const vector[int]*, uint8_t*, uint8_t*, Answer*,
-                    double*, double, int (*)() noexcept nogil) except + nogil
+        flag decode(const uint8_t*, const Rows*, int64_t, const vector[int]*, uint8_t*, uint8_t*,
+                    Answer*, double*, double, int (*)() noexcept nogil) except + nogil
 
 
 cdef extern from "soft.h":
@@ -107,12 +107,19 @@ cdef class Engine:
             to_rows(problem.detectors), to_rows(problem.observables), settings, threads,
         ))
 
-    def decode(
-        self, const uint8_t[:, ::1] shots, *, starts=None, flag with_errors=False,
-        double gap_limit=0,
-    ):
-        if shots.shape[1] != (self.num_detectors + 7) // 8:
+    def decode(self, shots, *, starts=None, flag with_errors=False, double gap_limit=0):
+        """`shots` is bit-packed rows, or a sparse matrix with sorted rows."""
+        cdef const uint8_t[:, ::1] packed
+        cdef const uint8_t* packed_pointer = NULL
+        cdef Rows lists
+        cdef flag is_sparse = hasattr(shots, "indptr")
+        if shots.shape[1] != (self.num_detectors if is_sparse else (self.num_detectors + 7) // 8):
             raise ValueError("The shots are not as wide as the model.")
+        if is_sparse:
+            lists = to_rows(shots)
+        else:
+            packed = shots
+            packed_pointer = &packed[0, 0]
         cdef int64_t count = shots.shape[0]
         cdef vector[vector[int]] first_answers = starts or []
         if starts is not None and len(starts) != count:
@@ -135,7 +142,8 @@ cdef class Engine:
         with self.lock:
             with nogil:
                 finished = self.native.get().decode(
-                    &shots[0, 0], count, starts_pointer, &flips_view[0, 0], &gave_up_view[0],
+                    packed_pointer, &lists if is_sparse else NULL, count, starts_pointer,
+                    &flips_view[0, 0], &gave_up_view[0],
                     answers.data() if with_errors else NULL,
                     &gaps_view[0, 0] if gap_limit else NULL, gap_limit, interrupted,
                 )

@@ -19,8 +19,9 @@ class Engine {
 
   // Fills zeroed `flips` (shots, observables) and `gave_up`. If they are not null, it also fills
   // `answers` and `gaps` (shots, observables). `starts`, if not null, holds for each shot the
-  // errors of an answer to beat. Returns false when interrupted.
-  bool decode(const uint8_t* shots, int64_t count, const std::vector<int>* starts, uint8_t* flips,
+  // errors of an answer to beat. `lists`, if not null, holds each shot's sorted detectors in place
+  // of `shots`. Returns false when interrupted.
+  bool decode(const uint8_t* shots, const Rows* lists, int64_t count, const std::vector<int>* starts, uint8_t* flips,
               uint8_t* gave_up, Answer* answers, double* gaps, double gap_limit,
               int (*interrupted)()) {
     const Cost limit = to_cost(gap_limit);
@@ -34,7 +35,9 @@ class Engine {
       if (!run(1, interrupted, prepare)) return false;
     }
     return run(count, interrupted, [&](Solver& solver, int64_t shot) {
-      const std::vector<int> fired = fired_detectors(shots, shot);
+      std::vector<int> fired;
+      if (lists) fired.assign((*lists)[shot].begin(), (*lists)[shot].end());
+      else fired = fired_detectors(shots, shot);
       const Answer& answer = starts ? solver.solve(fired, starts[shot]) : solver.solve(fired);
       for (int error : answer.errors)
         for (int observable : model.observables[error]) flips[shot * width + observable] ^= 1;

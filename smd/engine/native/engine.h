@@ -1,7 +1,11 @@
 // Compiled inference: bit-packed shots in, logits out. See compiled.py.
 #pragma once
 
+#include <memory>
+#include <tuple>
+
 #include "pruned_sum.h"
+#include "rough_pairing.h"
 #include "weights.h"
 
 #define SMD_SIMD_BODY "native/all_bodies.h"

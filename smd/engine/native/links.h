@@ -57,10 +57,10 @@ class LinkFinder {
   }
 
   // `base` is the number of the shot's first defect.
-  void append(const std::vector<FoundLink>& found, int32_t defects, int32_t base,
+  void append(const std::vector<FoundLink>& found, int32_t defects, int32_t base, int only,
               Defects& out) const {
     for (int observable = 0; observable < label_moves_.rows; ++observable) {
-      add_chain(found, defects, label_moves_[observable], out);
+      if (only < 0 || observable == only) add_chain(found, defects, label_moves_[observable], out);
     }
     for (const FoundLink& link : found) {
       out.links.push_back(

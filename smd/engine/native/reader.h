@@ -34,7 +34,9 @@ class Reader {
         pairs_(tables.indices("pair_starts"), tables.indices("pair_offsets"), true),
         links_(tables, options.nearest, options.window),
         couplings_(tables),
-        is_exact_(!options.nearest) {
+        is_exact_(!options.nearest),
+        assumes_any_(
+            std::any_of(assumed_[0], assumed_[assumed_.rows], [](int bits) { return bits; })) {
     if (tables.has("site_features")) lattice_.emplace(tables, options.lattice);
   }
 
@@ -43,6 +45,8 @@ class Reader {
   int32_t pair_reach() const { return pairs_.reach(); }
   int32_t link_reach() const { return links_.reach(); }
   int32_t feature_reach() const { return lattice_ ? lattice_->reach() : 0; }
+  bool assumes_any() const { return assumes_any_; }
+  bool is_assumed(int32_t detector) const { return assumed_(detector / 8) >> detector % 8 & 1; }
   int32_t position(int32_t detector) const { return position_of_(detector); }
   const uint8_t* gauge(int32_t detector) const { return gauges_[gauge_of_(detector)]; }
 
@@ -86,7 +90,8 @@ class Reader {
     settle(fired);
   }
 
-  void append(const Fired& fired, Parts parts, Defects& out) const {
+  // Makes a chain for each observable, or `only` for one.
+  void append(const Fired& fired, Parts parts, Defects& out, int only = -1) const {
     auto& map = own_memory<FiredMap>();
     auto& found = own_memory<std::vector<FoundLink>>();
     const std::vector<int32_t>& positions = fired.positions;
@@ -97,7 +102,7 @@ class Reader {
     map.fill(positions, std::max(pair_reach(), link_reach()));
     if (parts != Parts::kNoLinks) {
       links_.find(positions, map, parts == Parts::kRoughLinks, found);
-      links_.append(found, positions.size(), base, out);
+      links_.append(found, positions.size(), base, only, out);
       if (parts == Parts::kRoughLinks) return;
       couplings_.append(positions, found, first_link, out);
     }
@@ -138,7 +143,7 @@ class Reader {
   LinkFinder links_;
   CouplingFinder couplings_;
   std::optional<LatticeFeatures> lattice_;
-  bool is_exact_;
+  bool is_exact_, assumes_any_;
 };
 
 }  // namespace smd

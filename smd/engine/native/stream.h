@@ -1,158 +1,70 @@
-// The engine, fed a round at a time, in constant memory.
-//
-// The network runs on a window of defects. Those far enough from the window's end are settled:
-// their links go into a running sum over pairings, and the window moves on.
+// What all streams share: they take a shot's rounds as rows of bits.
 #pragma once
 
-#include "engine.h"
+#include "triage.h"
 
 namespace smd {
 
-// A sum over pairings that stops at one position, and goes on from there under other scales.
-class RunningSum {
- public:
-  RunningSum() { scan_.start(); }
-
-  // Takes the steps [first, last) of `moves`.
-  void advance(const ScaledMoves& moves, int32_t first, int32_t last, Pruning pruning) {
-    double best = -INFINITY;
-    std::vector<double> gains;
-    for (auto& state : scan_.states) {
-      double gain = 0;
-      state.price = 1;
-      for (size_t gap = 0; gap < log_scales_.size(); ++gap) {
-        if (!(state.taken >> gap & 1)) continue;
-        gain += moves.log_scale(first + gap) - log_scales_[gap];
-        state.price *= moves.price_before(first, gap);
-      }
-      gains.push_back(gain);
-      best = std::max(best, gain + std::log(state.weights[0] + state.weights[1]));
-    }
-    for (size_t n = 0; n < gains.size(); ++n) {
-      for (float& weight : scan_.states[n].weights) weight *= std::exp(gains[n] - best);
-    }
-    for (int32_t step = first; step < last; ++step) scan_.step<false>(moves, step, pruning);
-    log_scales_.clear();
-    for (int32_t step = last; step < std::min(last + 128, moves.num_steps()); ++step) {
-      log_scales_.push_back(moves.log_scale(step));
-    }
-  }
-
-  double logit() const {
-    double sums[2];
-    scan_.log_sums(sums);
-    return sums[1] - sums[0];
-  }
-
- private:
-  PrunedScan<WideMask> scan_;
-  std::vector<float> log_scales_;  // that the weights of the states hold, by gap
+// See Timetable in smd/decoders/neural/stream.py.
+struct Timetable {
+  Buffer order, starts, known;
 };
 
 class Stream {
  public:
-  Stream(const Reader& reader, const std::vector<Weights>& members, Pruning pruning)
-      : reader_(reader),
-        members_(members),
-        pruning_(reader.is_exact() ? Pruning{1e-12f, 1 << 16} : pruning) {
-    reader.start(window_);
-    sums_.resize(members.size() * window_.gauge.size());
-    size_t layers = 0;
-    for (const Weights& weights : members) layers = std::max(layers, weights.layers.size());
-    // A lattice network sees no farther. Beliefs travel without end, but fade.
-    halo_ = int64_t(layers + 1) * reader.pair_reach() + reader.feature_reach() +
-            int64_t(reader.is_exact() ? 1 : 2) * reader.link_reach();
-  }
+  Referrals referrals;  // for the caller to take and clear
 
-  // `detectors` differ from what is assumed of them. No later round has a position below `known`.
-  void push(Buffer buffer, int64_t known) {
-    const Index detectors = buffer.as<const int32_t>();
-    newest_.clear();
-    for (int64_t n = 0; n < detectors.rows; ++n) {
-      reader_.add(detectors(n), window_);
-      newest_.push_back(detectors(n));
+  Stream(const Reader& reader, const Timetable& timetable)
+      : reader_(reader),
+        order_(timetable.order.as<const int32_t>()),
+        starts_(timetable.starts.as<const int32_t>()),
+        known_(timetable.known.as<const int32_t>()) {}
+  virtual ~Stream() = default;
+
+  // Each row is a round, and its bits past that round's last detector are ignored.
+  void push(Buffer buffer) {
+    [[maybe_unused]] FlushDenormals flush;
+    const auto rows = buffer.as<const uint8_t>();
+    for (int64_t row = 0; row < rows.rows; ++row) {
+      const int32_t size = round_ < known_.rows ? starts_(round_ + 1) - starts_(round_) : -1;
+      if (size < 0 || size > 8 * rows.cols) throw std::invalid_argument("A round does not fit.");
+      read_round(rows[row], order_[starts_(round_)], size);
+      ++round_;
+      take_newest();
     }
-    Reader::settle(window_);
-    if (known - halo_ - settled_ < kHalosInATurn * halo_ || known == INT64_MAX) return;
-    for_each_chain(false, [&](size_t sum, int32_t first) {
-      sums_[sum].advance(moves_, first, step_at(known - halo_), pruning_);
-    });
-    settled_ = known - halo_;
-    std::vector<int32_t>& positions = window_.positions;
-    positions.erase(positions.begin(),
-                    std::lower_bound(positions.begin(), positions.end(), settled_ - halo_));
   }
 
   // Adds each member's logits, given the rounds so far.
-  void add_logits(bool has_ended, Buffer buffer) {
-    auto logits = buffer.as<double>();
-    for_each_chain(!has_ended, [&](size_t sum, int32_t first) {
-      const size_t member = sum / logits.rows, observable = sum % logits.rows;
-      RunningSum whole = sums_[sum];
-      whole.advance(moves_, first, moves_.num_steps(), pruning_);
-      const double logit = soft_xor(whole.logit(), members_[member].undetected(observable));
-      logits(observable) += window_.gauge[observable] ? -logit : logit;
-    });
-  }
+  virtual void add_logits(Buffer out) = 0;
 
- private:
-  // The network runs again on each halo, so longer turns cost less in all, and more at the end.
-  static constexpr int kHalosInATurn = 2;
-  static constexpr float kOpenLinkScore = -4;
+ protected:
+  virtual void take_newest() = 0;
 
-  // Sets `moves_` for each member and observable, and calls `visit(sum, first unsettled step)`.
-  template <class Visit>
-  void for_each_chain(bool is_open, const Visit& visit) {
-    [[maybe_unused]] FlushDenormals flush;
-    memory_.defects.clear();
-    reader_.append(window_, Parts::kAll, memory_.defects);
-    size_t sum = 0;
-    for (const Weights& weights : members_) {
-      const In scores = SMD_DISPATCH(score_links(weights, memory_.defects, memory_));
-      for (size_t observable = 0; observable < window_.gauge.size(); ++observable) {
-        scale_chain(observable, scores, is_open);
-        visit(sum++, step_at(settled_));
-      }
-    }
-  }
-
-  void scale_chain(size_t observable, In link_scores, bool is_open) {
-    const Defects& defects = memory_.defects;
-    std::vector<float> scores;
-    std::vector<int32_t> codes, steps{0};
-    step_positions_.clear();
-    for (int32_t step = defects.chains[observable]; step < defects.chains[observable + 1]; ++step) {
-      for (int32_t move = defects.steps[step]; move < defects.steps[step + 1]; ++move) {
-        scores.push_back(link_scores(defects.move_links[move]));
-        codes.push_back(defects.moves[move]);
-      }
-      const Link& single = defects.links[defects.move_links[defects.steps[step]]];
-      step_positions_.push_back(defects.positions[single.first]);
-      // A defect of the newest round may pair with one that is yet to come.
-      for (size_t n = 0; is_open && n < newest_.size(); ++n) {
-        if (reader_.position(newest_[n]) != step_positions_.back()) continue;
-        scores.push_back(kOpenLinkScore);
-        codes.push_back(reader_.gauge(newest_[n])[observable]);
-      }
-      steps.push_back(codes.size());
-    }
-    moves_.scale(view(scores), view(codes), view(steps));
-  }
-
-  int32_t step_at(int64_t position) const {
-    return std::lower_bound(step_positions_.begin(), step_positions_.end(), position) -
-           step_positions_.begin();
-  }
+  bool has_ended() const { return round_ == known_.rows; }
+  // No later round has a position below this.
+  int64_t known() const { return !round_ ? 0 : has_ended() ? kAllKnown : known_(round_ - 1); }
 
   const Reader& reader_;
-  const std::vector<Weights>& members_;
-  Pruning pruning_;
-  Fired window_;
-  std::vector<int32_t> newest_, step_positions_;
-  std::vector<RunningSum> sums_;  // by member and observable
-  Workspace memory_;
-  ScaledMoves moves_;
-  int64_t halo_, settled_ = 0;
+  std::vector<int32_t> newest_;  // the last round's detectors that are not as assumed
+
+ private:
+  void read_round(const uint8_t* bytes, const int32_t* detectors, int32_t size) {
+    newest_.clear();
+    for (int32_t first = 0; first < size; first += 64) {
+      const int32_t bits = std::min(64, size - first);
+      uint64_t word = 0;
+      for (int bit = 0; bit < bits; bit += 8) word |= uint64_t(bytes[(first + bit) / 8]) << bit;
+      for (int bit = 0; reader_.assumes_any() && bit < bits; ++bit) {
+        word ^= uint64_t(reader_.is_assumed(detectors[first + bit])) << bit;
+      }
+      for (word &= ~uint64_t(0) >> (64 - bits); word; word &= word - 1) {
+        newest_.push_back(detectors[first + __builtin_ctzll(word)]);
+      }
+    }
+  }
+
+  Index order_, starts_, known_;
+  int32_t round_ = 0;
 };
 
 }  // namespace smd

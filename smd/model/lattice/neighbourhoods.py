@@ -50,8 +50,8 @@ def paper_features(model: Survey | None, reading: Reading) -> LatticeFeatures:
     """For a general network. With no lattice, every defect is in one and the same cell."""
     count, cell_of = FEATURE_COUNTS["paper"], np.zeros(len(reading.position_of) + 1, np.int32)
     if model is None:
-        sites, neighbours = np.zeros((1, 5), np.float32), np.full((1, 4), -1, np.int32)
-        return LatticeFeatures(count, True, 0, 0.0, sites, neighbours, cell_of)
+        site, no_neighbours = np.zeros((1, 5), np.float32), np.full((1, 4), -1, np.int32)
+        return LatticeFeatures(count, True, 0, 0.0, site, no_neighbours, cell_of)
     layout = model.layout
     cells = model.detector_rounds.astype(np.int64) * len(layout.sites) + model.detector_sites
     cell_of[reading.position_of] = _indices(cells)
