@@ -1,25 +1,22 @@
-"""Times the neural decoder on one thread: beside its peers, on large models, and streaming.
+"""Times the neural decoder on one thread: on large models, on long shots, and streaming.
 
-python benchmarks/benchmark_neural.py [peers] [distance] [rounds] [stream] [mamba]
+python benchmarks/benchmark_neural.py [distance] [rounds] [stream] [threads] [mamba]
 """
 
 import argparse
-import resource
+import gc
 import time
 from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
-from multiprocessing import get_context
+from functools import partial
 from typing import Any
 
-import beliefmatching
 import numpy as np
 import stim
-from reference_tesseract import reference_decoder
 
 import smd
+from smd.data.bits import pack
 
-DISTANCES = (3, 5, 7)
-PEER_SHOTS = 10
+NAMES = ("general_fast", "cascade", "general")
 
 
 def setting(distance: int, rounds: int, shots: int) -> tuple[stim.DetectorErrorModel, np.ndarray]:
@@ -39,21 +36,15 @@ def one_by_one(decoder: Any) -> Callable[[np.ndarray], object]:
     return lambda events: [decoder.decode(shot) for shot in events]
 
 
-def peers() -> None:
-    print("| d | µs a shot | alone ÷ in a batch | matching | correlated | belief | Tesseract |")
-    for distance in DISTANCES:
-        dem, events = setting(distance, 120, 2000)
-        neural = smd.make_decoder("neural", dem)
-        ours = microseconds(neural.decode_batch, events)
-        others = [
-            microseconds(one_by_one(neural), events),
-            microseconds(smd.make_decoder("matching", dem).decode_batch, events),
-            microseconds(smd.make_decoder("correlated", dem).decode_batch, events),
-            microseconds(one_by_one(beliefmatching.BeliefMatching(dem)), events[:PEER_SHOTS]),
-            microseconds(one_by_one(reference_decoder(dem, "short_beam")), events[:PEER_SHOTS]),
-        ]
-        cells = " | ".join(f"{other / ours:,.2f}" for other in others)
-        print(f"| {distance} | {ours:.0f} | {cells} |", flush=True)
+def decoder_called(name: str, dem: stim.DetectorErrorModel, **options: int) -> Any:
+    if name.startswith("general"):
+        return smd.make_decoder("neural", dem, checkpoint=name, **options)
+    return smd.make_decoder(name, dem, **options)
+
+
+def packed_time(decoder: Any, events: np.ndarray) -> float:
+    decoder.decode_batch(events[:1])
+    return microseconds(partial(decoder.decode_batch, bit_packed_shots=True), pack(events))
 
 
 def distance() -> None:
@@ -62,7 +53,7 @@ def distance() -> None:
     for size in (7, 11, 15, 21):
         dem, events = setting(size, size, 3_000_000 // size**3)
         began = time.process_time()
-        neural = smd.make_decoder("neural", dem)
+        neural = smd.make_decoder("neural", dem, checkpoint="general")
         built = time.process_time() - began
         ours = microseconds(neural.decode_batch, events)
         theirs = microseconds(smd.make_decoder("matching", dem).decode_batch, events)
@@ -90,41 +81,72 @@ def mamba() -> None:
         print(f"| `{name}` | {ours:.0f} | {cells} |")
 
 
-def long_run(length: int) -> str:
-    dem, events = setting(5, length, max(2, 200_000 // length))
-    decoder, defects = smd.make_decoder("neural", dem), events.sum() / len(events)
-    each = microseconds(decoder.decode_batch, events) / defects
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-    return f"| {length:,} | {defects:,.0f} | {each:.2f} | {peak:.0f} |"
-
-
 def rounds() -> None:
-    print("| rounds | defects a shot | µs a defect | peak MB of the process |")
-    with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as fresh:
-        print(*fresh.map(long_run, (100, 1000, 10_000, 100_000)), sep="\n")
+    names = ("matching", *NAMES)
+    print("| rounds, d=5 | µs a round:", " | ".join(names), "|")
+    for length in (100, 5000):
+        dem, events = setting(5, length, 500_000 // length)
+        each = (packed_time(decoder_called(name, dem), events) / length for name in names)
+        print(f"| {length:,} |", " | ".join(f"{one:.2f}" for one in each), "|")
+
+
+def streamed(decoder: Any, rows: np.ndarray, in_a_call: int) -> tuple[float, float, np.ndarray]:
+    """Seconds for all rounds but the last, and from that one to the answer, and the answer."""
+    parts = np.split(rows[:-1], range(in_a_call, len(rows) - 1, in_a_call))
+    rounds, began = decoder.stream(), time.perf_counter()
+    for part in parts:
+        rounds.push(part, bit_packed=True)
+    last = time.perf_counter()
+    rounds.push(rows[-1:], bit_packed=True)
+    answer = rounds.predict()
+    return last - began, time.perf_counter() - last, answer
 
 
 def stream() -> None:
-    print("| d | rounds | µs a round | µs from the last round to the answer | answers changed |")
-    for distance, length in (*((distance, 120) for distance in DISTANCES), (5, 10_000)):
-        dem, events = setting(distance, length, 40_000 // length)
-        decoder: Any = smd.make_decoder("neural", dem)
-        running = delay = changed = 0.0
-        for shot, whole in zip(events, decoder.decode_batch(events), strict=True):
-            rounds, began = decoder.stream(), time.process_time()
-            while rounds.rounds_left > 1:
-                rounds.push(shot[rounds.next_detectors])
-            last = time.process_time()
-            rounds.push(shot[rounds.next_detectors])
-            changed += (rounds.predict() != whole).any()
-            running, delay = running + last - began, delay + time.process_time() - last
-        scale = 1e6 / len(events)
-        times = f"{running * scale / length:.1f} | {delay * scale:.0f}"
-        print(f"| {distance} | {length:,} | {times} | {changed:.0f} of {len(events)} |")
+    print("| d=7 | rounds a call | µs a round | delay in µs: median | 99.9% | answers changed |")
+    length = 300
+    dem, events = setting(7, length, 5000)
+    print(
+        f"| matching | all | {packed_time(decoder_called('matching', dem), events) / length:.2f} |"
+    )
+    gc.disable()
+    for name, in_a_call, shots in (
+        ("general_fast", 100, 5000),
+        ("general_fast", 1, 1000),
+        ("cascade", 100, 5000),
+        ("general", 100, 1000),
+    ):
+        decoder = decoder_called(name, dem)
+        rounds, rows = decoder.stream(), np.zeros((shots, length + 1, 48), np.bool_)
+        for number in range(length + 1):
+            detectors = rounds.next_detectors
+            rows[:, number, : len(detectors)] = events[:shots, detectors]
+            rounds.push(np.zeros(len(detectors)))
+        running, delays, answers = zip(
+            *(streamed(decoder, own, in_a_call) for own in pack(rows)), strict=True
+        )
+        changed = (np.array(answers) != decoder.decode_batch(events[:shots])).sum()
+        median, tail = 1e6 * np.quantile(delays, [0.5, 0.999])
+        times = f"{1e6 * np.mean(running) / length:.2f} | {median:.0f} | {tail:,.0f}"
+        print(f"| `{name}` | {in_a_call} | {times} | {changed} of {shots:,} |", flush=True)
+    gc.enable()
+
+
+def threads() -> None:
+    print("| d | decoder | speed with two threads ÷ with one |")
+    for size, name in ((5, "cascade"), (7, "cascade"), (7, "general_fast")):
+        dem, events = setting(size, 120, 20_000)
+        decoders, packed = [decoder_called(name, dem, threads=n) for n in (1, 2)], pack(events)
+        seconds = np.zeros((3, 2))
+        for turn, index in np.ndindex(seconds.shape):
+            began = time.perf_counter()
+            decoders[index].decode_batch(packed, bit_packed_shots=True)
+            seconds[turn, index] = time.perf_counter() - began
+        print(f"| {size} | {name} | {np.divide(*np.median(seconds, axis=0)):.2f} |", flush=True)
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (peers, distance, rounds, stream, mamba)}
+    parts = {part.__name__: part for part in (distance, rounds, stream, threads, mamba)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts), help=", ".join(parts))
     for name in parser.parse_args().parts:

@@ -11,7 +11,7 @@ import time
 import pymatching
 
 import smd
-from smd.decoders.registry import applicable_options, decoder_class
+from smd.decoders.registry import decoder_class
 
 
 def measure(name: str, distance: int, rounds: int) -> None:
@@ -25,14 +25,13 @@ def measure(name: str, distance: int, rounds: int) -> None:
         peer = pymatching.Matching.from_detector_error_model(dem, enable_correlations=True)
         peer.decode_batch(shot, enable_correlations=True)
     else:
-        options = applicable_options(name, {"network": False})
-        smd.make_decoder(name, dem, **options).decode_batch(shot)
+        smd.make_decoder(name, dem).decode_batch(shot)
     megabytes = (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - memory) / 1024
     print(f"{name}: {time.process_time() - start:.2f} s, {megabytes:.0f} MB", flush=True)
 
 
 if __name__ == "__main__":
-    for name in sys.argv[3:] or ["pymatching", "matching", "correlated", "cascade", "tesseract"]:
+    for name in sys.argv[3:] or ["pymatching", "correlated", "neural", "cascade", "tesseract"]:
         # A process of its own, because a peak of memory cannot be reset.
         process = multiprocessing.Process(target=measure, args=(name, *map(int, sys.argv[1:3])))
         process.start()

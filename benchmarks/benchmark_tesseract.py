@@ -1,4 +1,4 @@
-"""Our Tesseract beside the tesseract_decoder package: one thread, same preset, same shots.
+"""Our Tesseract beside the tesseract_decoder package: one thread, same shots, equal costs.
 
     python benchmarks/benchmark_tesseract.py peer --circuits FOLDER
     python benchmarks/benchmark_tesseract.py rounds
@@ -15,7 +15,7 @@ from pathlib import Path
 
 import numpy as np
 import stim
-from reference_tesseract import reference_decoder
+from reference_tesseract import fastest_equal_run
 
 import smd
 from smd.analysis.statistics.intervals import wilson_interval
@@ -65,32 +65,24 @@ def compare(name: str, circuit: stim.Circuit, count: int, preset: str) -> float:
     our_failed = (decoded.predictions != flips).any(axis=1) | decoded.gave_up
     our_costs = np.array([solution.cost for solution in ours.solve_batch(shots)])
 
-    peer = reference_decoder(dem, preset)
-    start = time.process_time()
-    answers = [(peer.decode_to_errors(shot), peer.low_confidence_flag) for shot in shots]
-    peer_time = time.process_time() - start
-    gave_up = np.array([flag for _, flag in answers])
-    predictions = np.array([peer.get_observables_from_errors(errors) for errors, _ in answers])
-    peer_failed = (predictions != flips).any(axis=1) | gave_up
-    peer_costs = np.array([peer.cost_from_errors(errors) for errors, _ in answers])
-
-    both = ~gave_up & ~decoded.gave_up
-    excess = (our_costs - peer_costs)[both]
+    surface = name.startswith(("surface", "transversal"))
+    peer = fastest_equal_run(dem, shots, our_costs, surface=surface)
+    peer_failed = (peer.predictions != flips).any(axis=1) | np.isinf(peer.costs)
+    excess = our_costs - peer.costs
     print(
-        f"| {name} | {count} | {our_time / count * 1e6:,.1f} | {peer_time / count * 1e6:,.0f} "
-        f"| {peer_time / our_time:.0f}× "
+        f"| {name} | {count} | {our_time / count * 1e6:,.1f} | {peer.seconds / count * 1e6:,.0f} "
+        f"| {peer.setting} | {peer.seconds / our_time:.0f}× "
         f"| {describe_failures(our_failed)} / {describe_failures(peer_failed)} "
-        f"| {our_costs[both].mean():.3f} / {peer_costs[both].mean():.3f} "
         f"| {(excess < -1e-3).sum()} / {(excess > 1e-3).sum()} |",
         flush=True,
     )
-    return peer_time / our_time
+    return peer.seconds / our_time
 
 
 def beside_peer(arguments: argparse.Namespace) -> None:
     print(
-        "| circuit | shots | ours, µs | package, µs | speed-up | failures, ours / package "
-        "| mean cost, ours / package | shots cheaper / dearer |\n" + "|---" * 8 + "|"
+        "| circuit | shots | ours, µs | package, µs | its setting | speed-up "
+        "| failures, ours / package | shots cheaper / dearer |\n" + "|---" * 8 + "|"
     )
     ratios = [
         compare(name, circuit, max(1, round(count * arguments.scale)), arguments.preset)

@@ -4,7 +4,6 @@ python benchmarks/plot_confidence.py docs
 """
 
 import argparse
-from dataclasses import replace
 from pathlib import Path
 
 import matplotlib
@@ -21,15 +20,11 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     folder = parser.parse_args().folder
-    results = [
-        replace(result, decoder="neural")
-        for result in sorted(read_results(SCORES), key=lambda result: result.decoder)
-        if result.decoder.startswith("si1000") and result.decoder.endswith("Z")
-    ]
+    results = [result for result in read_results(SCORES) if result.decoder == "general"]
     means = over_patches(over_rounds(results))
     with matplotlib.rc_context(SETTINGS):
         for name, plot in {"reliability": plot_reliability, "discarding": plot_discarding}.items():
-            if figure := plot(means, styles_for(["neural"])):
+            if figure := plot(means, styles_for(["general"])):
                 figure.savefig(folder / f"{name}.png", dpi=110)
 
 

@@ -1,4 +1,4 @@
-"""Scores a soft decoder against Tesseract on the hard readings, under Gaussian readout.
+"""Scores the soft decoders against Tesseract on the hard readings, under Gaussian readout.
 
 python benchmarks/soft_readout.py --distance 5 --p 0.003 --shots 30000
 """
@@ -16,7 +16,6 @@ from smd.analysis.statistics.intervals import paired_ratio_interval
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--decoder", default="tesseract")
     parser.add_argument("--distance", type=int, default=5)
     parser.add_argument("--p", type=float, default=0.003)
     parser.add_argument("--shots", type=int, default=30_000)
@@ -30,18 +29,20 @@ def main() -> None:
     events, flips = circuit.compile_m2d_converter().convert(
         measurements=chances > 0.5, separate_observables=True
     )
-    failed = []
+    dem, failed = circuit.detector_error_model(), {}
     for label, decoder, shots in (
-        ("soft", smd.soft_decoder(flags.decoder, circuit), chances),
-        ("hard", smd.make_decoder("tesseract", circuit.detector_error_model()), events),
+        ("tesseract, hard", smd.make_decoder("tesseract", dem), events),
+        ("tesseract, soft", smd.soft_decoder("tesseract", circuit), chances),
+        ("neural, hard", smd.make_decoder("neural", dem), events),
+        ("neural, soft", smd.soft_decoder("neural", circuit), chances),
     ):
         started = time.process_time()
-        failed.append((decoder.decode_batch(shots) != flips).any(axis=1))
+        failed[label] = own = (decoder.decode_batch(shots) != flips).any(axis=1)
         micros = 1e6 * (time.process_time() - started) / flags.shots
-        print(f"{label}: {failed[-1].sum():,} failures of {flags.shots:,}, {micros:.0f} µs a shot")
-    soft, hard = failed
-    low, high = paired_ratio_interval(soft.sum(), hard.sum(), (soft & hard).sum())
-    print(f"soft ÷ hard: {soft.sum() / hard.sum():.3f} ({low:.3f} to {high:.3f})")
+        hard = failed["tesseract, hard"]
+        low, high = paired_ratio_interval(own.sum(), hard.sum(), (own & hard).sum())
+        ratio = f"{own.sum() / hard.sum():.3f} ({low:.3f}–{high:.3f})"
+        print(f"| {label} | {own.sum():,} | {ratio} | {micros:.0f} |", flush=True)
 
 
 if __name__ == "__main__":

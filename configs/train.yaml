@@ -12,6 +12,13 @@ defaults:
   - override hydra/hydra_logging: none
 
 circuit: null
+# A device's shots of that circuit: detection events and flips, or measurements and any sweep bits.
+shots: null
+flips: null
+measurements: null
+sweep: null
+# Of those files whose ending names no format.
+shots_format: b8
 distance: 3
 basis: Z
 seed: 0
@@ -36,6 +43,15 @@ data:
 specialise:
   general: true
   lr_scale: 0.1
+
+# On real shots.
+finetune:
+  epochs: 6
+  lr_scale: 0.4
+  held_out: 0.1
+  patience: 4
+  max_time: null
+  sites: true
 
 validation:
   shots: 20000

@@ -9,7 +9,7 @@ from typing import Any
 
 import stim
 
-from smd.analysis.evaluation.cases import Case, DeviceCase
+from smd.analysis.evaluation.cases import Case, SampledCase
 from smd.analysis.evaluation.choices import (
     DecoderChoice,
     Model,
@@ -121,7 +121,7 @@ def compare(
         contenders = contenders + missing_baselines(contenders, cases[0])
         labels = [one.label for one in contenders]
         reference = "matching" if "matching" in labels else labels[0]
-    if max_shots is None and not isinstance(cases[0], DeviceCase):
+    if max_shots is None and isinstance(cases[0], SampledCase):
         max_shots = DEFAULT_SAMPLED_SHOTS
     return run_cases(
         cases,

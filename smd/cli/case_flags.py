@@ -3,10 +3,11 @@
 import argparse
 import itertools
 import warnings
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from smd.analysis.evaluation.cases import Case, DeviceCase, SampledCase
+from smd.analysis.evaluation.cases import Case, DeviceCase, RecordedCase, SampledCase
 from smd.analysis.evaluation.choices import named_case
 from smd.analysis.statistics.results import Setting
 from smd.codes.css import BASES
@@ -14,11 +15,16 @@ from smd.codes.families import CODE_NAMES
 from smd.codes.memory import DETECTOR_SETS, NOISE_NAMES, memory_circuit
 from smd.data.devices import find_experiments
 from smd.data.model_files import read_circuit, read_dem
+from smd.data.recordings import files_by_model
+from smd.data.shot_reader import FORMATS
 from smd.data.splits import SPLITS
+from smd.fitting.start import is_noiseless
 
 _GENERATOR_FLAGS = {"code": "surface", "noise": "si1000", "detectors": "xyz"}
 _FLAGS_OF_SOURCE = {
     "data": {"distance", "rounds", "basis", "patch", "split"},
+    "shots": {"circuit", "dem", "distance", "rounds", "p", "flips", "shots_format"},
+    "measurements": {"circuit", "dem", "distance", "rounds", "p", "sweep", "shots_format"},
     "circuit": {"distance", "rounds", "p", "seed"},
     "dem": {"distance", "rounds", "p", "seed"},
     "p": {"distance", "rounds", "basis", "seed", *_GENERATOR_FLAGS},
@@ -44,6 +50,12 @@ def add_case_flags(parser: argparse.ArgumentParser) -> None:
     add("--circuit", metavar="FILE", help="noisy circuits to sample", **many)
     add("--dem", metavar="FILE", help="error models to sample", **many)
     add("--data", metavar="FOLDER", help="Sycamore or Willow data, whole or in part", **many)
+    each = {"metavar": "FILE", **many}
+    add("--shots", help="a device's detection events, a file for each circuit or model", **each)
+    add("--flips", help="their observable flips", **each)
+    add("--measurements", help="raw readings of each --circuit, in place of those two", **each)
+    add("--sweep", help="their sweep bits", **each)
+    add("--shots_format", choices=FORMATS, help="of files whose ending names none (default: b8)")
     roles = "swept; or picked from --data; or those of the files"
     add("--distance", type=positive_integer, metavar="D", help=roles, **many)
     add("--rounds", type=positive_integer, metavar="R", help=roles, **many)
@@ -73,6 +85,7 @@ def chosen_cases(arguments: argparse.Namespace) -> list[Case]:
     if unused := given - _FLAGS_OF_SOURCE[source] - {source}:
         raise ValueError(f"--{min(unused)} does not go with --{source}. Leave one of them out.")
     builders = {"data": _device_cases, "p": _generated_cases}
+    builders |= dict.fromkeys(("shots", "measurements"), _recorded_cases)
     cases = builders.get(source, _file_cases)(arguments)
     return list({(case.identity, case.setting): case for case in cases}.values())
 
@@ -127,8 +140,36 @@ def _generated_cases(arguments: argparse.Namespace) -> list[Case]:
     return cases
 
 
+def _recorded_cases(arguments: argparse.Namespace) -> list[Case]:
+    """With both --circuit and --dem, the circuit reads the measurements and the model decodes."""
+    paths = arguments.dem or arguments.circuit
+    if not paths or len(arguments.circuit or paths) != len(paths):
+        raise ValueError("Give each file of shots its --dem, its --circuit, or one of each.")
+    keys = "shots", "flips", "measurements", "sweep"
+    files = files_by_model(len(paths), **{key: getattr(arguments, key) for key in keys})
+    cases: list[Case] = []
+    for index, sampled in enumerate(_file_cases(arguments)):
+        assert isinstance(sampled, SampledCase)
+        dem = sampled.dem()
+        layout = read_circuit(arguments.circuit[index]) if arguments.circuit else dem
+        if not arguments.dem and is_noiseless(layout):
+            raise ValueError(
+                f"{paths[index]} has no noise. Add --dem with a model that was fitted to other "
+                "shots, by `smd fit` or as the model.dem of a run."
+            )
+        if (layout.num_detectors, layout.num_observables) != (
+            dem.num_detectors,
+            dem.num_observables,
+        ):
+            raise ValueError(f"{paths[index]} is not a model of {arguments.circuit[index]}.")
+        recording = files[index].read(layout, arguments.shots_format or "b8")
+        name = f"{sampled.setting.file}: {files[index].shots or files[index].measurements}"
+        cases.append(RecordedCase(replace(sampled.setting, file=name), str(dem), recording))
+    return cases
+
+
 def _file_cases(arguments: argparse.Namespace) -> list[Case]:
-    paths = [Path(path) for path in arguments.circuit or arguments.dem]
+    paths = [Path(path) for path in arguments.dem or arguments.circuit]
     names_differ = len({path.name for path in paths}) == len(set(paths))
     facts = zip(
         paths,
@@ -140,7 +181,7 @@ def _file_cases(arguments: argparse.Namespace) -> list[Case]:
     return [
         named_case(
             path.name if names_differ else str(path),
-            read_circuit(path) if arguments.circuit else read_dem(path),
+            read_dem(path) if arguments.dem else read_circuit(path),
             seed=arguments.seed or 0,
             distance=distance,
             p=p,

@@ -18,9 +18,8 @@ from smd.data.files import naming_failed_writes
 def run(argv: Sequence[str]) -> None:
     arguments = _parser().parse_args(argv)
     outputs = Outputs(arguments.csv, arguments.report, arguments.plot, arguments.threshold_plot)
-    outputs.check(
-        inputs=[*(arguments.circuit or []), *(arguments.dem or []), *arguments.checkpoint]
-    )
+    flags = "circuit", "dem", "shots", "flips", "measurements", "sweep", "checkpoint"
+    outputs.check(inputs=[path for flag in flags for path in getattr(arguments, flag) or ()])
     cases = chosen_cases(arguments)
     contenders: list[Contender] = []
     if cases:

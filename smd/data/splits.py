@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 _TRAINING_PERCENT = {"50/50": 50, "80/20": 80}
 SPLITS = ("even", *_TRAINING_PERCENT)
+ALL = "all"  # A run on a user's own shots sees every one.
 
 
 def training_mask(split: str, num_shots: int) -> NDArray[np.bool_]:
@@ -14,6 +15,8 @@ def training_mask(split: str, num_shots: int) -> NDArray[np.bool_]:
 
     Checkpoints record a split by its name alone, so these masks must never change.
     """
+    if split == ALL:
+        return np.ones(num_shots, dtype=np.bool_)
     if split not in SPLITS:
         raise ValueError(f"Unknown split {split!r}. Choose from: {', '.join(SPLITS)}.")
     mask = np.zeros(num_shots, dtype=np.bool_)

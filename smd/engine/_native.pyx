@@ -16,7 +16,7 @@ cdef extern from "native/reader.h" namespace "smd" nogil:
 
     cdef cppclass Defects:
         vector[int32_t] offsets, positions, pair_starts, pair_others, pair_kinds
-        vector[int32_t] couplings, moves, move_links, steps, chains
+        vector[int32_t] link_sites, couplings, moves, move_links, steps, chains
         vector[Link] links
         vector[float] features, link_priors, strengths
         vector[uint8_t] gauge
@@ -44,7 +44,7 @@ cdef extern from "native/engine.h" namespace "smd" nogil:
         Weights(const NamedArrays&) except +
 
     void add_logits(
-        const NativeReader&, const vector[Weights]&, Pruning, Buffer, int, Buffer
+        const NativeReader&, const vector[Weights]&, Pruning, Buffer, Buffer, int, Buffer
     ) except +
     void prior_logits(const NativeReader&, Buffer, Buffer) except +
     void link_scores_of(const NativeReader&, const Weights&, Buffer, vector[float]&) except +
@@ -119,6 +119,7 @@ cdef class Reader:
             "pair_kinds": as_indices(out.pair_kinds),
             "links": copied(out.links.data(), 4 * out.links.size(), "int32"),
             "link_priors": as_floats(out.link_priors),
+            "link_sites": as_indices(out.link_sites),
             "couplings": as_indices(out.couplings),
             "strengths": as_floats(out.strengths),
             "moves": as_indices(out.moves),
@@ -147,11 +148,11 @@ cdef class Engine:
             weights.reset(new Weights(named(arrays)))
             self.members.push_back(weights.get()[0])
 
-    def add_logits(self, shots, int threads, out):
-        cdef Buffer rows = describe(shots), logits = describe(out)
+    def add_logits(self, shots, changes, int threads, out):
+        cdef Buffer rows = describe(shots), odds = describe(changes), logits = describe(out)
         with nogil:
             add_logits(
-                self.source.reader.get()[0], self.members, self.pruning, rows, threads, logits
+                self.source.reader.get()[0], self.members, self.pruning, rows, odds, threads, logits
             )
 
     def link_scores(self, shots):

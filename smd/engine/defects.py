@@ -10,21 +10,26 @@ from smd.engine._native import Reader
 from smd.graph.neighbourhoods import Neighbourhoods
 from smd.kernels.batch import Defects
 from smd.model.lattice.neighbourhoods import NO_LATTICE, LatticeFeatures
+from smd.model.sites import SiteFeatures
 
 
 class DefectReader:
     """Turns the shots of one error model into `Defects`."""
 
-    def __init__(self, tables: Neighbourhoods, lattice: LatticeFeatures = NO_LATTICE) -> None:
+    def __init__(
+        self, tables: Neighbourhoods, features: LatticeFeatures | SiteFeatures = NO_LATTICE
+    ) -> None:
         self.tables, self.num_detectors = tables, tables.num_detectors
-        self._num_features = lattice.count
+        self._num_features = features.count
+        self.num_soft_edges = 0 if tables.column_of is None else int(tables.column_of.max())
         arrays = {
             field.name: value
-            for source in (tables, tables.reading, lattice)
+            for source in (tables, tables.reading, features)
             for field in fields(source)
             if isinstance(value := getattr(source, field.name), np.ndarray)
         }
         arrays["assumed"] = np.packbits(tables.reading.assumed, bitorder="little")
+        lattice = features if isinstance(features, LatticeFeatures) else NO_LATTICE
         options = {"nearest": tables.nearest, "window": tables.window, "lattice": vars(lattice)}
         self.native = Reader(arrays, options)
 

@@ -1,5 +1,6 @@
 """An error model in each of the forms that networks read."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -8,9 +9,10 @@ from numpy.typing import NDArray
 
 from smd.engine.defects import DefectReader
 from smd.graph.coordinates import detector_coordinates
+from smd.graph.edges import Edges, edges_of
 from smd.graph.loops import shortened
-from smd.graph.neighbourhoods import neighbourhoods_of
-from smd.graph.split import UnmatchableError
+from smd.graph.neighbourhoods import Neighbourhoods, neighbourhoods_of, soft_neighbourhoods
+from smd.graph.split import SplitModel, UnmatchableError, split_model
 from smd.model.checkpoint import Checkpoint
 from smd.model.lattice.alignment import align
 from smd.model.lattice.layout import Survey, survey
@@ -19,6 +21,7 @@ from smd.model.lattice.neighbourhoods import (
     lattice_neighbourhoods,
     paper_features,
 )
+from smd.model.sites import site_features
 
 _DETECTORS_IN_AN_UNTIMED_ROUND = 64
 
@@ -48,9 +51,12 @@ class ModelViews:
                 "Add DETECTOR and OBSERVABLE_INCLUDE instructions to the circuit."
             )
         try:
-            return DefectReader(neighbourhoods_of(self.dem))
+            return DefectReader(self._neighbourhoods())
         except UnmatchableError as error:
             raise UnmatchableError(f"The general network cannot take this model. {error}") from None
+
+    def _neighbourhoods(self) -> Neighbourhoods:
+        return neighbourhoods_of(self.dem)
 
     @cached_property
     def _mamba_reader(self) -> DefectReader:
@@ -62,6 +68,10 @@ class ModelViews:
 
     def reader_for(self, network: Checkpoint) -> DefectReader:
         """Raises LayoutMismatch if `network` is for another lattice."""
+        if network.architecture.sites:
+            general, count = self.general_reader.tables, network.architecture.num_features
+            own = self.coordinates, self.detector_rounds, general.reading
+            return DefectReader(general, site_features(network.provenance.sites, count, *own))
         if network.lattice is None:
             return self._mamba_reader if network.architecture.num_features else self.general_reader
         architecture, tables = network.architecture, network.lattice.tables
@@ -85,3 +95,21 @@ class ModelViews:
     def num_rounds(self) -> int:
         """Of a memory experiment, whose final readout adds one time slice."""
         return max(1, int(self.detector_rounds.max(initial=0)))
+
+
+class SoftModelViews(ModelViews):
+    """Of a model in which the odds of some edges differ by shot. Set `soft_edges` first."""
+
+    soft_edges: NDArray[np.intp]
+
+    @cached_property
+    def _split(self) -> SplitModel:
+        return split_model(self.dem)
+
+    @cached_property
+    def edges(self) -> Edges:
+        return edges_of(self._split, may_reorder=True)
+
+    def _neighbourhoods(self) -> Neighbourhoods:
+        tables = soft_neighbourhoods(self.edges, self.soft_edges)
+        return replace(tables, faithful=self._split.faithful)

@@ -6,7 +6,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from smd.graph.neighbourhoods import Neighbourhoods, unraised_shares
-from smd.model.architecture import MAKER_GAIN, MAKER_WIDTH, RESIDUAL_BLOCKS, link_columns
+from smd.model.architecture import (
+    MAKER_GAIN,
+    MAKER_WIDTH,
+    RESIDUAL_BLOCKS,
+    link_columns,
+    site_shapes,
+)
 from smd.model.checkpoint import Checkpoint
 
 LANES = 16
@@ -149,6 +155,11 @@ class _Weights:
         arrays["link_bias"] += np.log(shares)
         arrays["link_scales"] = np.exp(arrays["link_scales"])
         arrays["link_scales"][:, :2] /= shares
+        if self.sizes.sites:
+            shapes, same = site_shapes(self.sizes), np.eye(self.sizes.sites, dtype=int)
+            names = "readout.site_link_bias", "readout.lag_link_bias"
+            own, shared = (self.take(name, *shapes[name]) for name in names)
+            arrays["site_bias"] = (own + shared[same]).ravel()
         return arrays | {"undetected": self.model.undetected}
 
 

@@ -17,10 +17,9 @@ def starting_model(source: stim.Circuit | stim.DetectorErrorModel) -> stim.Detec
     if isinstance(source, stim.DetectorErrorModel):
         dem = source
     elif isinstance(source, stim.Circuit):
-        dem, noiseless = dem_of(source), source.without_noise()
-        # Even a noiseless circuit has errors, where it has gauge detectors.
-        if dem == dem_of(noiseless):
-            dem = dem_of(_with_noise(noiseless, _used_qubits(source)))
+        if is_noiseless(source):
+            source = _with_noise(source.without_noise(), _used_qubits(source))
+        dem = dem_of(source)
     else:
         raise TypeError(
             "Expected a stim.Circuit or a stim.DetectorErrorModel, "
@@ -31,6 +30,11 @@ def starting_model(source: stim.Circuit | stim.DetectorErrorModel) -> stim.Detec
     if not dem.num_errors:
         raise ValueError("The model has no errors to fit. Give its circuit instead.")
     return dem
+
+
+def is_noiseless(circuit: stim.Circuit) -> bool:
+    # Even a noiseless circuit has errors, where it has gauge detectors.
+    return dem_of(circuit) == dem_of(circuit.without_noise())
 
 
 def _used_qubits(circuit: stim.Circuit) -> set[int]:

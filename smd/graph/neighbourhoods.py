@@ -17,6 +17,7 @@ Floats = NDArray[np.float32]
 ABSENT, EVEN, ODD = range(3)
 LONGEST_GAP = 127
 PAIR_FEATURES, LINK_FEATURES = 15, 9
+EDGE_SLOTS = 16  # as in native/walks/graph.h
 
 _FIRST_TURNS, _ALL_TURNS = 14, 2**63
 # Trained weights depend on these.
@@ -66,6 +67,8 @@ class Neighbourhoods:
     boost_starts: Indices = field(default_factory=_no_indices)
     boost_keys: Indices = field(default_factory=_no_indices)
     boost_factors: Floats = field(default_factory=_no_floats)
+    # (positions, EDGE_SLOTS): from 1 up for an edge whose odds differ by shot, else 0.
+    column_of: Indices | None = None
     # By kind, where a network makes its weights from them.
     pair_features: Floats = field(default_factory=_no_floats)
     link_features: Floats = field(default_factory=_no_floats)
@@ -116,6 +119,20 @@ def neighbourhoods_of(dem: stim.DetectorErrorModel) -> Neighbourhoods:
         turns *= 2
 
 
+def soft_neighbourhoods(edges: Edges, soft_edges: NDArray[np.intp]) -> Neighbourhoods:
+    """For a model in which the odds of `soft_edges` differ from shot to shot."""
+    firsts = edges.ends[soft_edges, 0]
+    slots = soft_edges - np.searchsorted(edges.ends[:, 0], firsts)
+    if (slots >= EDGE_SLOTS).any():
+        raise ValueError(
+            f"Over {EDGE_SLOTS} edges start at one detector, which is too many for the network "
+            "on soft readings. Use 'tesseract'."
+        )
+    column_of = np.zeros((len(edges.firing_rates), EDGE_SLOTS), np.int32)
+    column_of[firsts, slots] = 1 + np.arange(len(soft_edges))
+    return replace(_from_edges(edges, traces_all=True), column_of=column_of)
+
+
 def _folds_hold(short: SplitModel, folds: list[Fold], num_detectors: int) -> bool:
     """Whether no detector or edge reaches so far into a loop that the cut would move it."""
     ends = short.edge_ends
@@ -132,8 +149,8 @@ def _arrivals(edges: Edges) -> int:
     return int(np.clip(_DEFECTS_IN_REACH / typical, *_ARRIVALS))
 
 
-def _from_edges(edges: Edges) -> Neighbourhoods:
-    sizes = {"arrivals": _arrivals(edges), "most_entries": _MOST_ENTRIES}
+def _from_edges(edges: Edges, *, traces_all: bool = False) -> Neighbourhoods:
+    sizes = {"arrivals": _arrivals(edges), "most_entries": _MOST_ENTRIES, "traces_all": traces_all}
     rows = rows_of(edges, _ROW_OPTIONS | sizes)
     present = edges.observed_sets[rows.pop("label_observed")]
     packed = rows.pop("label_flips").reshape(len(present), -1)

@@ -32,6 +32,7 @@ class Defects:
     pair_kinds: Any  # (pairs,)
     links: Any  # (links, 4): its two defects (one twice, for the boundary), its id and its kind
     link_priors: Any  # (links,): log odds
+    link_sites: Any  # (links,): picks a device's own bias; empty for a network with no sites
     couplings: Any  # (couplings, 2): two links that make each other likelier
     strengths: Any  # (couplings, 2): by how much, through one shared error and through two
     moves: Any  # (moves,): twice the gap in steps, plus 1 if it flips the observable

@@ -3,6 +3,8 @@
 from dataclasses import dataclass, fields
 
 MAX_WINDOW = 14
+MOST_SITES = 256
+HISTORY_FEATURES, LINK_LAGS = 31, 9  # as in engine/native/site_features.h
 MAKER_WIDTH, MAKER_GAIN = 32, 2
 RESIDUAL_BLOCKS = 2
 FEATURE_COUNTS = {"paper": 13, "relative": 8}
@@ -21,6 +23,7 @@ _RANGES = {
     "conv": (0, 8),
     "link_rounds": (0, 16),
     "window": (1, MAX_WINDOW),
+    "sites": (0, MOST_SITES),
 }
 _WIDTHS = (1, 8192)
 
@@ -47,6 +50,7 @@ class Architecture:
     dropout: float
     tables: str = "lattice"  # Checkpoints of format 1 do not say.
     triage: bool = False
+    sites: int = 0  # of a device. Fine-tuning sets it.
 
     @property
     def is_general(self) -> bool:
@@ -55,6 +59,8 @@ class Architecture:
     @property
     def num_features(self) -> int:
         """A general network's pairs tell it all that the relative features would."""
+        if self.sites:
+            return HISTORY_FEATURES + self.sites
         return 0 if self.is_general and self.features != "paper" else FEATURE_COUNTS[self.features]
 
     def __post_init__(self) -> None:
@@ -78,11 +84,24 @@ class Architecture:
                 "model.tables=general needs model.readout=pairing, and model.pair_hops above 0. "
                 "Set those, or model.tables=lattice."
             )
+        if self.sites and (not self.is_general or self.features != "relative"):
+            raise ValueError("Only a general network with relative features has weights by site.")
         if self.triage and (not self.is_general or self.scan or self.num_features):
             raise ValueError(
                 "model.triage needs model.tables=general, model.scan=false and "
                 "model.features=relative. Set those, or model.triage=false."
             )
+
+
+def site_shapes(architecture: Architecture) -> dict[str, tuple[int, ...]]:
+    """Of the weights that sites add to a general network. At zero they change nothing."""
+    sites, width = architecture.sites, architecture.width
+    return {
+        "embedder.weight": (width, architecture.num_features),
+        "embedder.bias": (width,),
+        "readout.site_link_bias": (sites, sites, LINK_LAGS),
+        "readout.lag_link_bias": (2, LINK_LAGS),  # between two sites, and at one
+    }
 
 
 def link_columns(architecture: Architecture) -> dict[str, int]:

@@ -14,6 +14,7 @@ from smd.data.files import StrPath, atomic_path
 from smd.model.architecture import Architecture
 from smd.model.lattice.layout import Layout
 from smd.model.lattice.tables import Tables
+from smd.model.sites import Places
 
 FORMAT_VERSION = 2
 _TABLE_PREFIX = "tables."
@@ -28,6 +29,7 @@ class Provenance:
     firing_rates: tuple[float, float]  # the least and greatest mean chance that a detector fires
     site_rates: tuple[float, ...] = ()  # each lattice site's, in the middle of that range
     corner: tuple[float, ...] = ()  # where on a device its patch lies; empty for a simulation
+    sites: Places = ()  # those for which a general network has weights
     shots_seen: int = 0
     core_hours: float = 0.0
     seen_shots: tuple[tuple[str, str], ...] = ()  # (device experiment's fingerprint, split)
@@ -40,6 +42,7 @@ class Provenance:
             for name, value in stored.items()
         }
         values["seen_shots"] = tuple((shots, split) for shots, split in stored["seen_shots"])
+        values["sites"] = tuple((float(x), float(y)) for x, y in stored.get("sites", ()))
         return cls(**values)
 
 
@@ -65,7 +68,9 @@ class Checkpoint:
         parts = {"architecture": asdict(self.architecture), "provenance": asdict(self.provenance)}
         if self.lattice is not None:
             # Format 1 holds all of a lattice network, and every release reads it.
-            del parts["architecture"]["tables"], parts["architecture"]["triage"]
+            for name in "tables", "triage", "sites":
+                del parts["architecture"][name]
+            del parts["provenance"]["sites"]
             parts["layout"] = self.lattice.layout.to_json()
             arrays |= {_TABLE_PREFIX + k: v for k, v in self.lattice.tables.arrays().items()}
         arrays = {name: np.ascontiguousarray(array) for name, array in arrays.items()}
@@ -111,6 +116,8 @@ class Checkpoint:
     def _assemble(cls, description: dict[str, Any], arrays: dict[str, np.ndarray]) -> "Checkpoint":
         architecture = Architecture(**description["architecture"])
         provenance = Provenance.from_json(description["provenance"])
+        if architecture.sites != len(set(provenance.sites)):
+            raise ValueError("the sites differ")
         if architecture.is_general:
             return cls(architecture, None, provenance, arrays)
         names = [name for name in arrays if name.startswith(_TABLE_PREFIX)]

@@ -8,7 +8,7 @@ from torch import Tensor, nn
 from smd.graph.neighbourhoods import unraised_shares
 from smd.kernels.batch import DECODING_PRUNING, TRAINING_PRUNING, Defects
 from smd.kernels.twin import TorchKernels
-from smd.model.architecture import MAKER_GAIN, MAKER_WIDTH, Architecture, link_columns
+from smd.model.architecture import MAKER_GAIN, MAKER_WIDTH, Architecture, link_columns, site_shapes
 from smd.model.mixer import matrix
 from smd.model.readouts import soft_xor
 
@@ -47,6 +47,11 @@ class GeneralReadout(nn.Module):
         self.columns = link_columns(architecture)
         self.ends = matrix(architecture.width, 2 * width)
         self.link_maker = TableMaker(_USUAL_LINK, sum(self.columns.values()))
+        self.sites = architecture.sites
+        if self.sites:
+            shapes = site_shapes(architecture)
+            self.site_link_bias = nn.Parameter(torch.zeros(shapes["readout.site_link_bias"]))
+            self.lag_link_bias = nn.Parameter(torch.zeros(shapes["readout.lag_link_bias"]))
         # Only the shifts start at random, so an untrained network goes by the error model alone.
         last = self.link_maker[-1]
         assert isinstance(last, nn.Linear)
@@ -69,10 +74,15 @@ class GeneralReadout(nn.Module):
         made["link_bias"] = made["link_bias"] + shares.log()
         own, given = made["link_scales"].exp().chunk(2, dim=1)
         scales = torch.cat([own / shares, given], dim=1)
+        priors = defects.link_priors
+        if self.sites:
+            same = torch.eye(self.sites, dtype=torch.long, device=priors.device)
+            by_site = self.site_link_bias + self.lag_link_bias[same]
+            priors = priors + by_site.flatten().index_select(0, defects.link_sites)
 
         def scores(head: str) -> Tensor:
             table, bias = made[f"{head}_table"].contiguous(), made[f"{head}_bias"].flatten()
-            return defects.link_priors + kernels.link_scores(ends, table, bias, defects)
+            return priors + kernels.link_scores(ends, table, bias, defects)
 
         beliefs = kernels.link_beliefs(scores("belief"), defects)
         gains = kernels.link_gains(beliefs, scales, made["link_gains"], defects)

@@ -6,27 +6,43 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
+from numpy.typing import ArrayLike
+
 from smd.data.files import StrPath
 from smd.extras import require
 from smd.training.model_copies import Model, model_copies
 from smd.training.overrides import key_of, literal, quoted
 
+_FILE_KEYS = ("circuit", "shots", "flips", "measurements", "sweep")
+Arrays = ArrayLike | Sequence[ArrayLike] | None
+
 
 def train(
     model: Model | Sequence[Model],
     *,
+    shots: Arrays = None,
+    flips: Arrays = None,
+    measurements: Arrays = None,
+    sweep_bits: Arrays = None,
     output: StrPath | None = None,
     overrides: Sequence[str] = (),
 ) -> Path:
     """Train a network as `smd train` does, and return the path of its best checkpoint.
 
     Args:
-        model: A noisy circuit or an error model, or a list of them with one layout.
-        output: A new folder for the run, which keeps a copy of the model. Default: runs/<time>.
+        model: A circuit or an error model, or a list of them. A noiseless circuit needs shots.
+        shots: A device's (shots, detectors) detection events to fine-tune on, in place of sampled
+            ones. With a list of models, this and the next three are lists too.
+        flips: Their (shots, observables) observable flips.
+        measurements: A circuit's (shots, measurements) raw readings, in place of those two.
+        sweep_bits: (shots, sweep bits), with the measurements of a circuit that has any.
+        output: A new folder for the run, which keeps a copy of all that. Default: runs/<time>.
         overrides: Settings as on the command line, such as "trainer.max_time=00:00:01:00" or
             "resume=true". docs/training.md lists them.
     """
-    files = model_copies(model)
+    files = model_copies(
+        model, shots=shots, flips=flips, measurements=measurements, sweep=sweep_bits
+    )
     words = _checked(overrides)
     for module in ("torch", "lightning", "hydra"):
         require(module, extra="train")
@@ -42,16 +58,19 @@ def train(
         raise ValueError("resume=true needs the folder of the run. Give it as output=.")
     folder = _unused(str(config.output)) if output is None else Path(output)
     config.output = literal(os.fspath(folder))
-    config.circuit = [f"${{output}}/{name}" for name, _ in files]
+    for key, copies in files.items():
+        config[key] = [f"${{output}}/{name}" for name, _ in copies]
     try:
-        wanted = list(config.circuit)
+        wanted = [run_folder.resolved(config).get(key) for key in _FILE_KEYS]
         config = run_folder.effective_config(config, [key_of(word) for word in words])
-        if run_folder.resolved(config)["circuit"] != wanted:
+        if [run_folder.resolved(config).get(key) for key in _FILE_KEYS] != wanted:
             raise ValueError(
-                f"The run in {folder} was not started by smd.train with this model. Resume it with "
-                "the command smd train, or start a new run with init= its best.safetensors."
+                f"The run in {folder} was not started by smd.train with this model and these "
+                "shots. Resume it with the command smd train, or start a new run with init= its "
+                "best.safetensors."
             )
-        with run_folder.holding(config, dict(files)), _callers_torch():
+        contents = dict(copy for copies in files.values() for copy in copies)
+        with run_folder.holding(config, contents), _callers_torch():
             launch(config, time_stamped=output is None)
     except OmegaConfBaseException as error:
         raise ValueError(f"{error} See docs/training.md.") from error
@@ -62,7 +81,7 @@ def _checked(overrides: Sequence[str]) -> list[str]:
     words = list(overrides) if isinstance(overrides, list | tuple) else None
     if words is None or not all(isinstance(word, str) for word in words):
         raise TypeError(f'overrides must be a list such as ["seed=1"], not {overrides!r:.60}.')
-    if taken := {"circuit", "output"} & set(map(key_of, words)):
+    if taken := {*_FILE_KEYS, "output"} & set(map(key_of, words)):
         raise ValueError(f"Give the {min(taken)} as an argument of smd.train, not as an override.")
     return words
 

@@ -56,6 +56,12 @@ class Shots:
     def mean_defects(self) -> float:
         return float(np.bitwise_count(self.events).sum()) / max(1, len(self))
 
+    def with_held_out(self, share: float) -> tuple["Shots", "Shots"]:
+        """The shots to train on, and those that pick the best weights. The same in every run."""
+        order = np.random.default_rng([1]).permutation(len(self))
+        cut = max(1, int(len(self) * share))
+        return self[order[cut:]], self[order[:cut]]
+
     def thinned(self, reader: DefectReader, easy_share: float, rng: np.random.Generator) -> "Shots":
         """Keep the shots that the priors find hard, and `easy_share` of the easiest.
 

@@ -28,7 +28,10 @@ def make_optimizer(network: nn.Module, config: DictConfig) -> torch.optim.Optimi
     for name, parameter in network.named_parameters():
         muon = config.name == "muon" and name.endswith(MATRICES)
         rate = config.matrix_lr if muon else config.lr
-        rate *= _PRIOR_RATE if name.endswith(_PRIOR_CORRECTIONS) else 1
+        if name.endswith("site_link_bias"):
+            rate *= config.get("site_rate", _PRIOR_RATE)
+        elif name.endswith(_PRIOR_CORRECTIONS):
+            rate *= _PRIOR_RATE
         rate *= _MAKER_RATE if "_maker." in name else 1
         decays = parameter.ndim > 1 and not name.endswith("A_log")
         members[muon, rate, config.weight_decay * decays].append(parameter)

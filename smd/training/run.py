@@ -7,14 +7,16 @@ from pathlib import Path
 
 import numpy as np
 import torch
-from omegaconf import DictConfig
+from omegaconf import DictConfig, open_dict
 
+from smd.data.splits import ALL
 from smd.model.checkpoint import Checkpoint
 from smd.training import run_folder
 from smd.training.batches import Shots
 from smd.training.clock import parse_duration
 from smd.training.fit import fit
 from smd.training.hardware import is_first_rank
+from smd.training.own_shots import print_comparison, write_models
 from smd.training.real_shots import real_shots
 from smd.training.settings import check_settings
 from smd.training.sources import Sources, load_sources
@@ -22,10 +24,11 @@ from smd.training.streams import VALIDATION, FreshShots, RealShots, draw
 from smd.training.supervisor import BEST_FILE
 from smd.training.teacher import Teacher
 from smd.training.validation import Validation
-from smd.training.warm_start import start_of_run
+from smd.training.warm_start import start_of_run, with_sites
 
 PRETRAINING_FOLDER = "pretraining"
 _MAX_VALIDATION_BYTES = 1 << 28
+_LEAST_BATCHES, _SITE_STEPS = 64, 750
 
 
 def train(config: DictConfig) -> Path:
@@ -42,7 +45,11 @@ def _train_stages(config: DictConfig) -> None:
     teacher = Teacher(**values["teacher"]) if "teacher" in values else None
     torch.manual_seed(config.seed)
     start, rate_factor = start_of_run(config, sources)
-    start, config = _with_seen_shots(start, sources, config), _with_rates(config, rate_factor)
+    start = _with_seen_shots(start, sources, config)
+    if sources.recordings:
+        _fine_tune_on_own_shots(config, start, sources)
+        return
+    config = _with_rates(config, rate_factor)
     stream = FreshShots(start, config.data, config.seed, sources.training, teacher)
     for source in sources.training:
         stream.reader(source)
@@ -58,6 +65,18 @@ def _train_stages(config: DictConfig) -> None:
         if parse_duration(config.trainer.max_time) > 0:
             start = Checkpoint.load(folder / PRETRAINING_FOLDER / BEST_FILE)
     _fine_tune(config, start, sources, *real)
+
+
+def _fine_tune_on_own_shots(config: DictConfig, start: Checkpoint, sources: Sources) -> None:
+    folder, dems = Path(str(config.output)), [source.dem for source in sources.training]
+    shots = [Shots.unweighted(one.events, one.flips) for one in sources.recordings]
+    training, held_out = zip(
+        *(one.with_held_out(config.finetune.held_out) for one in shots), strict=True
+    )
+    _fine_tune(config, start, sources, list(training), list(held_out))
+    if is_first_rank():
+        write_models(folder, dems)
+        print_comparison(folder / BEST_FILE, list(zip(dems, held_out, strict=True)))
 
 
 def _train_on_samples(
@@ -82,6 +101,7 @@ def _with_rates(config: DictConfig, factor: float) -> DictConfig:
 def _with_seen_shots(start: Checkpoint, sources: Sources, config: DictConfig) -> Checkpoint:
     # Pretraining counts too: its error models were fitted to these shots.
     seen = {(one.fingerprint, config.data.split) for one in sources.experiments}
+    seen |= {(one.fingerprint, ALL) for one in sources.recordings}
     seen_shots = tuple(sorted(seen.union(start.provenance.seen_shots)))
     return replace(start, provenance=replace(start.provenance, seen_shots=seen_shots))
 
@@ -95,11 +115,24 @@ def _fine_tune(
 ) -> None:
     config, settings = _with_rates(config, config.finetune.lr_scale), config.finetune
     config.data.masking = 0.0
+    if settings.get("sites"):
+        start = with_sites(start, sources)
+    if sources.recordings:
+        smallest = max(1, sum(map(len, training)) // _LEAST_BATCHES)
+        config.data.batch_size = min(config.data.batch_size, smallest)
     parts = list(zip(sources.training, training, strict=True))
     stream = RealShots(start, config.data, config.seed, parts)
-    config.trainer.max_steps = settings.epochs * stream.block_size
-    config.trainer.max_time = settings.max_time
+    # With no pretraining, the trainer's own limits hold here.
+    own = config.trainer if sources.recordings else DictConfig({})
+    limits = settings.epochs * stream.block_size, own.get("max_steps")
+    config.trainer.max_steps = min(limit for limit in limits if limit is not None)
+    config.trainer.max_time = (
+        own.get("max_time") if settings.max_time is None else settings.max_time
+    )
     config.validation.checks, config.validation.patience = 2 * settings.epochs, settings.patience
     config.optimizer.weight_decay = 0.0
+    with open_dict(config):
+        # However few the steps are, a site's links must be able to move by a few units of log odds.
+        config.optimizer.site_rate = float(np.clip(_SITE_STEPS / max(1, limits[0]), 0.1, 4))
     validation = Validation.of(start, list(zip(sources.training, held_out, strict=True)), 1.0)
     fit(config, Path(str(config.output)), start, stream, validation, title="fine-tuning")

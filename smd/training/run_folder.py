@@ -64,7 +64,8 @@ def effective_config(config: DictConfig, overridden: list[str]) -> DictConfig:
         OmegaConf.update(stored, key, value, merge=False, force_add=True)
     if stored.data.workers != before["data.workers"] and "first_workers" not in stored.data:
         stored.data.first_workers = before["data.workers"]
-    fine_tuning = before.get("finetune.epochs") and (folder / STATE_FILE).exists()
+    real = any(before.get(key) is not None for key in ("data.root", "shots", "measurements"))
+    fine_tuning = real and before.get("finetune.epochs") and (folder / STATE_FILE).exists()
     if fine_tuning and any(OmegaConf.select(stored, key) != before[key] for key in _BATCH_KEYS):
         raise ValueError(
             f"The run in {folder} is fine-tuning, and counts its epochs in batches, so their size "
@@ -141,15 +142,16 @@ def claimed(config: DictConfig) -> Iterator[None]:
 
 
 @contextmanager
-def holding(config: DictConfig, files: dict[str, str]) -> Iterator[None]:
-    """Put the texts of a run's models in its folder, by name. They go if no run starts."""
+def holding(config: DictConfig, files: dict[str, bytes]) -> Iterator[None]:
+    """Put copies of a run's models and shots in its folder, by name. They go if no run starts."""
     check_unused(config)
     folder = Path(str(config.output))
     with _made(folder):
         new = [folder / name for name in files if not (folder / name).exists()]
         try:
             for path in new:
-                _write(path, files[path.name])
+                with atomic_path(path) as scratch:
+                    scratch.write_bytes(files[path.name])
             yield
         except Exception:
             if not (folder / CONFIG_FILE).exists():

@@ -4,6 +4,7 @@ import math
 
 from omegaconf import DictConfig, OmegaConf
 
+from smd.data.shot_reader import FORMATS
 from smd.decoders.option_checks import check_choice, check_integer, check_number
 from smd.extras import require
 from smd.kernels.backends import BACKENDS
@@ -67,6 +68,7 @@ def check_settings(config: DictConfig) -> None:
             check_number(key, value, *_NUMBERS[key])
     check_choice("optimizer.name", config.optimizer.name, OPTIMIZERS)
     check_choice("optimizer.schedule", config.optimizer.schedule, SCHEDULES)
+    check_choice("shots_format", config.get("shots_format", "b8"), FORMATS)
     check_choice("backend", config.backend, ("auto", *BACKENDS))
     if "Wandb" in config.logger._target_:
         require("wandb", extra="wandb")

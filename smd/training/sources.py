@@ -1,6 +1,6 @@
 """The error models that a run samples its shots from."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -12,9 +12,11 @@ from smd.codes.mix import draw_circuits
 from smd.data.devices import Experiment, find_experiments
 from smd.data.limits import check_unrolled_size
 from smd.data.model_files import dem_of, read_circuit, read_dem
+from smd.data.recordings import Recording
 from smd.engine.views import ModelViews
 from smd.fitting.devices import device_model
 from smd.graph.loops import with_short_loops
+from smd.training.own_shots import FILE_KEYS, has_own_shots, recorded_models
 from smd.training.run_folder import resolved
 
 
@@ -49,6 +51,7 @@ class Sources:
     training: list[Source]
     validation: list[Source]
     experiments: list[Experiment]
+    recordings: list[Recording] = field(default_factory=list)  # of each source of `training`
 
     @property
     def reference(self) -> Source:
@@ -59,7 +62,9 @@ class Sources:
 
 
 def load_sources(config: DictConfig) -> Sources:
-    if config.circuit is not None:
+    if has_own_shots(config):
+        sources = _with_own_shots(config)
+    elif config.circuit is not None:
         sources = _from_files([str(path) for path in _listed(config.circuit)], config.data)
     elif "families" in config.data:
         sources = _mixed(config)
@@ -95,6 +100,18 @@ def _from_files(paths: list[str], data: DictConfig) -> Sources:
     return Sources(", ".join(Path(path).name for path in paths), training, whole, [])
 
 
+def _with_own_shots(config: DictConfig) -> Sources:
+    def paths(key: str) -> list[str] | None:
+        return None if config[key] is None else [str(path) for path in _listed(config[key])]
+
+    if (models := paths("circuit")) is None:
+        raise ValueError("Shots need their circuit or error model. Add circuit=FILE.")
+    found = recorded_models(config, models, {key: paths(key) for key in FILE_KEYS})
+    sources, recordings = [Source(dem) for dem, _ in found], [one for _, one in found]
+    description = "shots of " + ", ".join(Path(path).name for path in models)
+    return Sources(description, sources, sources, [], recordings)
+
+
 def _from_device(config: DictConfig) -> Sources:
     data = config.data
     if data.root is None:
@@ -109,7 +126,9 @@ def _from_device(config: DictConfig) -> Sources:
         raise ValueError(f"Choose one patch with data.patch=...: {patches}. Or pool them with all.")
     training = [Source(device_model(one, (data.split,))) for one in found]
     first = found[0]
-    description = f"{first.device} d={first.distance} {first.basis} patch {patches}"
+    distances = ", ".join(map(str, sorted({one.distance for one in found})))
+    bases = ", ".join(sorted({one.basis for one in found}))
+    description = f"{first.device} d={distances} {bases} patch {patches}"
     return Sources(description, training, [training[len(training) // 2]], found)
 
 

@@ -10,11 +10,12 @@ from omegaconf import DictConfig
 
 from smd.decoders.neural.shipped import GENERAL, load_checkpoints, shipped
 from smd.graph.split import UnmatchableError
-from smd.model.architecture import Architecture
+from smd.model.architecture import MOST_SITES, Architecture, site_shapes
 from smd.model.checkpoint import Checkpoint, Lattice, Provenance
 from smd.model.lattice.alignment import LayoutMismatch, align
 from smd.model.lattice.tables import build_tables
 from smd.model.network import Network
+from smd.model.sites import places_of
 from smd.training.run_folder import resolved
 from smd.training.sources import Sources
 from smd.training.transfer import carry_over
@@ -59,7 +60,28 @@ def _architecture(
         if _GENERAL_OPTIONS.items() <= values.items() and not sources.experiments:
             with contextlib.suppress(UnmatchableError):
                 tables = "general" if sources.training[0].general_reader.tables.faithful else tables
-    return Architecture(**{**values, "tables": tables})
+    return Architecture(
+        **{**values, "tables": tables, "sites": init.architecture.sites if init else 0}
+    )
+
+
+def with_sites(start: Checkpoint, sources: Sources) -> Checkpoint:
+    """A general network with the same answers, and weights for the sites of these models."""
+    places = [places_of(source.coordinates) for source in sources.training]
+    sites, sizes = tuple(sorted(set().union(*places))), start.architecture
+    if not sizes.is_general or sizes.num_features or sizes.triage or sizes.embedder != "linear":
+        return start
+    if not all(places) or len(sites) > MOST_SITES:
+        warnings.warn(
+            f"Weights by site need (x, y, t) on every detector, and at most {MOST_SITES:,} sites. "
+            "Fine-tuning goes on without them.",
+            stacklevel=1,
+        )
+        return start
+    sizes = replace(sizes, sites=len(sites))
+    shapes = site_shapes(sizes)
+    weights = start.weights | {name: np.zeros(shape, np.float32) for name, shape in shapes.items()}
+    return Checkpoint(sizes, None, replace(start.provenance, sites=sites), weights)
 
 
 def starting_point(
@@ -73,6 +95,7 @@ def starting_point(
             provenance,
             shots_seen=init.provenance.shots_seen,
             core_hours=init.provenance.core_hours,
+            sites=init.provenance.sites,
             seen_shots=init.provenance.seen_shots,
             recipes=(*init.provenance.recipes, recipe),
         )

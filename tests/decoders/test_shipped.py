@@ -27,6 +27,27 @@ def test_a_lattice_network_warns_of_one_odd_round(extra):
         smd.make_decoder("neural", odd, checkpoint="si1000_d5_Z")
 
 
+@pytest.mark.parametrize(
+    ("options", "name"),
+    [
+        ({"distance": 3, "rounds": 40, "p": 0.002, "basis": "X"}, "si1000_d3_X"),
+        ({"distance": 9, "noise": "depolarizing", "p": 0.08}, "depolarizing_d9"),
+        ({"distance": 3, "rounds": 40, "p": 0.0001}, "general"),
+        ({"distance": 3, "rounds": 40, "p": 0.004, "noise": "uniform"}, "general"),
+        ({"distance": 5, "rounds": 40, "p": 0.002}, "general"),
+    ],
+)
+def test_a_lattice_network_is_the_default_only_where_it_measures_better(options, name):
+    dem = dem_for(smd.memory_circuit(**options))
+    assert smd.make_decoder("neural", dem).checkpoints == (name,)
+
+
+def test_noise_that_fires_alike_but_has_another_shape_gets_the_general_network():
+    text = str(smd.memory_circuit(distance=5, noise="depolarizing", p=0.09))
+    circuit = stim.Circuit(text.replace("DEPOLARIZE1(0.09)", "Y_ERROR(0.06)"))
+    assert smd.make_decoder("neural", dem_for(circuit)).checkpoints == ("general",)
+
+
 @pytest.mark.parametrize("name", named(*SETTINGS))
 def test_a_lattice_network_beats_matching(name):
     noise, distance, *basis = name.split("_")

@@ -8,6 +8,7 @@ from interrupts import stopped_by_ctrl_c
 from scipy.special import expit, ndtri
 
 import smd
+from smd.data.model_files import dem_of
 from smd.decoders.soft import registry
 from smd.decoders.soft.readout import Readout
 
@@ -56,19 +57,21 @@ def test_it_equals_a_decoder_built_for_each_shot(circuit):
         assert decoder.decode(events[shot]) == predictions[shot]
 
 
-def test_soft_readings_beat_hard_ones_in_any_order_on_any_threads():
+@pytest.mark.parametrize("name", ["neural", "tesseract"])
+def test_soft_readings_beat_hard_ones_in_any_order_on_any_threads(name):
     chances, events, flips = gaussian_readout(CIRCUIT, 0.03, 4000)
-    soft = smd.soft_decoder("tesseract", CIRCUIT)
+    soft = smd.soft_decoder(name, CIRCUIT)
     predictions = soft.decode_batch(chances)
     hard = smd.make_decoder("tesseract", CIRCUIT.detector_error_model()).decode_batch(events)
     assert (predictions != flips).sum() < 0.87 * (hard != flips).sum()
-    copy = pickle.loads(pickle.dumps(smd.soft_decoder("tesseract", CIRCUIT, threads=2)))
+    copy = pickle.loads(pickle.dumps(smd.soft_decoder(name, CIRCUIT, threads=2)))
     assert np.array_equal(copy.decode_batch(chances[::-1])[::-1], predictions)
     assert np.array_equal(soft.decode(chances[7]), predictions[7])
     assert soft.decode_batch(chances[:0]).shape == (0, 1)
 
 
-def test_sure_and_lost_readings():
+@pytest.mark.parametrize("name", ["neural", "tesseract"])
+def test_sure_and_lost_readings(name):
     circuit = stim.Circuit("""
         X_ERROR(0.01) 0 1 2
         M(0.2) 0 1 2
@@ -77,15 +80,16 @@ def test_sure_and_lost_readings():
         OBSERVABLE_INCLUDE(0) rec[-3]
     """)
     chances = [[1, 0, 0], [1, 0.5, 0.5], [0.5, 1, 1], [0, 0.5, 1 - 1e-9], [1, 1, 1]]
-    predictions = smd.soft_decoder("tesseract", circuit).decode_batch(chances)
+    predictions = smd.soft_decoder(name, circuit).decode_batch(chances)
     assert predictions[[0, 1, 2, 4], 0].tolist() == [1, 0, 1, 0]
-    noiseless = smd.soft_decoder("tesseract", circuit.without_noise())
+    noiseless = smd.soft_decoder(name, circuit.without_noise())
     assert noiseless.decode_batch([[1, 0, 0], [0, 1, 0]]).tolist() == [[1], [0]]
-    lost = smd.soft_decoder("tesseract", CIRCUIT).decode_detailed(np.full((1, 33), 0.5))
+    lost = smd.soft_decoder(name, CIRCUIT).decode_detailed(np.full((1, 33), 0.5))
     assert not lost.gave_up.any()
 
 
-def test_feedback_and_sweep_bits():
+@pytest.mark.parametrize("name", ["neural", "tesseract"])
+def test_feedback_and_sweep_bits(name):
     circuit = stim.Circuit("""
         CX sweep[0] 0
         X_ERROR(0.01) 1
@@ -96,7 +100,7 @@ def test_feedback_and_sweep_bits():
         OBSERVABLE_INCLUDE(0) rec[-1]
     """)
     assert Readout(circuit).observables.toarray().tolist() == [[1], [1]]
-    soft = smd.soft_decoder("tesseract", circuit)
+    soft = smd.soft_decoder(name, circuit)
     assert soft.decode_batch([[0.6, 1], [0.6, 1]], sweep_bits=[[0], [1]]).tolist() == [[1], [0]]
     with pytest.raises(ValueError, match="1 sweep bits"):
         soft.decode([0.6, 1])
@@ -132,3 +136,25 @@ def test_ctrl_c_stops_a_batch_and_leaves_the_decoder_sound():
     with stopped_by_ctrl_c(after=0.3):
         soft.decode_batch(chances)
     assert np.array_equal(soft.decode_batch(chances[:2]), before)
+
+
+@pytest.mark.parametrize("code", ["surface", "toric"])
+def test_the_network_is_near_one_that_is_built_for_each_shot(code):
+    circuit = smd.memory_circuit(code=code, distance=3, rounds=3, p=0.006)
+    chances, events, _ = gaussian_readout(circuit, 0.03, 60)
+    soft = smd.soft_decoder("neural", circuit).decode_detailed(chances).probabilities
+    hard = smd.make_decoder("neural", dem_of(circuit), checkpoint="general").predict_proba(events)
+    wanted = [
+        smd.make_decoder(
+            "neural", dem_of(with_flip_rates(circuit, np.minimum(own, 1 - own)))
+        ).predict_proba([shot])[0]
+        for own, shot in zip(chances, events, strict=True)
+    ]
+    assert np.abs(soft - wanted).mean() < 0.4 * np.abs(hard - wanted).mean()
+
+
+def test_the_network_refuses_what_it_cannot_weigh():
+    with pytest.raises(ValueError, match="general network"):
+        smd.soft_decoder("neural", CIRCUIT, checkpoint="si1000_d3_Z")
+    with pytest.raises(ValueError, match=r"part of 3 detectors.*'tesseract'"):
+        smd.soft_decoder("neural", stim.Circuit("M 0\n" + "DETECTOR rec[-1]\n" * 3))

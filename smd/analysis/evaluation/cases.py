@@ -16,6 +16,7 @@ from smd.analysis.statistics.results import Setting
 from smd.data.bits import Bits, unpack
 from smd.data.devices import Experiment
 from smd.data.model_files import dem_of
+from smd.data.recordings import Recording
 from smd.data.splits import training_mask
 from smd.decoders.base import Decoder
 from smd.fitting.devices import device_model, is_fitted_here, released_model
@@ -95,6 +96,29 @@ def _sample(text: str, is_circuit: bool, shots: int, key: str) -> tuple[Bits, Bi
     else:
         events, flips, _ = source.compile_sampler(seed=seed).sample(shots, bit_packed=True)
     return events, unpack(flips, source.num_observables)
+
+
+class RecordedCase(Case):
+    """All of a user's own shots of one experiment."""
+
+    def __init__(self, setting: Setting, model: str, recording: Recording) -> None:
+        self.setting, self._model, self._recording = setting, model, recording
+        self.available_shots = len(recording.events)
+        labels = hashlib.sha256(recording.flips.tobytes()).hexdigest()
+        self.identity = content_hash(recording.fingerprint, labels, model)
+
+    def dem(self) -> stim.DetectorErrorModel:
+        return stim.DetectorErrorModel(self._model)
+
+    def shots(self, start: int, stop: int) -> tuple[Bits, Bits]:
+        return self._recording.events[start:stop], self._recording.flips[start:stop]
+
+    def seen_by(self, decoder: Decoder) -> NDArray[np.intp]:
+        seen = np.zeros(self.available_shots, np.bool_)
+        for name, split in getattr(decoder, "seen_shots", ()):
+            if name == self._recording.fingerprint:
+                seen |= training_mask(split, len(seen))
+        return np.flatnonzero(seen)
 
 
 class DeviceCase(Case):

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from smd.analysis.evaluation.cases import Case, DeviceCase
 from smd.analysis.evaluation.contenders import Contender
 from smd.data.bits import Bits
+from smd.data.splits import ALL
 from smd.decoders.base import Decoded, Decoder, doubts_of
 
 
@@ -52,7 +53,11 @@ def build_for_case(
         raise ValueError(f"{contender.label} on {case.setting}: {error}") from error
     seen = len(case.seen_by(decoder))
     if seen and not allow_seen_shots:
-        assert isinstance(case, DeviceCase)
+        if not isinstance(case, DeviceCase) or ALL in case.seen_splits(decoder):
+            raise ValueError(
+                f"{contender.label} was trained on {seen:,} of the shots of {case.setting}. "
+                "Score it on other shots, or add --allow_seen_shots."
+            )
         splits = " ".join(case.seen_splits(decoder))
         raise ValueError(
             f"{contender.label} was trained on {seen:,} of the shots of {case.setting}. "

@@ -71,7 +71,10 @@ def _same_inputs(a: Checkpoint, b: Checkpoint) -> bool:
         return one.architecture.features, one.architecture.window, one.provenance.firing_rates
 
     if a.lattice is None or b.lattice is None:
-        kinds = {(one.architecture.features, one.architecture.triage) for one in (a, b)}
+        kinds = {
+            (one.architecture.features, one.architecture.triage, one.provenance.sites)
+            for one in (a, b)
+        }
         return a.lattice is b.lattice and len(kinds) == 1
     tables = (one.tables.arrays().values() for one in (a.lattice, b.lattice))
     return (

@@ -8,6 +8,8 @@ from pathlib import Path
 import numpy as np
 import stim
 
+from smd.codes.memory import memory_circuit
+from smd.data.model_files import dem_of
 from smd.engine.views import ModelViews
 from smd.graph.coordinates import detector_coordinates
 from smd.graph.error_model import ErrorModel
@@ -15,10 +17,13 @@ from smd.graph.loops import with_short_loops
 from smd.model.checkpoint import Checkpoint, Provenance
 from smd.model.lattice.alignment import Alignment, LayoutMismatch, align
 from smd.model.lattice.layout import Survey
+from smd.model.lattice.layout import survey as survey_of
 
 GENERAL = "general"
-_BETTER_THAN_GENERAL = ("sycamore",)
-_MOST_SITES = 24  # of those
+_BETTER_THAN_GENERAL = ("sycamore_d", "depolarizing", "si1000_d3")
+# The simulated ones, and a usual p of each. They serve no other shape of noise.
+_NOISES = {"depolarizing": 0.1, "si1000": 0.002}
+_MAX_RATE_SPREAD = 0.1
 # A device drifts, so on some days a patch's noise is a little more like its neighbour's.
 _OWN_PATCH_BONUS = 0.05
 # A device's calibration model is up to 0.21 from the model that was fitted to its shots.
@@ -56,28 +61,54 @@ def load_checkpoints(name: str) -> list[Checkpoint]:
 def default_name(model: ModelViews) -> str:
     """`general`, unless a network that measures better was made for this layout and noise."""
     spots = np.unique(model.coordinates[:, 0] + 1j * model.coordinates[:, 1])
-    if not model.dem.num_observables or np.isnan(spots).any() or len(spots) > _MOST_SITES:
+    distance = math.isqrt(len(spots) + 1)
+    names = [name for name in shipped_files() if name.startswith(_BETTER_THAN_GENERAL)]
+    # In a single round of a device, only the stabilizers of one basis have detectors.
+    sizes = {f"d{distance}", f"d{math.isqrt(2 * len(spots) + 1)}"}
+    names = [name for name in names if name.split("_")[1] in sizes]
+    if len(spots) < len(model.coordinates):  # It has several time slices.
+        names = [name for name in names if not name.startswith("depolarizing")]
+    if not model.dem.num_observables or np.isnan(spots).any() or not names:
         return GENERAL
     try:
         survey = model.survey
     except ValueError:  # It has no lattice.
         return GENERAL
     distances = {}
-    for name in shipped_files():
-        if not name.startswith(_BETTER_THAN_GENERAL):
-            continue
+    for name in names:
         first = shipped(name)[0]
         assert first.lattice is not None
         try:
             alignment = align(survey.layout, first.lattice.layout)
         except LayoutMismatch:
             continue
-        if rates_fit(survey, alignment, first.provenance):
+        usual = noise_excess(survey, first.provenance) == 1 or name.startswith("sycamore")
+        if usual and rates_fit(survey, alignment, first.provenance) and _has_noise_of(name, survey):
             bonus = _OWN_PATCH_BONUS * (first.provenance.corner == survey.corner)
             distances[name] = _noise_distance(survey, alignment, first.provenance) - bonus
     if distances and rounds_are_alike(model.dem):
         return min(distances, key=distances.__getitem__)
     return GENERAL
+
+
+def _has_noise_of(name: str, model: Survey) -> bool:
+    """Whether each kind of error has its share of the noise that a simulated network learned."""
+    noise, distance, *basis = name.split("_")
+    if noise not in _NOISES:
+        return True
+    rounds = 1 if noise == "depolarizing" else model.num_rounds
+    circuit = memory_circuit(
+        distance=int(distance[1:]),
+        rounds=rounds,
+        noise=noise,
+        p=_NOISES[noise],
+        basis="".join(basis) or "Z",
+    )
+    theirs = survey_of(dem_of(circuit)).error_rates
+    if theirs.keys() != model.error_rates.keys():
+        return False
+    factors = np.log([model.error_rates[key] / rate for key, rate in theirs.items()])
+    return bool(np.ptp(factors) < _MAX_RATE_SPREAD)
 
 
 def noise_excess(model: Survey, trained: Provenance) -> float:

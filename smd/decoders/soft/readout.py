@@ -1,6 +1,8 @@
 """Soft readings as hard ones, their detection events, and the chance that each is wrong."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 import stim
@@ -40,13 +42,21 @@ class Readout:
         dem: The error model of the circuit if no measurement were misread.
         detectors: uint8 (measurements, detectors), what each misreading fires.
         observables: uint8 (measurements, observables), what each misreading flips.
+        flip_chances: (measurements,), the circuit's own chance of each misreading.
     """
 
     def __init__(self, circuit: stim.Circuit) -> None:
         self.num_measurements: int = circuit.num_measurements
         self.dem = dem_of(_read_perfectly(circuit))
         self.detectors, self.observables = _effects_of_misreadings(circuit)
+        self.flip_chances = np.array(list(_flip_chances(circuit)), np.float64)
         self.converter = Converter(circuit)
+
+    def dem_with(self, chances: NDArray[np.float64]) -> stim.DetectorErrorModel:
+        """`dem`, and an error of these chances for each misreading that fires a detector."""
+        effects = zip(chances.tolist(), effects_of(self.detectors, self.observables), strict=True)
+        lines = (f"error({chance}) {effect}" for chance, effect in effects if "D" in effect)
+        return stim.DetectorErrorModel("\n".join(lines)) + self.dem
 
     def checked(self, chances: ArrayLike) -> np.ndarray:
         """A user's chances as an array, which is not copied if it is one."""
@@ -91,6 +101,12 @@ def _read_perfectly(circuit: stim.Circuit) -> stim.Circuit:
     return perfect
 
 
+def _flip_chances(circuit: stim.Circuit) -> Iterator[float]:
+    for item in circuit.flattened():
+        own = [] if "HERALDED" in item.name else item.gate_args_copy()
+        yield from [own[0] if own else 0.0] * item.num_measurements
+
+
 def _effects_of_misreadings(circuit: stim.Circuit) -> tuple[sparse.csr_array, sparse.csr_array]:
     detectors: list[set[int]] = [set() for _ in range(circuit.num_measurements)]
     observables: list[set[int]] = [set() for _ in range(circuit.num_measurements)]
@@ -112,3 +128,14 @@ def _effects_of_misreadings(circuit: stim.Circuit) -> tuple[sparse.csr_array, sp
         incidence([*map(sorted, detectors)], circuit.num_detectors),
         incidence([*map(sorted, observables)], circuit.num_observables),
     )
+
+
+def effects_of(detectors: sparse.csr_array, observables: sparse.csr_array) -> Iterator[str]:
+    """Each row's targets, as an error model spells them."""
+
+    def names(prefix: str, matrix: sparse.csr_array) -> Iterator[list[str]]:
+        columns = [f"{prefix}{column}" for column in matrix.indices.tolist()]
+        return (columns[start:stop] for start, stop in pairwise(matrix.indptr.tolist()))
+
+    for fired, flipped in zip(names("D", detectors), names("L", observables), strict=True):
+        yield " ".join(fired + flipped)

@@ -8,7 +8,10 @@ import stim
 from smd.decoders.soft.base import SoftDecoder
 
 # Imported on use, so that no decoder pays for another's dependencies.
-_CLASSES = {"tesseract": "tesseract.soft:SoftTesseractDecoder"}
+_CLASSES = {
+    "neural": "neural.soft:SoftNeuralDecoder",
+    "tesseract": "tesseract.soft:SoftTesseractDecoder",
+}
 
 
 def soft_decoder(name: str, circuit: stim.Circuit, **options: Any) -> SoftDecoder:

@@ -1,17 +1,14 @@
 """The Tesseract decoder on soft readings."""
 
-from collections.abc import Iterator
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import stim
-from scipy import sparse
 
 from smd.decoders.base import Decoded
 from smd.decoders.registry import make_decoder
 from smd.decoders.soft.base import SoftDecoder
-from smd.decoders.soft.readout import Readings
+from smd.decoders.soft.readout import Readings, effects_of
 from smd.decoders.tesseract._engine import SoftEngine
 from smd.decoders.tesseract.decoder import TesseractDecoder
 from smd.graph.problem import cost_of, incidence, odd_chance
@@ -27,15 +24,14 @@ class SoftTesseractDecoder(SoftDecoder):
 
     def __init__(self, circuit: stim.Circuit, **options: Any) -> None:
         super().__init__(circuit, **options)
-        effects = list(_effects(self._readout.detectors, self._readout.observables))
+        effects = list(effects_of(self._readout.detectors, self._readout.observables))
         seen = np.flatnonzero(np.diff(self._readout.detectors.indptr)).tolist()
-        placeholders = "\n".join(f"error({_PLACEHOLDER}) {effects[index]}" for index in seen)
-        dem = stim.DetectorErrorModel(placeholders) + self._readout.dem
+        dem = self._readout.dem_with(np.full(self.num_measurements, _PLACEHOLDER))
         hard = make_decoder("tesseract", dem, **options)
         assert isinstance(hard, TesseractDecoder)
         self._problem = problem = hard._problem
 
-        errors = _effects(problem.detectors, problem.observables)
+        errors = effects_of(problem.detectors, problem.observables)
         row_of = {effect: row for row, effect in enumerate(errors)}
         members: dict[int, list[int]] = {}
         for index in seen:
@@ -52,14 +48,3 @@ class SoftTesseractDecoder(SoftDecoder):
         costs = np.ascontiguousarray(cost_of(np.maximum(chances, _LEAST_CHANCE)))
         flips, gave_up = self._engine.decode(self._problem.syndromes(readings.events), costs)
         return Decoded(flips ^ self._problem.assumed_observables, gave_up)
-
-
-def _effects(detectors: sparse.csr_array, observables: sparse.csr_array) -> Iterator[str]:
-    """Each row's targets, as an error model spells them."""
-
-    def names(prefix: str, matrix: sparse.csr_array) -> Iterator[list[str]]:
-        columns = [f"{prefix}{column}" for column in matrix.indices.tolist()]
-        return (columns[start:stop] for start, stop in pairwise(matrix.indptr.tolist()))
-
-    for fired, flipped in zip(names("D", detectors), names("L", observables), strict=True):
-        yield " ".join(fired + flipped)

@@ -25,13 +25,13 @@ class CouplingFinder {
     Memory& memory = own_memory<Memory>();
     prepare(links, memory);
     for (int32_t link = 0; link < int32_t(links.size()); ++link) {
-      const auto [first, second, entry, prior] = links[link];
+      const auto [first, second, entry, prior, rarity] = links[link];
       if (is_lit(entry)) continue;
       add_path(link, fired[first], entry, memory);
     }
     // Backwards, so that two lit links are coupled from the earlier one alone.
     for (int32_t lit = int32_t(links.size()) - 1; lit >= 0; --lit) {
-      const auto [first, second, entry, prior] = links[lit];
+      const auto [first, second, entry, prior, rarity] = links[lit];
       if (!is_lit(entry)) continue;
       const size_t touched = gather(lit, fired[first], entry, memory);
       size_t size = out.couplings.size();
@@ -40,7 +40,9 @@ class CouplingFinder {
       for (size_t n = 0; n < touched; ++n) {
         const int32_t other = memory.touched[n];
         const auto by = std::exchange(memory.sums[other], {});
-        const float once = by[0] + by[1] + by[2] + by[3], twice = by[0] * by[3] + by[1] * by[2];
+        const float scale = rarity * links[other].rarity;
+        const float once = scale * (by[0] + by[1] + by[2] + by[3]);
+        const float twice = scale * (by[0] * by[3] + by[1] * by[2]);
         out.couplings[size] = base + lit;
         out.couplings[size + 1] = base + other;
         out.strengths[size] = once;

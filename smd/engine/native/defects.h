@@ -15,6 +15,7 @@ struct Defects {
   std::vector<float> features;
   std::vector<Link> links;
   std::vector<float> link_priors;
+  std::vector<int32_t> link_sites;
   std::vector<int32_t> couplings;
   std::vector<float> strengths;
   std::vector<int32_t> moves, move_links, steps, chains;
@@ -29,6 +30,7 @@ struct Defects {
     }
     for (auto* values : {&features, &link_priors, &strengths}) values->clear();
     links.clear();
+    link_sites.clear();
     gauge.clear();
   }
 

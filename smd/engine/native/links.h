@@ -1,9 +1,12 @@
 // The links of one shot, and the chains of moves that they make for each observable.
 #pragma once
 
+#include <optional>
+
 #include "defects.h"
 #include "named_arrays.h"
 #include "offset_rows.h"
+#include "soft_edges.h"
 
 namespace smd {
 
@@ -11,6 +14,7 @@ namespace smd {
 struct FoundLink {
   int32_t first, second, entry;
   float prior;
+  float rarity = 1;  // the odds that the tables were made for, over those of this shot
 };
 
 class LinkFinder {
@@ -28,6 +32,7 @@ class LinkFinder {
         nearest_(nearest),
         window_(window),
         is_observed_(starts_.rows - 1) {
+    if (tables.has("column_of")) soft_edges_.emplace(tables);
     for (size_t row = 0; row < is_observed_.size(); ++row) {
       for (int64_t k = 0; k < label_moves_.rows && starts_(row) < starts_(row + 1); ++k) {
         is_observed_[row] |= label_moves_[k][labels_(starts_(row))];
@@ -40,7 +45,7 @@ class LinkFinder {
   // Sorted by their first defect, whose singles lead. A rough list has only the best links of
   // the sums.
   void find(const std::vector<int32_t>& fired, const FiredMap& map, bool is_rough,
-            std::vector<FoundLink>& found) const {
+            const float* changes, std::vector<FoundLink>& found) const {
     found.clear();
     for (int32_t i = 0; i < int32_t(fired.size()); ++i) {
       const int32_t row = row_of_(fired[i]);
@@ -52,6 +57,12 @@ class LinkFinder {
         found.push_back({i, j, entry, priors_(entry)});
       });
       check_fits(found.size());
+    }
+    for (size_t n = 0; changes && n < found.size(); ++n) {
+      const float factor = soft_edges_->factor(fired[found[n].first], found[n].entry, changes);
+      if (factor == 1) continue;
+      found[n].prior += std::log(factor);
+      found[n].rarity = 1 / factor;
     }
     if (nearest_) keep_nearest(is_rough ? nearest_ / 2 : nearest_, fired.size(), found);
   }
@@ -138,6 +149,7 @@ class LinkFinder {
   In priors_;
   Array<const uint8_t> label_moves_;
   OffsetRows rows_;
+  std::optional<SoftEdges> soft_edges_;
   int nearest_, window_;
   std::vector<uint8_t> is_observed_;  // by row
 };

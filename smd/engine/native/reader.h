@@ -5,6 +5,7 @@
 
 #include "couplings.h"
 #include "lattice_features.h"
+#include "site_features.h"
 
 namespace smd {
 
@@ -16,7 +17,8 @@ struct ReaderOptions {
 // A shot, or a stretch of one.
 struct Fired {
   std::vector<int32_t> positions;
-  std::vector<uint8_t> gauge;  // by observable: 1 where the sum over pairings gives its inverse
+  std::vector<uint8_t> gauge;      // by observable: 1 where the sum over pairings gives its inverse
+  const float* changes = nullptr;  // see SoftEdges
 };
 
 enum class Parts { kAll, kNoLinks, kRoughLinks };
@@ -38,13 +40,16 @@ class Reader {
         assumes_any_(
             std::any_of(assumed_[0], assumed_[assumed_.rows], [](int bits) { return bits; })) {
     if (tables.has("site_features")) lattice_.emplace(tables, options.lattice);
+    if (tables.has("site_of")) sites_.emplace(tables);
   }
 
   // Whether the window is narrow enough for a sum over all pairings.
   bool is_exact() const { return is_exact_; }
   int32_t pair_reach() const { return pairs_.reach(); }
   int32_t link_reach() const { return links_.reach(); }
-  int32_t feature_reach() const { return lattice_ ? lattice_->reach() : 0; }
+  int32_t feature_reach() const {
+    return lattice_ ? lattice_->reach() : sites_ ? sites_->reach() : 0;
+  }
   bool assumes_any() const { return assumes_any_; }
   bool is_assumed(int32_t detector) const { return assumed_(detector / 8) >> detector % 8 & 1; }
   int32_t position(int32_t detector) const { return position_of_(detector); }
@@ -52,6 +57,7 @@ class Reader {
 
   void start(Fired& fired) const {
     fired.positions.clear();
+    fired.changes = nullptr;
     fired.gauge.assign(assumed_flips_.data, assumed_flips_.data + assumed_flips_.rows);
   }
 
@@ -101,12 +107,17 @@ class Reader {
     out.gauge.insert(out.gauge.end(), fired.gauge.begin(), fired.gauge.end());
     map.fill(positions, std::max(pair_reach(), link_reach()));
     if (parts != Parts::kNoLinks) {
-      links_.find(positions, map, parts == Parts::kRoughLinks, found);
+      links_.find(positions, map, parts == Parts::kRoughLinks, fired.changes, found);
       links_.append(found, positions.size(), base, only, out);
       if (parts == Parts::kRoughLinks) return;
       couplings_.append(positions, found, first_link, out);
+      for (size_t n = 0; sites_ && n < found.size(); ++n) {
+        out.link_sites.push_back(
+            sites_->key(positions[found[n].first], positions[found[n].second]));
+      }
     }
     if (lattice_) lattice_->append(positions, out.features);
+    if (sites_) sites_->append(positions, out.features);
     for (int32_t position : positions) {
       pairs_.for_each_fired(row_of_(position), position, map, [&](int32_t entry, int32_t other) {
         out.pair_others.push_back(base + other);
@@ -143,6 +154,7 @@ class Reader {
   LinkFinder links_;
   CouplingFinder couplings_;
   std::optional<LatticeFeatures> lattice_;
+  std::optional<SiteFeatures> sites_;
   bool is_exact_, assumes_any_;
 };
 

@@ -10,6 +10,9 @@ inline Out score_links(const Weights& weights, const Defects& defects, Workspace
   auto score = [&](In table, In bias) {
     link_scores(all, ends, table, bias, links, scores);
     for (int64_t n = 0; n < links.rows; ++n) scores(n) += defects.link_priors[n];
+    for (size_t n = 0; n < defects.link_sites.size(); ++n) {
+      scores(n) += weights.site_bias(defects.link_sites[n]);
+    }
   };
   if (defects.couplings.empty()) {
     score(weights.link_table, weights.link_bias);

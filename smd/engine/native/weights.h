@@ -82,6 +82,7 @@ struct Weights {
   // The pairing readout. Only a general network has the last four.
   ShortMatrix ends;
   In link_table, link_bias, belief_table, belief_bias, link_scales, link_gains;
+  In site_bias;  // of a device's links
   // The parity readout.
   In parity, parity_bias;
   // The pooled readouts: residual blocks, and then a head for all observables or for each.
@@ -100,6 +101,7 @@ struct Weights {
         belief_bias(own["belief_bias"]),
         link_scales(own["link_scales"]),
         link_gains(own["link_gains"]),
+        site_bias(own["site_bias"]),
         parity(own["parity"]),
         parity_bias(own["parity_bias"]),
         blocks(own.list<Mlp>("blocks")),
