@@ -19,6 +19,7 @@ run() {
     touch "runs/$1/done"
 }
 
+general() { smd train experiment=general "output=runs/$1" resume=true "trainer.max_time=00:00:$2:00" "${@:3}"; }
 si1000() { run "$1" "$2" "$3" "distance=${1:8:1}" "basis=${1:10:1}" data.batch_defects=5000 data.batch_size=1024 "${@:4}"; }
 # At d=7 more time at the usual rates gains nothing, but larger batches at lower rates do.
 polish() { si1000 "$@" model.window=11 data.batch_defects=16000 data.batch_size=4096 optimizer.lr=0.004 optimizer.matrix_lr=0.0015; }
@@ -37,7 +38,14 @@ sycamore() {
 
 recipe() {
     case $1 in
-    general) smd train experiment=general output=runs/general resume=true ;;
+    general)
+        # The shipped weights had the first 15 minutes of a 44-minute schedule here.
+        general general_start 15
+        general general_middle 36 seed=1 init=runs/general_start/best.safetensors
+        general general 28 seed=3 init=runs/general_middle/best.safetensors validation.checks=1 \
+            data.batch_defects=20000 data.batch_size=6144 optimizer.lr=0.005 optimizer.matrix_lr=0.0013
+        ;;
+    general_fast) general general_fast 14 seed=2 model=fast teacher=neural ;;
     si1000_d5_Z_start) si1000 "$1" 08:00 none ;;
     si1000_d3_Z) si1000 "$1" 02:00 si1000_d5_Z_start ;;
     si1000_d5_Z) si1000 "$1" 20:00 si1000_d5_Z_start ;;

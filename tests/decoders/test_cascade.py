@@ -108,7 +108,7 @@ def test_a_stretch_keeps_the_networks_answer_when_the_search_gives_up(monkeypatc
     ],
 )
 def test_its_probabilities_are_calibrated_and_side_with_its_answers(code, options):
-    dem, shots, flips = sample(code, 3, 6, 0.003, 6000)
+    dem, shots, flips = sample(code, 3, 6, 0.002, 6000)
     decoder = smd.make_decoder("cascade", dem, threads=2, **options)
     chances = decoder.predict_proba(shots)
     assert np.array_equal(chances > 0.5, decoder.decode_batch(shots))

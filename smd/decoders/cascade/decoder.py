@@ -27,6 +27,7 @@ from smd.graph.split import UnmatchableError
 _DOUBT = 4.0
 # What a search's answer is worth in log odds, and how much of the network's logit then counts.
 _VOTE, _NETWORK_SHARE = 0.8, 0.6
+_GAP_SHARE = 0.9  # A gap between two sets of errors overstates that between their classes.
 _LEAST_LEAD = 1e-3
 
 
@@ -96,7 +97,7 @@ class CascadeDecoder(Decoder):
         decoded = self._decode_packed(packed)
         if decoded.probabilities is not None:
             return decoded.probabilities
-        logits = self._tesseract.logits(packed, bit_packed_shots=True)
+        logits = _GAP_SHARE * self._tesseract.logits(packed, bit_packed_shots=True)
         return expit(_siding_with(decoded.predictions, logits))
 
     @cached_property

@@ -156,6 +156,7 @@ class RoughScan {
   void merge(int32_t step, int32_t vectors, float cut) {
     first_node_ += num_states_;
     if (nodes_.size() <= size_t(first_node_ + kMostStates)) {
+      check_fits(int64_t(first_node_) * 32);  // An arc has 25 bits for its node.
       nodes_.resize(2 * (first_node_ + kMostStates));
     }
     if (arcs_.size() < size_t(num_arcs_ + vectors * kLanes)) {
