@@ -8,6 +8,7 @@ csv=${CSV:-$(dirname "$0")/../checkpoints/scores.csv}
 for name in "$@"; do
     IFS=_ read -r kind distance basis patch <<<"${name#paper_}"
     distance=${distance#d}
+    [ "$name" != sycamore_sites ] || distance=3 basis=X patch=3_5
     case $kind in
     general) distance=7 basis=Z shots=(--rounds 25 --p 0.003 --max_shots 20000) ;;
     si1000) shots=(--rounds 120 --p 0.0015 --max_shots $((distance == 3 ? 200000 : distance == 5 ? 40000 : 60000))) ;;

@@ -45,7 +45,18 @@ recipe() {
         general general 28 seed=3 init=runs/general_middle/best.safetensors validation.checks=1 \
             data.batch_defects=20000 data.batch_size=6144 optimizer.lr=0.005 optimizer.matrix_lr=0.0013
         ;;
-    general_fast) general general_fast 14 seed=2 model=fast teacher=neural ;;
+    general_fast)
+        recipe general
+        general general_fast 14 seed=2 model=fast teacher=neural \
+            +teacher.options.checkpoint=runs/general_middle/best.safetensors
+        ;;
+    sycamore_sites)
+        recipe general
+        smd train experiment=sycamore data.root=sycamore output=runs/sycamore_sites resume=true \
+            init=runs/general_middle/best.safetensors distance=null basis=null data.patch=all \
+            trainer.max_steps=0 finetune.epochs=2 finetune.lr_scale=0.6 \
+            data.batch_defects=10000 data.batch_size=2048
+        ;;
     si1000_d5_Z_start) si1000 "$1" 08:00 none ;;
     si1000_d3_Z) si1000 "$1" 02:00 si1000_d5_Z_start ;;
     si1000_d5_Z) si1000 "$1" 20:00 si1000_d5_Z_start ;;

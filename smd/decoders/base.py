@@ -110,7 +110,8 @@ class Decoder(abc.ABC):
         """The float (shots, observables) probability that each observable flipped."""
         if not self.has_probabilities:
             raise ValueError(
-                f"{type(self).__name__} has no probabilities. Use 'neural', 'cascade' or 'tesseract'."
+                f"{type(self).__name__} has no probabilities. "
+                "Use 'neural', 'cascade' or 'tesseract'."
             )
         decoded = self.decode_detailed(shots, bit_packed_shots=bit_packed_shots)
         assert decoded.probabilities is not None

@@ -65,13 +65,14 @@ def test_a_lattice_network_beats_matching(name):
     assert ours < theirs
 
 
-@pytest.mark.parametrize("name", named("sycamore"))
+@pytest.mark.parametrize("name", named("sycamore_d"))
 def test_each_patch_finds_its_own_checkpoint(shared_data, name):
     _, distance, basis, patch = name.split("_", 3)
     root = shared_data / "sycamore"
     for one in find_experiments(root, distance=int(distance[1:]), basis=basis, patch=patch):
-        assert smd.make_decoder("neural", one.error_model()).checkpoints == (name,)
-        assert (one.fingerprint, "even") in shipped(name)[0].provenance.seen_shots
+        assert smd.make_decoder("neural", one.error_model()).checkpoints == (name, "sycamore_sites")
+        for member in (*shipped(name), *shipped("sycamore_sites")):
+            assert (one.fingerprint, "even") in member.provenance.seen_shots
     assert smd.make_decoder("cascade", one.error_model()).checkpoints == ("general",)
 
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from smd.data.files import StrPath
-from smd.decoders.neural.shipped import default_name, load_checkpoints
+from smd.decoders.neural.shipped import default_names, load_checkpoints
 from smd.engine.compiled import Engine, engine_runs
 from smd.engine.views import ModelViews
 from smd.extras import require
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 def names_of(checkpoint: StrPath | Sequence[StrPath] | None, model: ModelViews) -> list[str]:
     if checkpoint is None:
-        return [default_name(model)]
+        return default_names(model)
     paths = [checkpoint] if isinstance(checkpoint, str | os.PathLike) else list(checkpoint)
     if not paths:
         raise ValueError("The list of checkpoints is empty. Give at least one, or None.")

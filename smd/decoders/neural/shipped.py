@@ -18,8 +18,10 @@ from smd.model.checkpoint import Checkpoint, Provenance
 from smd.model.lattice.alignment import Alignment, LayoutMismatch, align
 from smd.model.lattice.layout import Survey
 from smd.model.lattice.layout import survey as survey_of
+from smd.model.sites import places_of
 
 GENERAL = "general"
+_WHOLE_CHIP = "sycamore_sites"
 _BETTER_THAN_GENERAL = ("sycamore_d", "depolarizing", "si1000_d3")
 # The simulated ones, and a usual p of each. They serve no other shape of noise.
 _NOISES = {"depolarizing": 0.1, "si1000": 0.002}
@@ -58,22 +60,14 @@ def load_checkpoints(name: str) -> list[Checkpoint]:
     return [Checkpoint.load(name)]
 
 
-def default_name(model: ModelViews) -> str:
-    """`general`, unless a network that measures better was made for this layout and noise."""
-    spots = np.unique(model.coordinates[:, 0] + 1j * model.coordinates[:, 1])
-    distance = math.isqrt(len(spots) + 1)
-    names = [name for name in shipped_files() if name.startswith(_BETTER_THAN_GENERAL)]
-    # In a single round of a device, only the stabilizers of one basis have detectors.
-    sizes = {f"d{distance}", f"d{math.isqrt(2 * len(spots) + 1)}"}
-    names = [name for name in names if name.split("_")[1] in sizes]
-    if len(spots) < len(model.coordinates):  # It has several time slices.
-        names = [name for name in names if not name.startswith("depolarizing")]
-    if not model.dem.num_observables or np.isnan(spots).any() or not names:
-        return GENERAL
+def default_names(model: ModelViews) -> list[str]:
+    """`general`, unless networks that measure better were made for this layout and noise."""
+    if not (names := _lattices_of_its_size(model)):
+        return [GENERAL]
     try:
         survey = model.survey
     except ValueError:  # It has no lattice.
-        return GENERAL
+        return [GENERAL]
     distances = {}
     for name in names:
         first = shipped(name)[0]
@@ -82,13 +76,29 @@ def default_name(model: ModelViews) -> str:
             alignment = align(survey.layout, first.lattice.layout)
         except LayoutMismatch:
             continue
-        usual = noise_excess(survey, first.provenance) == 1 or name.startswith("sycamore")
-        if usual and rates_fit(survey, alignment, first.provenance) and _has_noise_of(name, survey):
+        if rates_fit(survey, alignment, first.provenance) and _has_noise_of(name, survey):
             bonus = _OWN_PATCH_BONUS * (first.provenance.corner == survey.corner)
             distances[name] = _noise_distance(survey, alignment, first.provenance) - bonus
-    if distances and rounds_are_alike(model.dem):
-        return min(distances, key=distances.__getitem__)
-    return GENERAL
+    if not distances or not rounds_are_alike(model.dem):
+        return [GENERAL]
+    best = min(distances, key=distances.__getitem__)
+    on_the_chip = shipped(best)[0].provenance.corner == survey.corner and set(
+        places_of(model.coordinates)
+    ) <= set(shipped(_WHOLE_CHIP)[0].provenance.sites)
+    return [best, _WHOLE_CHIP] if on_the_chip else [best]
+
+
+def _lattices_of_its_size(model: ModelViews) -> list[str]:
+    """A quick first choice, since a survey takes long on a large model."""
+    spots = np.unique(model.coordinates[:, 0] + 1j * model.coordinates[:, 1])
+    if not model.dem.num_observables or np.isnan(spots).any():
+        return []
+    # In a single round of a device, only the stabilizers of one basis have detectors.
+    sizes = {f"d{math.isqrt(count + 1)}" for count in (len(spots), 2 * len(spots))}
+    names = [name for name in shipped_files() if name.startswith(_BETTER_THAN_GENERAL)]
+    if len(spots) < len(model.coordinates):  # It has several time slices.
+        names = [name for name in names if not name.startswith("depolarizing")]
+    return [name for name in names if name.split("_")[1] in sizes]
 
 
 def _has_noise_of(name: str, model: Survey) -> bool:
@@ -96,6 +106,8 @@ def _has_noise_of(name: str, model: Survey) -> bool:
     noise, distance, *basis = name.split("_")
     if noise not in _NOISES:
         return True
+    if noise_excess(model, shipped(name)[0].provenance) > 1:
+        return False
     rounds = 1 if noise == "depolarizing" else model.num_rounds
     circuit = memory_circuit(
         distance=int(distance[1:]),
