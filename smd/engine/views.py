@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from smd.engine.defects import DefectReader
 from smd.graph.coordinates import detector_coordinates
 from smd.graph.edges import Edges, edges_of
-from smd.graph.loops import shortened
+from smd.graph.loops import shortened, with_short_loops
 from smd.graph.neighbourhoods import Neighbourhoods, neighbourhoods_of, soft_neighbourhoods
 from smd.graph.split import SplitModel, UnmatchableError, split_model
 from smd.model.checkpoint import Checkpoint
@@ -24,6 +24,7 @@ from smd.model.lattice.neighbourhoods import (
 from smd.model.sites import site_features
 
 _DETECTORS_IN_AN_UNTIMED_ROUND = 64
+_TURNS_TO_JUDGE = 8
 
 
 class ModelViews:
@@ -42,6 +43,14 @@ class ModelViews:
     @cached_property
     def coordinates(self) -> NDArray[np.float64]:
         return detector_coordinates(self.dem)
+
+    @cached_property
+    def is_matchable(self) -> bool:
+        """Whether its errors split into edges at no great loss."""
+        try:
+            return split_model(with_short_loops(self.dem, _TURNS_TO_JUDGE)).faithful
+        except UnmatchableError:
+            return False
 
     @cached_property
     def general_reader(self) -> DefectReader:

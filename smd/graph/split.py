@@ -1,16 +1,19 @@
 """An error model with each error split into edges."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import stim
 from numpy.typing import NDArray
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from smd.graph.reader import read
 
 # Of the errors near an observable, the share that matching may get wrong when they come alone.
 _MAX_MISREAD = 0.02
+# A small colour code has about 0.25, and a honeycomb code 0.09.
+_MAX_ODD_SHARE = 0.15
 
 
 class UnmatchableError(ValueError):
@@ -74,4 +77,22 @@ def _split(
         split.edge_observables,
         faithful=split.misread <= _MAX_MISREAD,
     )
+    if split.misread and model.faithful and _odd_share(model) > _MAX_ODD_SHARE:
+        model = replace(model, faithful=False)
     return model, split.as_written
+
+
+def _odd_share(model: SplitModel) -> float:
+    """The share of errors that split into an edge and a boundary edge of the same sector."""
+    ends, count = model.edge_ends, model.num_detectors
+    inner = ends[:, 1] >= 0
+    graph = sparse.coo_array((np.ones(inner.sum()), ends[inner].T), shape=(count, count))
+    sectors = connected_components(graph, directed=False)[1]
+
+    def in_sectors(chosen: NDArray[np.bool_]) -> sparse.csr_array:
+        entries = np.ones(chosen.sum()), (np.flatnonzero(chosen), sectors[ends[chosen, 0]])
+        return model.error_edges @ sparse.csr_array(entries, shape=(len(ends), count))
+
+    odd = in_sectors(inner).multiply(in_sectors(~inner & (ends[:, 0] >= 0))).sum(axis=1) > 0
+    chances = np.minimum(model.probabilities, 1 - model.probabilities)
+    return float(chances[odd].sum() / chances.sum())

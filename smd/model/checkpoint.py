@@ -17,6 +17,7 @@ from smd.model.lattice.tables import Tables
 from smd.model.sites import Places
 
 FORMAT_VERSION = 2
+VALIDATION_ERRORS = "validation_errors"  # in a recipe, where Tesseract was the baseline
 _TABLE_PREFIX = "tables."
 
 

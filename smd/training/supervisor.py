@@ -12,7 +12,7 @@ from lightning import Callback, Trainer
 from omegaconf import DictConfig
 from tqdm import tqdm
 
-from smd.model.checkpoint import Checkpoint
+from smd.model.checkpoint import VALIDATION_ERRORS, Checkpoint
 from smd.training.clock import Clock
 from smd.training.module import DecoderModule
 from smd.training.state import STATE_FILE
@@ -80,6 +80,7 @@ class Supervisor(Callback):
     def warn_if_beaten(self) -> None:
         rivals = {
             "correlated matching": self.validation.baseline_errors.get("correlated", math.nan),
+            "Tesseract": self.validation.baseline_errors.get("tesseract", math.nan),
             "the weights that it started from": self.first_error,
         }
         for rival, error in rivals.items():
@@ -113,9 +114,10 @@ class Supervisor(Callback):
             trainer.should_stop = True
         if trainer.is_global_zero:
             if improved:
-                self._checkpoint(module).save(self.folder / BEST_FILE)
+                self._checkpoint(module, error).save(self.folder / BEST_FILE)
             if self.settings.keep_all and self.clock.steps:
-                self._checkpoint(module).save(self.folder / f"step_{self.clock.steps}.safetensors")
+                name = f"step_{self.clock.steps}.safetensors"
+                self._checkpoint(module, error).save(self.folder / name)
             self._report(trainer, loss, error)
         self._losses.clear()
 
@@ -137,10 +139,14 @@ class Supervisor(Callback):
             logger.log_metrics(metrics, step=self.clock.steps)
             logger.save()
 
-    def _checkpoint(self, module: DecoderModule) -> Checkpoint:
+    def _checkpoint(self, module: DecoderModule, error: float) -> Checkpoint:
         before = self.start.provenance
+        *earlier, recipe = before.recipes
+        if (searched := self.validation.baseline_errors.get("tesseract")) is not None:
+            recipe = recipe | {VALIDATION_ERRORS: {"network": error, "tesseract": searched}}
         provenance = replace(
             before,
+            recipes=(*earlier, recipe),
             shots_seen=before.shots_seen + self.clock.shots,
             core_hours=before.core_hours + self.clock.core_seconds / 3600,
         )

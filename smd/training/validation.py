@@ -14,6 +14,7 @@ from smd.training.module import shot_losses
 from smd.training.sources import Source
 
 _DEFECTS_IN_A_BATCH = 4000
+_MOST_SEARCHED_DEFECTS = 200_000
 BASELINES = ("matching", "correlated")
 
 
@@ -28,8 +29,15 @@ class Validation:
     def of(
         cls, network: Checkpoint, parts: list[tuple[Source, Shots]], easy_share: float
     ) -> "Validation":
+        names = list(BASELINES)
+        if not all(source.is_matchable for source, _ in parts):
+            # It is slow on such codes, so all are scored on fewer shots.
+            defects = sum(shots.mean_defects() * len(shots) for _, shots in parts)
+            share = min(1.0, _MOST_SEARCHED_DEFECTS / max(1.0, defects))
+            parts = [(one, shots[: max(1, round(share * len(shots)))]) for one, shots in parts]
+            names.append("tesseract")
         num_shots, errors = sum(len(shots) for _, shots in parts), {}
-        for name in BASELINES:
+        for name in names:
             with contextlib.suppress(ValueError):  # Not every code can be matched.
                 errors[name] = sum(_failures(name, *part) for part in parts) / num_shots
         rng = np.random.default_rng(0)
@@ -58,7 +66,5 @@ class Validation:
 
 
 def _failures(decoder: str, source: Source, shots: Shots) -> int:
-    predictions = make_decoder(decoder, source.dem).decode_batch(
-        shots.events, bit_packed_shots=True
-    )
-    return int((predictions != shots.targets).any(axis=1).sum())
+    found = make_decoder(decoder, source.dem).decode_detailed(shots.events, bit_packed_shots=True)
+    return int(((found.predictions != shots.targets).any(axis=1) | found.gave_up).sum())

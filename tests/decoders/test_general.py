@@ -197,3 +197,11 @@ def test_a_detector_with_too_many_edges_is_refused():
     with pytest.raises(ValueError, match=r"299 edges at one detector.*'cascade'"):
         general(dem)
     assert smd.make_decoder("cascade", dem).decode(np.arange(300) < 2).tolist() == [1]
+
+
+@pytest.mark.parametrize("distance", [3, 5])
+def test_a_colour_code_that_splits_into_edges_gets_a_warning(distance):
+    dem = dem_of(memory(distance, 5, code="color"))
+    with pytest.warns(UserWarning, match="only at a loss"):
+        smd.make_decoder("neural", dem)
+    assert not smd.make_decoder("cascade", dem).checkpoints

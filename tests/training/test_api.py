@@ -81,3 +81,12 @@ def test_bad_input_names_its_fix_and_leaves_no_file(tmp_path, model, overrides, 
 def test_importing_smd_does_not_import_torch():
     code = "import sys, smd; smd.train; assert not {'torch', 'hydra'} & set(sys.modules)"
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_a_colour_code_is_held_against_tesseract_in_training_and_in_use(capsys):
+    circuit = memory(code="color", distance=5, rounds=3, p=0.003)
+    with pytest.warns(UserWarning, match="Tesseract on"):
+        path = smd.train(circuit, overrides=QUICK)
+    assert ", tesseract " in capsys.readouterr().err
+    with pytest.warns(UserWarning, match="In validation this checkpoint failed"):
+        smd.make_decoder("neural", dem_for(circuit), checkpoint=path)

@@ -3,10 +3,11 @@
 from smd.decoders.neural.shipped import noise_excess, rates_fit, rounds_are_alike
 from smd.engine.views import ModelViews
 from smd.graph.neighbourhoods import Neighbourhoods
-from smd.model.checkpoint import Checkpoint
+from smd.model.checkpoint import VALIDATION_ERRORS, Checkpoint, Provenance
 from smd.model.lattice.alignment import align
 
 _TOLERATED_NOISE_FACTOR = 1.5
+_TOLERATED_LOSS = 1.25  # against Tesseract
 _ROUNDS_THAT_CARRY_OVER = 5
 # The network beats correlated matching at a front of 16, and no longer does at 20.
 _WIDEST_FRONT = 18
@@ -16,6 +17,8 @@ def caution(model: ModelViews, network: Checkpoint) -> str | None:
     if network.lattice is None:
         return _general_caution(model.general_reader.tables)
     survey, trained = model.survey, network.provenance
+    if not model.is_matchable and (warning := _unmatchable_caution(trained)):
+        return warning
     advice = "Expect lower accuracy, or use checkpoint='general'."
     if noise_excess(survey, trained) > _TOLERATED_NOISE_FACTOR:
         least, greatest = trained.firing_rates
@@ -35,6 +38,21 @@ def caution(model: ModelViews, network: Checkpoint) -> str | None:
         return (
             f"The checkpoint ({trained.data}) cannot see rates, and this model's differ from "
             f"those of its training in some places or rounds. {advice}"
+        )
+    return None
+
+
+def _unmatchable_caution(trained: Provenance) -> str | None:
+    errors = trained.recipes[-1].get(VALIDATION_ERRORS) if trained.recipes else None
+    if errors is None:
+        return (
+            "On a code that cannot be matched, a network often fails far more than 'tesseract', "
+            "and this one was never compared with it. Compare them with `smd evaluate`."
+        )
+    if errors["network"] > _TOLERATED_LOSS * errors["tesseract"]:
+        return (
+            f"In validation this checkpoint failed on {errors['network']:.2%} of shots, and "
+            f"'tesseract' on {errors['tesseract']:.2%}. Use that or 'cascade', or train for longer."
         )
     return None
 
