@@ -137,7 +137,7 @@ def threads() -> None:
     for size, name in ((5, "cascade"), (7, "cascade"), (7, "general_fast")):
         dem, events = setting(size, 120, 20_000)
         decoders, packed = [decoder_called(name, dem, threads=n) for n in (1, 2)], pack(events)
-        seconds = np.zeros((3, 2))
+        seconds = np.zeros((7, 2))
         for turn, index in np.ndindex(seconds.shape):
             began = time.perf_counter()
             decoders[index].decode_batch(packed, bit_packed_shots=True)

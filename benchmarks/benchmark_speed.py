@@ -11,7 +11,6 @@ import time
 from dataclasses import dataclass
 from pathlib import Path
 
-import matplotlib
 import numpy as np
 import pymatching
 import stim
@@ -20,7 +19,6 @@ from measure_general import enough_shots, failed, ratio, sample
 from reference_tesseract import fastest_equal_run
 
 import smd
-from smd.analysis.report.panels import SETTINGS
 from smd.analysis.statistics.intervals import wilson_interval
 from smd.data.bits import unpack
 from smd.data.model_files import dem_of, read_circuit
@@ -90,7 +88,7 @@ def measure(name: str, circuit: stim.Circuit, shots: int, plotted: bool, folder:
         counted = " | "
         if label in failures:
             counted = f"{failures[label].sum():,} | {ratio(failures[label], failures['tesseract'])}"
-        title = f"{name}, {shots:,} shots" if label == "matching" else ""
+        title = name + f", {shots:,} shots" * (shots > 0) if label == "matching" else ""
         share = each / case.microseconds["matching"]
         print(f"| {title} | {label} | {counted} | {each:,.0f} | {share:,.2f} |", flush=True)
     return case
@@ -126,8 +124,7 @@ def main() -> None:
         plotted += [measure(name, circuit, shots, is_plotted, options.folder)] * is_plotted
     name, circuit = options.surgery.stem, read_circuit(options.surgery)
     plotted.append(measure(name, circuit, enough_shots(name, circuit), True, options.folder))
-    with matplotlib.rc_context(SETTINGS):
-        plot(plotted, options.folder / "accuracy-against-time.png")
+    plot(plotted, options.folder / "accuracy-against-time.png")
 
 
 if __name__ == "__main__":

@@ -47,10 +47,11 @@ def _run(dem: stim.DetectorErrorModel, shots: np.ndarray, rung: tuple, degree: i
 def fastest_equal_run(
     dem: stim.DetectorErrorModel, shots: np.ndarray, our_costs: np.ndarray, *, surface: bool
 ) -> PeerRun:
-    """The quickest setting whose answer is dearer than ours in at most 1% of the shots."""
+    """The quickest setting whose answer is dearer than ours in one shot, or 1% of them, at most."""
     for rung in _LADDER:
         runs = [_run(dem, shots, rung, degree) for degree in (2 if surface else 3, -1)]
-        equal = [run for run in runs if (run.costs > our_costs + 1e-3).mean() <= _MOST_DEARER]
+        allowed = max(1, _MOST_DEARER * len(shots))
+        equal = [run for run in runs if (run.costs > our_costs + 1e-3).sum() <= allowed]
         if equal:
             return min(equal, key=lambda run: run.seconds)
     return runs[-1]

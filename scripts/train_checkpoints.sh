@@ -36,6 +36,12 @@ sycamore() {
     fi
 }
 
+whole_chip() {
+    smd train experiment=sycamore data.root=sycamore distance=null basis=null data.patch=all \
+        "output=runs/$1" resume=true "init=runs/$2/best.safetensors" trainer.max_steps=0 \
+        finetune.lr_scale=0.6 data.batch_defects=10000 data.batch_size=2048 "${@:3}"
+}
+
 recipe() {
     case $1 in
     general)
@@ -52,10 +58,8 @@ recipe() {
         ;;
     sycamore_sites)
         recipe general
-        smd train experiment=sycamore data.root=sycamore output=runs/sycamore_sites resume=true \
-            init=runs/general_middle/best.safetensors distance=null basis=null data.patch=all \
-            trainer.max_steps=0 finetune.epochs=2 finetune.lr_scale=0.6 \
-            data.batch_defects=10000 data.batch_size=2048
+        whole_chip sycamore_sites_start general_middle finetune.epochs=2
+        whole_chip sycamore_sites sycamore_sites_start finetune.epochs=3 finetune.patience=null seed=1
         ;;
     si1000_d5_Z_start) si1000 "$1" 08:00 none ;;
     si1000_d3_Z) si1000 "$1" 02:00 si1000_d5_Z_start ;;

@@ -10,6 +10,6 @@ model:
 by_distance:
   d3: {max_steps: 600}
 trainer:
-  max_steps: ${oc.select:by_distance.d${distance}.max_steps,2600}
+  max_steps: ${oc.select:by_distance.d${distance}.max_steps,14000}
 validation:
   shots: 50000

@@ -10,4 +10,4 @@ model:
 data:
   p: [0.002, 0.003, 0.004, 0.005]
 trainer:
-  max_steps: 1300
+  max_steps: 4000

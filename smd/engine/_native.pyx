@@ -50,7 +50,7 @@ cdef extern from "native/engine.h" namespace "smd" nogil:
     void link_scores_of(const NativeReader&, const Weights&, Buffer, vector[float]&) except +
 
 
-cdef extern from "native/triage.h" namespace "smd" nogil:
+cdef extern from "native/triage_batch.h" namespace "smd" nogil:
     cdef struct TriageOptions:
         float settled, referred
         int32_t likeliest

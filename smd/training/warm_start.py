@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from omegaconf import DictConfig
 
-from smd.decoders.neural.shipped import GENERAL, load_checkpoints, shipped
+from smd.decoders.neural.shipped import GENERAL, GENERAL_FAST, load_checkpoints, shipped
 from smd.graph.split import UnmatchableError
 from smd.model.architecture import MOST_SITES, Architecture, site_shapes
 from smd.model.checkpoint import Checkpoint, Lattice, Provenance
@@ -41,7 +41,8 @@ def start_of_run(config: DictConfig, sources: Sources) -> tuple[Checkpoint, floa
     architecture, factor = _architecture(values["model"], sources, init), 1.0
     specialises = config.circuit is not None and values.get("specialise", {}).get("general")
     if specialises and init is None and architecture.is_general:
-        if _differences(architecture, (general := shipped(GENERAL)[0]).architecture):
+        general = shipped(GENERAL_FAST if architecture.triage else GENERAL)[0]
+        if _differences(architecture, general.architecture):
             warnings.warn("The model's sizes are not `general`'s, so it starts anew.", stacklevel=1)
         else:
             init, factor = general, config.specialise.lr_scale

@@ -20,7 +20,7 @@ from smd.model.lattice.layout import Survey
 from smd.model.lattice.layout import survey as survey_of
 from smd.model.sites import places_of
 
-GENERAL = "general"
+GENERAL, GENERAL_FAST = "general", "general_fast"
 _WHOLE_CHIP = "sycamore_sites"
 _BETTER_THAN_GENERAL = ("sycamore_d", "depolarizing", "si1000_d3")
 # The simulated ones, and a usual p of each. They serve no other shape of noise.

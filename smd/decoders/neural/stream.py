@@ -23,6 +23,7 @@ class Timetable:
     order: NDArray[np.int32]  # the detectors, by round
     starts: NDArray[np.int32]
     sizes: list[int]
+    largest: int
     known: list[NDArray[np.int32]]  # by engine and round: no later round has a position below this
 
     @classmethod
@@ -36,7 +37,7 @@ class Timetable:
             positions[positions < 0] = _ALL_KNOWN
             least = np.minimum.accumulate(np.minimum.reduceat(positions, starts[:-1])[::-1])
             known.append(np.append(least[-2::-1], _ALL_KNOWN).astype(np.int32))
-        return cls(order, starts, sizes.tolist(), known)
+        return cls(order, starts, sizes.tolist(), int(sizes.max()), known)
 
 
 class RoundStream:
@@ -60,7 +61,7 @@ class RoundStream:
         self._timetable, self._num_members, self._referee = timetable, num_members, referee
         self._num_observables = engines[0].reader.tables.num_observables
         self._refereed: NDArray[np.float64] | None = None
-        self._round = 0
+        self._round, self._widest = 0, packed_width(timetable.largest)
 
     @property
     def rounds_left(self) -> int:
@@ -80,19 +81,11 @@ class RoundStream:
         rows are little-endian uint8.
         """
         rows = np.asarray(events)
-        count = len(rows) if rows.ndim == 2 else 1
-        self._check_rounds(count)
-        size = max(self._timetable.sizes[self._round : self._round + count], default=0)
-        width = packed_width(size) if bit_packed else size
-        if rows.shape != (width,) and (rows.ndim != 2 or rows.shape[1] < width):
-            raise ValueError(
-                f"Round {self._round}{' or a later one' * (count > 1)} has {size} detectors"
-                f"{f', or {width} bytes' * bit_packed}, but got shape {rows.shape}. "
-                "Pass shot[stream.next_detectors], or a row for each round."
-            )
-        rows = as_bytes(rows, largest=255) if bit_packed else pack(as_bytes(rows, largest=1))
-        rows = np.ascontiguousarray(rows if rows.ndim == 2 else rows[None])
-        self._round += count
+        # Rows that fit any round skip the checks, which take longer than a round does.
+        fit = bit_packed and rows.dtype == np.uint8 and rows.ndim == 2 and rows.flags.c_contiguous
+        if not (fit and rows.shape[1] >= self._widest and len(rows) <= self.rounds_left):
+            rows = self._checked(rows, bit_packed)
+        self._round += len(rows)
         for stream in self._streams:
             if referred := stream.push(rows):
                 self._refereed = self._with_referrals(self._refereed, referred)
@@ -104,6 +97,20 @@ class RoundStream:
     def predict_proba(self) -> NDArray[np.float64]:
         """The float (observables,) probability of each flip, given the rounds so far."""
         return expit(self._logits())
+
+    def _checked(self, rows: np.ndarray, bit_packed: bool) -> Bits:
+        count = len(rows) if rows.ndim == 2 else 1
+        self._check_rounds(count)
+        size = max(self._timetable.sizes[self._round : self._round + count], default=0)
+        width = packed_width(size) if bit_packed else size
+        if rows.shape != (width,) and (rows.ndim != 2 or rows.shape[1] < width):
+            raise ValueError(
+                f"Round {self._round}{' or a later one' * (count > 1)} has {size} detectors"
+                f"{f', or {width} bytes' * bit_packed}, but got shape {rows.shape}. "
+                "Pass shot[stream.next_detectors], or a row for each round."
+            )
+        rows = as_bytes(rows, largest=255) if bit_packed else pack(as_bytes(rows, largest=1))
+        return np.ascontiguousarray(rows if rows.ndim == 2 else rows[None])
 
     def _check_rounds(self, count: int) -> None:
         if count > self.rounds_left:

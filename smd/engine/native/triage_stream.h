@@ -1,6 +1,7 @@
 // Triage of a shot while its rounds arrive, in constant memory.
 #pragma once
 
+#include "sorter.h"
 #include "stream.h"
 
 namespace smd {
@@ -30,7 +31,7 @@ class TriageStream : public Stream {
 
  private:
   // The rough scan runs again on each halo, so longer turns cost less in all, and more at the end.
-  static constexpr int kHalosInATurn = 3;
+  static constexpr int kHalosInATurn = 5;
 
   struct Undecided {
     Fired arrived;                              // since the last turn
