@@ -133,16 +133,18 @@ def stream() -> None:
 
 
 def threads() -> None:
-    print("| d | decoder | speed with two threads ÷ with one |")
+    print("| d | decoder | speed with two threads ÷ with one | cores kept busy |")
     for size, name in ((5, "cascade"), (7, "cascade"), (7, "general_fast")):
         dem, events = setting(size, 120, 20_000)
         decoders, packed = [decoder_called(name, dem, threads=n) for n in (1, 2)], pack(events)
-        seconds = np.zeros((7, 2))
+        seconds, busy = np.zeros((7, 2)), np.zeros((7, 2))
         for turn, index in np.ndindex(seconds.shape):
-            began = time.perf_counter()
+            began, worked = time.perf_counter(), time.process_time()
             decoders[index].decode_batch(packed, bit_packed_shots=True)
             seconds[turn, index] = time.perf_counter() - began
-        print(f"| {size} | {name} | {np.divide(*np.median(seconds, axis=0)):.2f} |", flush=True)
+            busy[turn, index] = (time.process_time() - worked) / seconds[turn, index]
+        gain = np.divide(*np.median(seconds, axis=0))
+        print(f"| {size} | {name} | {gain:.2f} | {np.median(busy[:, 1]):.2f} |", flush=True)
 
 
 if __name__ == "__main__":
