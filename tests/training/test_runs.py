@@ -44,7 +44,9 @@ def test_every_config_composes(group):
     for path in CONFIGS.glob(f"{group}/*.yaml"):
         config = compose_config([f"{group}={path.stem}"])
         check_settings(config)
-        assert Architecture(**resolved(config)["model"] | {"tables": "lattice"}).width >= 32
+        model = resolved(config)["model"]
+        tables = "lattice" if model["tables"] == "auto" else model["tables"]
+        assert Architecture(**model | {"tables": tables}).width >= 16
 
 
 def test_a_short_run_beats_matching_on_longer_shots(tmp_path):

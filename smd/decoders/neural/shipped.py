@@ -82,10 +82,10 @@ def default_names(model: ModelViews) -> list[str]:
     if not distances or not rounds_are_alike(model.dem):
         return [GENERAL]
     best = min(distances, key=distances.__getitem__)
-    on_the_chip = shipped(best)[0].provenance.corner == survey.corner and set(
-        places_of(model.coordinates)
-    ) <= set(shipped(_WHOLE_CHIP)[0].provenance.sites)
-    return [best, _WHOLE_CHIP] if on_the_chip else [best]
+    if best.startswith("sycamore"):
+        chip = shipped(_WHOLE_CHIP)[0].provenance.sites
+        return [best, _WHOLE_CHIP] if set(places_of(model.coordinates)) <= set(chip) else [best]
+    return [best]
 
 
 def _lattices_of_its_size(model: ModelViews) -> list[str]:
