@@ -154,6 +154,8 @@ def test_the_network_is_near_one_that_is_built_for_each_shot(code):
 
 
 def test_the_network_refuses_what_it_cannot_weigh():
+    with pytest.raises(ValueError, match="no option 'device'"):
+        smd.soft_decoder("neural", CIRCUIT, device="cuda")
     with pytest.raises(ValueError, match="general network"):
         smd.soft_decoder("neural", CIRCUIT, checkpoint="si1000_d3_Z")
     with pytest.raises(ValueError, match=r"part of 3 detectors.*'tesseract'"):

@@ -36,7 +36,13 @@ class SoftNeuralDecoder(SoftDecoder):
         *,
         checkpoint: StrPath | Sequence[StrPath] | None = None,
         threads: int = 1,
+        **others: object,
     ) -> None:
+        if others:
+            raise ValueError(
+                f"On soft readings, 'neural' has no option {min(others)!r}. "
+                "Its options: checkpoint, threads."
+            )
         super().__init__(circuit, checkpoint=checkpoint, threads=threads)
         check_integer("threads", threads, 1, 1024)
         readout = self._readout
