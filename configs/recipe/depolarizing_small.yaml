@@ -9,6 +9,7 @@ model:
   readout: dual_mlp
 by_distance:
   d3: {max_steps: 600}
+  d7: {max_steps: 20000}
 trainer:
   max_steps: ${oc.select:by_distance.d${distance}.max_steps,14000}
 validation:
