@@ -90,6 +90,10 @@ recipe() {
         smd train "output=runs/$1" resume=true budget=small "experiment=$experiment" "distance=${distance#d}" \
             "+teacher.options.checkpoint=${1#paper_}"
         ;;
+    paper_sycamore_d3_X_3_5)
+        smd train "output=runs/$1" resume=true budget=small experiment=sycamore data.root=sycamore \
+            data.patch=3_5 +teacher.options.checkpoint=sycamore_d3_X_3_5
+        ;;
     sycamore_d5_X_5_5) sycamore "$1" 12:00 si1000_d5_Z ;;
     sycamore_d5_Z_5_5) sycamore "$1" 09:00 sycamore_d5_X_5_5 ;;
     sycamore_d3_?_?_?) sycamore "$1" 00:40 si1000_d3_Z ;;

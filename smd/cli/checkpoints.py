@@ -17,7 +17,8 @@ def run(argv: Sequence[str]) -> None:
     rows = [_row(name, shipped(name), scores) for name in shipped_files()]
     title = (
         f"Checkpoints in {shipped_folder()}\n"
-        "Shots and core hours of training include warm starts. `2 x` is an ensemble of two."
+        "Shots and core hours of training include warm starts. `2 x` is an ensemble of two.\n"
+        "The ratios are to the failures of plain and of correlated matching."
     )
     print(Table(title, {"": rows}))
 
@@ -40,7 +41,7 @@ def _row(name: str, members: list[Checkpoint], scores: list[Result]) -> dict[str
         "scored on": _briefly(scored_on, name),
         "failures": f"{failures:,}",
         "/matching": ratio("matching"),
-        "/correlated": ratio("correlated"),
+        "/corr.": ratio("correlated"),
     }
 
 

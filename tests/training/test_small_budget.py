@@ -7,13 +7,14 @@ from networks import dem_for, sample
 from training_runs import SHORT_SHOTS, quick_run
 
 import smd
+from smd.data.devices import find_experiments
 from smd.decoders.neural.shipped import shipped_folder
 from smd.model.checkpoint import Checkpoint
 from smd.training.compose import compose_config
 
 SIZES = {"width", "layers", "gate_width", "expand", "state", "dropout"}
 SETTINGS = {"uniform": 0.005, "depolarizing": 0.1}
-SHIPPED = sorted(path.stem for path in shipped_folder().glob("paper_*.safetensors"))
+SHIPPED = sorted(path.stem for path in shipped_folder().glob("paper_[du]*.safetensors"))
 
 
 @pytest.mark.parametrize("experiment", [*SETTINGS, "si1000", "sycamore"])
@@ -52,3 +53,14 @@ def test_a_papers_checkpoint_has_its_recipes_model_and_is_picked_only_by_name(na
     assert ours < theirs
     default = smd.make_decoder("neural", dem).predict_proba(events[:100])
     assert abs(default - named.predict_proba(events[:100])).max() > 1e-3
+
+
+def test_the_papers_sycamore_checkpoint_beats_googles_correlated_matching(shared_data):
+    (one,) = find_experiments(
+        shared_data / "sycamore", distance=3, basis="X", patch="3_5", rounds=9
+    )
+    events, flips = (rows[1::2] for rows in one.shots())
+    decoder = smd.make_decoder("neural", one.error_model(), checkpoint="paper_sycamore_d3_X_3_5")
+    ours = decoder.decode_batch(events, bit_packed_shots=True)
+    theirs = one.published_predictions()["correlated_matching"][1::2]
+    assert (ours != flips).sum() < (theirs != flips).sum()
