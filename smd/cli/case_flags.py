@@ -15,7 +15,7 @@ from smd.codes.families import CODE_NAMES
 from smd.codes.memory import DETECTOR_SETS, NOISE_NAMES, memory_circuit
 from smd.data.devices import find_experiments
 from smd.data.model_files import read_circuit, read_dem
-from smd.data.recordings import files_by_model
+from smd.data.recordings import FILE_KEYS, files_by_model
 from smd.data.shot_reader import FORMATS
 from smd.data.splits import SPLITS
 from smd.fitting.start import is_noiseless
@@ -145,8 +145,7 @@ def _recorded_cases(arguments: argparse.Namespace) -> list[Case]:
     paths = arguments.dem or arguments.circuit
     if not paths or len(arguments.circuit or paths) != len(paths):
         raise ValueError("Give each file of shots its --dem, its --circuit, or one of each.")
-    keys = "shots", "flips", "measurements", "sweep"
-    files = files_by_model(len(paths), **{key: getattr(arguments, key) for key in keys})
+    files = files_by_model(len(paths), **{key: getattr(arguments, key) for key in FILE_KEYS})
     cases: list[Case] = []
     for index, sampled in enumerate(_file_cases(arguments)):
         assert isinstance(sampled, SampledCase)

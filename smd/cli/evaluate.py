@@ -13,12 +13,13 @@ from smd.analysis.statistics.results import Result
 from smd.cli.case_flags import add_case_flags, chosen_cases, positive_integer
 from smd.cli.decoder_flags import add_decoder_flags, parse_contenders
 from smd.data.files import naming_failed_writes
+from smd.data.recordings import FILE_KEYS
 
 
 def run(argv: Sequence[str]) -> None:
     arguments = _parser().parse_args(argv)
     outputs = Outputs(arguments.csv, arguments.report, arguments.plot, arguments.threshold_plot)
-    flags = "circuit", "dem", "shots", "flips", "measurements", "sweep", "checkpoint"
+    flags = "circuit", "dem", *FILE_KEYS, "checkpoint"
     outputs.check(inputs=[path for flag in flags for path in getattr(arguments, flag) or ()])
     cases = chosen_cases(arguments)
     contenders: list[Contender] = []

@@ -1,6 +1,6 @@
 """A user's own shots of one experiment, from files in any of stim's formats."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 from pathlib import Path
 
@@ -70,6 +70,10 @@ class ShotFiles:
         if not len(events):
             raise ValueError(f"{self.shots or self.measurements} holds no shots.")
         return Recording(events, flips)
+
+
+# The flags and config keys that name these files.
+FILE_KEYS = tuple(field.name for field in fields(ShotFiles))
 
 
 def files_by_model(count: int, **paths: list[str] | None) -> list[ShotFiles]:

@@ -9,11 +9,12 @@ from pathlib import Path
 from numpy.typing import ArrayLike
 
 from smd.data.files import StrPath
+from smd.data.recordings import FILE_KEYS
 from smd.extras import require
 from smd.training.model_copies import Model, model_copies
 from smd.training.overrides import key_of, literal, quoted
 
-_FILE_KEYS = ("circuit", "shots", "flips", "measurements", "sweep")
+_FILE_KEYS = ("circuit", *FILE_KEYS)
 Arrays = ArrayLike | Sequence[ArrayLike] | None
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import TypeVar
 
 import numpy as np
 import torch
@@ -10,11 +11,15 @@ from scipy.special import expit
 from torch import Tensor
 
 from smd.data.bits import Bits
+from smd.decoders.base import Decoder
 from smd.engine.defects import DefectReader
 from smd.engine.views import ModelViews
 from smd.kernels.batch import Defects
 from smd.model.checkpoint import Checkpoint
 from smd.model.lattice.alignment import LayoutMismatch
+
+_MOST_SEARCHED_DEFECTS = 200_000
+_Model = TypeVar("_Model")
 
 
 @dataclass(frozen=True)
@@ -56,6 +61,10 @@ class Shots:
     def mean_defects(self) -> float:
         return float(np.bitwise_count(self.events).sum()) / max(1, len(self))
 
+    def failures(self, decoder: Decoder) -> int:
+        found = decoder.decode_detailed(self.events, bit_packed_shots=True)
+        return int(((found.predictions != self.targets).any(axis=1) | found.gave_up).sum())
+
     def with_held_out(self, share: float) -> tuple["Shots", "Shots"]:
         """The shots to train on, and those that pick the best weights. The same in every run."""
         order = np.random.default_rng([1]).permutation(len(self))
@@ -77,6 +86,13 @@ class Shots:
         defects = reader.read(self.events).map(torch.from_numpy)
         targets, weights = torch.from_numpy(self.targets), torch.from_numpy(self.weights)
         return Batch(defects, targets, weights, reader.num_detectors)
+
+
+def few_enough_to_search(parts: list[tuple[_Model, Shots]]) -> list[tuple[_Model, Shots]]:
+    """The same share of each part, since a search is slow on noisy or unmatchable shots."""
+    defects = sum(shots.mean_defects() * len(shots) for _, shots in parts)
+    share = min(1.0, _MOST_SEARCHED_DEFECTS / max(1.0, defects))
+    return [(model, shots[: max(1, round(share * len(shots)))]) for model, shots in parts]
 
 
 def reader_for(model: ModelViews, network: Checkpoint) -> DefectReader:

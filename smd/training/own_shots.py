@@ -3,22 +3,17 @@
 import warnings
 from pathlib import Path
 
-import numpy as np
 import stim
 from omegaconf import DictConfig
 
 from smd.analysis.statistics.intervals import wilson_interval
 from smd.data.files import atomic_path
 from smd.data.model_files import dem_of, read_circuit, read_dem
-from smd.data.recordings import Recording, files_by_model
+from smd.data.recordings import FILE_KEYS, Recording, files_by_model
 from smd.decoders.registry import make_decoder
 from smd.fitting.fit import MIN_SHOTS, Fit, warn_of_pairs
 from smd.fitting.start import is_noiseless, starting_model
-from smd.training.batches import Shots
-
-FILE_KEYS = ("shots", "flips", "measurements", "sweep")
-# The cascade is slow on a noisy device.
-_MOST_COMPARED_DEFECTS = 200_000
+from smd.training.batches import Shots, few_enough_to_search
 
 
 def has_own_shots(config: DictConfig) -> bool:
@@ -56,9 +51,7 @@ def write_models(folder: Path, dems: list[stim.DetectorErrorModel]) -> None:
 
 
 def print_comparison(best: Path, held_out: list[tuple[stim.DetectorErrorModel, Shots]]) -> None:
-    defects = sum(shots.mean_defects() * len(shots) for _, shots in held_out)
-    share = min(1.0, _MOST_COMPARED_DEFECTS / max(1.0, defects))
-    parts = [(dem, shots[: max(1, round(share * len(shots)))]) for dem, shots in held_out]
+    parts = few_enough_to_search(held_out)
     count = sum(len(shots) for _, shots in parts)
     print(f"Failures (95%) in {count:,} held-out shots, which also picked the network's weights:")
     for name in "neural", "correlated", "matching", "cascade":
@@ -67,9 +60,7 @@ def print_comparison(best: Path, held_out: list[tuple[stim.DetectorErrorModel, S
             for dem, shots in parts:
                 with warnings.catch_warnings(action="ignore"):
                     decoder = make_decoder(name, dem, **options)
-                decoded = decoder.decode_detailed(shots.events, bit_packed_shots=True)
-                wrong = (decoded.predictions != shots.targets).any(axis=1)
-                failures += int(np.sum(wrong | decoded.gave_up))
+                failures += shots.failures(decoder)
         except ValueError:  # Not every code can be matched.
             print(f"  {name:<10} cannot decode these shots")
             continue

@@ -12,11 +12,11 @@ from smd.codes.mix import draw_circuits
 from smd.data.devices import Experiment, find_experiments
 from smd.data.limits import check_unrolled_size
 from smd.data.model_files import dem_of, read_circuit, read_dem
-from smd.data.recordings import Recording
+from smd.data.recordings import FILE_KEYS, Recording
 from smd.engine.views import ModelViews
 from smd.fitting.devices import device_model
 from smd.graph.loops import with_short_loops
-from smd.training.own_shots import FILE_KEYS, has_own_shots, recorded_models
+from smd.training.own_shots import has_own_shots, recorded_models
 from smd.training.run_folder import resolved
 
 

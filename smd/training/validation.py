@@ -9,12 +9,11 @@ import torch
 from smd.decoders.registry import make_decoder
 from smd.model.checkpoint import Checkpoint
 from smd.model.network import Network
-from smd.training.batches import Shots, reader_for
+from smd.training.batches import Shots, few_enough_to_search, reader_for
 from smd.training.module import shot_losses
 from smd.training.sources import Source
 
 _DEFECTS_IN_A_BATCH = 4000
-_MOST_SEARCHED_DEFECTS = 200_000
 BASELINES = ("matching", "correlated")
 
 
@@ -31,15 +30,13 @@ class Validation:
     ) -> "Validation":
         names = list(BASELINES)
         if not all(source.is_matchable for source, _ in parts):
-            # It is slow on such codes, so all are scored on fewer shots.
-            defects = sum(shots.mean_defects() * len(shots) for _, shots in parts)
-            share = min(1.0, _MOST_SEARCHED_DEFECTS / max(1.0, defects))
-            parts = [(one, shots[: max(1, round(share * len(shots)))]) for one, shots in parts]
+            parts = few_enough_to_search(parts)
             names.append("tesseract")
         num_shots, errors = sum(len(shots) for _, shots in parts), {}
         for name in names:
             with contextlib.suppress(ValueError):  # Not every code can be matched.
-                errors[name] = sum(_failures(name, *part) for part in parts) / num_shots
+                counts = (shots.failures(make_decoder(name, one.dem)) for one, shots in parts)
+                errors[name] = sum(counts) / num_shots
         rng = np.random.default_rng(0)
         hard = [
             (source, shots.thinned(reader_for(source, network), easy_share, rng))
@@ -63,8 +60,3 @@ class Validation:
         network.train(was_training)
         loss, error = (totals / self.num_shots).tolist()
         return loss, min(error, 1.0)  # Weights make it an estimate.
-
-
-def _failures(decoder: str, source: Source, shots: Shots) -> int:
-    found = make_decoder(decoder, source.dem).decode_detailed(shots.events, bit_packed_shots=True)
-    return int(((found.predictions != shots.targets).any(axis=1) | found.gave_up).sum())
