@@ -35,6 +35,9 @@ data:
   easy_share: 0.05
   count_draws: false
   masking: 0.0
+  # These two need a teacher.
+  temperature: 1.0
+  prefixes: 0
   curriculum: []
   loop_repeats: 6
   workers: 0

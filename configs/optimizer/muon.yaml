@@ -1,6 +1,7 @@
 name: muon
 lr: 0.03
 matrix_lr: 0.008
+momentum: 0.95
 weight_decay: 0.01
 schedule: linear
 warmup_steps: 30

@@ -35,3 +35,12 @@ def reversal(starts: Tensor, total: int) -> Tensor:
 def range_sums(rows: Tensor, starts: Tensor) -> Tensor:
     blank = rows.new_zeros(len(starts) - 1, *rows.shape[1:])
     return blank.index_add(0, owners(starts, len(rows)), rows)
+
+
+def span_means(rows: Tensor, spans: Tensor) -> Tensor:
+    """The mean of rows[first:end] for each (first, end) of `spans`, which may overlap."""
+    # In float32, the totals of a large batch would drown a short span.
+    totals = torch.nn.functional.pad(rows.T, (1, 0)).cumsum(1, dtype=torch.float64).T
+    firsts, ends = spans.unbind(1)
+    sums = totals.index_select(0, ends) - totals.index_select(0, firsts)
+    return sums.to(rows.dtype) / (ends - firsts)[:, None]

@@ -8,6 +8,7 @@ from torch import Tensor, nn
 
 from smd.kernels.backends import choose_kernels
 from smd.kernels.batch import Defects
+from smd.kernels.packing import span_means
 from smd.kernels.twin import TorchKernels
 from smd.model.architecture import Architecture
 from smd.model.checkpoint import Checkpoint, Lattice
@@ -61,10 +62,14 @@ class Network(nn.Module):
             self._kernels[device] = choose_kernels(self.backend, device)
         return self._kernels[device]
 
-    def forward(self, defects: Defects) -> Tensor:
-        kernels = self.kernels(defects.features.device)
-        logits = self.readout(self.encode(defects), defects, kernels)
-        return logits * (1.0 - 2.0 * defects.gauge)
+    def forward(self, defects: Defects, prefixes: Tensor | None = None) -> Tensor:
+        """A pooled readout also answers for each row range of `prefixes`, after the shots."""
+        hidden, kernels = self.encode(defects), self.kernels(defects.features.device)
+        logits = self.readout(hidden, defects, kernels) * (1.0 - 2.0 * defects.gauge)
+        if prefixes is None:
+            return logits
+        assert isinstance(self.readout, PooledReadout)
+        return torch.cat([logits, self.readout.of_means(span_means(hidden, prefixes))])
 
     def encode(self, defects: Defects) -> Tensor:
         kernels = self.kernels(defects.features.device)

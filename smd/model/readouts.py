@@ -88,7 +88,10 @@ class PooledReadout(nn.Module):
             self.heads = nn.ModuleList([mlp(observables)])
 
     def forward(self, hidden: Tensor, defects: Defects, kernels: TorchKernels) -> Tensor:
-        pooled = range_sums(hidden, defects.offsets) / defects.offsets.diff().clamp(min=1)[:, None]
+        sizes = defects.offsets.diff().clamp(min=1)
+        return self.of_means(range_sums(hidden, defects.offsets) / sizes[:, None])
+
+    def of_means(self, pooled: Tensor) -> Tensor:
         for block in self.blocks:
             pooled = pooled + block(pooled)
         return torch.cat([head(pooled) for head in self.heads], dim=1).float()

@@ -28,10 +28,18 @@ class Batch:
     targets: Tensor  # (shots, observables): 0, 1, or a teacher's probability
     weights: Tensor  # (shots,)
     detectors: int  # in each shot, fired or not
+    # The first and end row of some prefixes of shots. Their targets and weights follow the shots'.
+    prefixes: Tensor | None = None
+    temperature: float = 1.0  # of the targets
 
     def map(self, convert: Callable[[Tensor], Tensor]) -> "Batch":
-        targets, weights = convert(self.targets), convert(self.weights)
-        return Batch(self.defects.map(convert), targets, weights, self.detectors)
+        return replace(
+            self,
+            defects=self.defects.map(convert),
+            targets=convert(self.targets),
+            weights=convert(self.weights),
+            prefixes=None if self.prefixes is None else convert(self.prefixes),
+        )
 
     def pin_memory(self) -> "Batch":
         return self.map(Tensor.pin_memory)

@@ -20,8 +20,8 @@ class _Parcels(IterableDataset[Parcel]):
 
     def __iter__(self) -> Iterator[Parcel]:
         for source, shots in self.stream.steps():
-            reader = self.stream.reader(source)
-            yield Parcel.of([part.batch(reader) for part in split(shots, self.part_defects)])
+            parts = split(shots, self.part_defects)
+            yield Parcel.of([self.stream.batch(source, part) for part in parts])
 
 
 def loader(

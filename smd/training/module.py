@@ -29,8 +29,9 @@ _REFERENCE_DETECTORS = 8 * 25  # Distance 3 at 25 rounds trains at the plain lea
 
 
 def shot_losses(logits: Tensor, batch: Batch) -> Tensor:
-    losses = functional.binary_cross_entropy_with_logits(logits, batch.targets, reduction="none")
-    return losses.mean(dim=1) * batch.weights
+    cooled = logits / batch.temperature
+    losses = functional.binary_cross_entropy_with_logits(cooled, batch.targets, reduction="none")
+    return losses.mean(dim=1) * batch.weights * batch.temperature
 
 
 def masked(defects: Defects, chance: float) -> Defects:
@@ -50,7 +51,7 @@ def parcel_loss(network: nn.Module, parcel: Parcel, masking: float = 0.0) -> Ten
     """
 
     def share(part: Batch) -> Tensor:
-        logits = network(masked(part.defects, masking) if masking else part.defects)
+        logits = network(masked(part.defects, masking) if masking else part.defects, part.prefixes)
         return shot_losses(logits, part).sum() / parcel.num_shots
 
     *earlier, last = parcel.parts()

@@ -43,6 +43,8 @@ def make_optimizer(network: nn.Module, config: DictConfig) -> torch.optim.Optimi
         return Lion(groups, {})
     if config.name == "adamw":
         return torch.optim.AdamW(groups, fused=True)
+    for group in groups:
+        group["momentum"] = config.get("momentum", _MUON_MOMENTUM)
     return Muon(groups, betas=(0.9, 0.99), fused=True)
 
 
@@ -84,8 +86,9 @@ class Muon(torch.optim.AdamW):
         parameters = group["params"]
         slopes = [parameter.grad for parameter in parameters]
         means = [_running_mean(self.state[parameter], parameter) for parameter in parameters]
-        torch._foreach_lerp_(means, slopes, 1 - _MUON_MOMENTUM)
-        torch._foreach_lerp_(slopes, means, _MUON_MOMENTUM)
+        momentum = group.get("momentum", _MUON_MOMENTUM)
+        torch._foreach_lerp_(means, slopes, 1 - momentum)
+        torch._foreach_lerp_(slopes, means, momentum)
         torch._foreach_mul_(parameters, 1 - group["lr"] * group["weight_decay"])
         # Zero rows change nothing, so matrices that share their shorter side go in one batch.
         batches = defaultdict(list)

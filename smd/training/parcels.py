@@ -63,7 +63,7 @@ class Parcel:
         buffer = torch.empty(placed[-1][0].stop, dtype=torch.uint8)
         for slot, array in placed:
             slot.view(buffer).copy_(array)
-        return cls(buffer, outlines, sum(len(part.weights) for part in parts))
+        return cls(buffer, outlines, sum(part.defects.num_shots for part in parts))
 
     @property
     def detectors(self) -> int:

@@ -20,6 +20,7 @@ _INTEGERS = {
     "data.part_defects": 1,
     "data.loop_repeats": 1,
     "data.workers": 0,
+    "data.prefixes": 0,
     "data.circuits": 1,
     "data.validation_circuits": 1,
     "optimizer.warmup_steps": 0,
@@ -33,6 +34,8 @@ _INTEGERS = {
 _NUMBERS = {
     "data.easy_share": (1e-3, 1),
     "data.masking": (0, 1),
+    "data.temperature": (1, 100),
+    "optimizer.momentum": (0, 1),
     "optimizer.lr": (0, math.inf),
     "optimizer.matrix_lr": (0, math.inf),
     "optimizer.weight_decay": (0, math.inf),

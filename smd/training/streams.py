@@ -14,6 +14,7 @@ from smd.data.bits import unpack
 from smd.engine.defects import DefectReader
 from smd.model.checkpoint import Checkpoint
 from smd.training.batches import Batch, Shots, reader_for
+from smd.training.distillation import check_reads_prefixes, tempered, with_prefixes
 from smd.training.sources import Source
 from smd.training.teacher import Teacher
 
@@ -70,8 +71,11 @@ class Stream(IterableDataset[Batch], abc.ABC):
         fitting = round(self.data.batch_defects / max(sample.mean_defects(), 1e-9))
         return max(1, min(self.data.batch_size, fitting))
 
+    def batch(self, source: Source, shots: Shots) -> Batch:
+        return shots.batch(self.reader(source))
+
     def __iter__(self) -> Iterator[Batch]:
-        return (shots.batch(self.reader(source)) for source, shots in self.steps())
+        return itertools.starmap(self.batch, self.steps())
 
     def steps(self) -> Iterator[tuple[Source, Shots]]:
         info = get_worker_info()
@@ -103,6 +107,17 @@ class FreshShots(Stream):
     ) -> None:
         super().__init__(network, data, seed)
         self.sources, self.teacher = sources, teacher
+        if teacher and data.get("prefixes"):
+            check_reads_prefixes(network.architecture)
+
+    def batch(self, source: Source, shots: Shots) -> Batch:
+        batch, teacher = super().batch(source, shots), self.teacher
+        if teacher and (most := self.data.get("prefixes")):
+            label = partial(teacher.labels, source)
+            batch = with_prefixes(batch, shots.events, self.reader(source), most, label)
+        if teacher and teacher.soft and (temperature := self.data.get("temperature", 1)) > 1:
+            batch = tempered(batch, temperature)
+        return batch
 
     def allowed(self, step: int) -> list[Source]:
         """The sources that the round curriculum has reached."""

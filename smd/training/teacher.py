@@ -10,7 +10,9 @@ from typing import Any
 
 import numpy as np
 import safetensors.numpy
+from numpy.typing import NDArray
 
+from smd.data.bits import Bits
 from smd.decoders.base import Decoder
 from smd.decoders.registry import decoder_class, make_decoder
 from smd.training.batches import Shots
@@ -68,7 +70,7 @@ class Teacher:
     ) -> None:
         if soft and not decoder_class(decoder).has_probabilities:
             raise ValueError(f"{decoder!r} gives no probabilities. Set teacher.soft=false.")
-        self._name, self._options, self._soft = decoder, options, soft
+        self._name, self._options, self.soft = decoder, options, soft
         self._file = None if file is None else LabelFile(str(file))
         self._decoders: dict[Source, Decoder] = {}
 
@@ -77,16 +79,18 @@ class Teacher:
         if self._file is None:
             return self._label(source, make())
         model = hashlib.sha256(str(source.dem).encode()).hexdigest()[:16]
-        name = json.dumps([model, self._name, self._options, self._soft, key], sort_keys=True)
+        name = json.dumps([model, self._name, self._options, self.soft, key], sort_keys=True)
         if (shots := self._file.get(name)) is None:
             shots = self._label(source, make())
             self._file.put(name, shots)
         return shots
 
-    def _label(self, source: Source, shots: Shots) -> Shots:
+    def labels(self, source: Source, events: Bits) -> NDArray[np.float32]:
         if source not in self._decoders:
             self._decoders[source] = make_decoder(self._name, source.dem, **self._options)
         decoder = self._decoders[source]
-        label = decoder.predict_proba if self._soft else decoder.decode_batch
-        targets = label(shots.events, bit_packed_shots=True)
-        return replace(shots, targets=targets.astype(np.float32))
+        label = decoder.predict_proba if self.soft else decoder.decode_batch
+        return label(events, bit_packed_shots=True).astype(np.float32)
+
+    def _label(self, source: Source, shots: Shots) -> Shots:
+        return replace(shots, targets=self.labels(source, shots.events))
