@@ -96,6 +96,15 @@ class Problem:
             "and the shot breaks it. Pass the model of these shots."
         )
 
+    def unseen_flip_costs(self) -> NDArray[np.float64]:
+        """For each observable, the cheapest error that flips it and fires nothing."""
+        unseen = np.flatnonzero(np.diff(self.model.detectors.indptr) == 0)
+        costs = cost_of(self.model.probabilities[unseen])
+        rows, observables = self.model.observables[unseen].nonzero()
+        cheapest = np.full(self.observables.shape[1], np.inf)
+        np.minimum.at(cheapest, observables, costs[rows])
+        return cheapest
+
     def prediction(self, errors: NDArray[np.integer]) -> Bits:
         """The (observables,) prediction for the indices of a set of errors."""
         return xor_rows(self.observables, errors) ^ self.assumed_observables

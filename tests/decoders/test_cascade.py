@@ -5,8 +5,7 @@ import pytest
 import stim
 
 import smd
-from smd.decoders.cascade import matched as cascade
-from smd.decoders.cascade import stretches
+from smd.decoders.cascade import narrow
 
 
 def sample(code, distance, rounds, p, count):
@@ -64,7 +63,7 @@ def test_only_the_doubtful_stretch_of_a_long_run_is_searched():
 
 def test_keeps_the_matching_when_the_search_gives_up(monkeypatch):
     dem, shots, _ = sample("surface", 3, 5, 0.004, 500)
-    monkeypatch.setattr(cascade, "_SEARCH", cascade.Options(15, 5.0, 1, 1, beam_climbing=False))
+    monkeypatch.setattr(narrow, "_NARROW", narrow.Options(15, 5.0, 1, 1, beam_climbing=False))
     answer = smd.make_decoder("cascade", dem, network=False).decode_detailed(shots)
     assert not answer.gave_up.any()
     assert np.array_equal(answer.predictions, decode("correlated", dem, shots))
@@ -92,7 +91,7 @@ def test_searching_the_general_networks_doubts_brings_it_nearer_to_tesseract():
 
 def test_a_stretch_keeps_the_networks_answer_when_the_search_gives_up(monkeypatch):
     dem, shots, _ = sample("surface", 5, 5, 0.005, 1000)
-    monkeypatch.setattr(stretches, "_SEARCH", cascade.Options(15, 5.0, 1, 1, beam_climbing=False))
+    monkeypatch.setattr(narrow, "_NARROW", narrow.Options(15, 5.0, 1, 1, beam_climbing=False))
     answer = smd.make_decoder("cascade", dem).decode_detailed(shots)
     assert not answer.gave_up.any()
     assert (answer.predictions != decode("neural", dem, shots)).sum() < 10
@@ -139,17 +138,8 @@ def test_never_swaps_the_matching_for_a_dearer_answer(monkeypatch):
     dem = stim.DetectorErrorModel("error(1e-9) D0 D1 D40 D41") + dem  # or nothing is searched
     matched = decode("matching", dem, shots)
     assert (decode("tesseract", dem, shots, beam=1, cost_beam=0, orders=1) != matched).sum() > 10
-    monkeypatch.setattr(cascade, "_SEARCH", cascade.Options(1, 0.0, 5000, 1, beam_climbing=False))
+    monkeypatch.setattr(narrow, "_NARROW", narrow.Options(1, 0.0, 5000, 1, beam_climbing=False))
     assert np.array_equal(decode("cascade", dem, shots, doubt=math.inf), matched)
-
-
-def test_a_colour_code_gets_narrow_searches_and_a_wide_one_in_doubt():
-    dem, shots, _ = sample("color", 5, 5, 0.003, 400)
-    wide = decode("tesseract", dem, shots)
-    narrow = decode("tesseract", dem, shots, cost_beam=2.5, orders=1, detector_penalty=0.5)
-    assert (narrow != wide).sum() >= 5
-    assert (decode("cascade", dem, shots, doubt=0) != wide).sum() < 0.7 * (narrow != wide).sum()
-    assert np.array_equal(decode("cascade", dem, shots[:50], doubt=math.inf), wide[:50])
 
 
 @pytest.mark.parametrize("doubt", [-1, math.nan, "high"])

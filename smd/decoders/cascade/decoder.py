@@ -13,6 +13,7 @@ from smd.data.bits import Bits, as_packed_shots
 from smd.data.files import StrPath
 from smd.decoders.base import Decoded, Decoder
 from smd.decoders.baselines.matching import GraphMatching
+from smd.decoders.cascade.guided import GuidedSearch
 from smd.decoders.cascade.matched import MatchedSearch
 from smd.decoders.cascade.network import first_opinion
 from smd.decoders.cascade.stretches import StretchSearch, stretch_search
@@ -21,12 +22,15 @@ from smd.decoders.neural.decoder import NeuralDecoder
 from smd.decoders.neural.stream import RoundStream
 from smd.decoders.option_checks import check_flag, check_integer, check_number
 from smd.decoders.tesseract.decoder import TesseractDecoder
+from smd.decoders.tesseract.options import PRESETS
 from smd.graph.matching_graph import MatchingGraph
+from smd.graph.parts import Parts
+from smd.graph.problem import Problem
 from smd.graph.split import UnmatchableError
 
 _DOUBT = 4.0
-# What a search's answer is worth in log odds, and how much of the network's logit then counts.
-_VOTE, _NETWORK_SHARE = 0.8, 0.6
+# What a search's answer is worth in log odds, and how much of the first logit then counts.
+_VOTE, _FIRST_SHARE = 0.8, 0.6
 _GAP_SHARE = 0.9  # A gap between two sets of errors overstates that between their classes.
 _LEAST_LEAD = 1e-3
 
@@ -36,7 +40,8 @@ class CascadeDecoder(Decoder):
 
     `doubt` says how close, in log odds: 0 is the first answer alone, and inf searches every shot.
     The first answer is the network's, which is doubted within ±`doubt` / 2. With no network it is
-    correlated matching's, or a narrow search's where matching cannot run or would lose much.
+    correlated matching's. Where matching cannot run or would lose much, it is that of a search
+    of the observables' basis.
     """
 
     has_probabilities = True
@@ -80,9 +85,8 @@ class CascadeDecoder(Decoder):
         logits, gave_up = network._logits(shots), np.zeros(len(shots), np.bool_)
         doubted = (np.abs(logits) < self._doubt / 2).any(axis=1)
         second = self._classical.decode(syndromes[doubted])
-        gave_up[doubted], own = second.gave_up, logits[doubted]
-        votes = np.where(second.predictions, _VOTE, -_VOTE)
-        mixed = np.where(np.abs(own) < self._doubt / 2, _NETWORK_SHARE * own + votes, own)
+        gave_up[doubted] = second.gave_up
+        mixed = _with_votes(logits[doubted], second.predictions, self._doubt)
         logits[doubted] = _siding_with(second.predictions, mixed)
         return Decoded((logits > 0).view(np.uint8), gave_up, expit(logits))
 
@@ -97,7 +101,11 @@ class CascadeDecoder(Decoder):
         decoded = self._decode_packed(packed)
         if decoded.probabilities is not None:
             return decoded.probabilities
-        logits = _GAP_SHARE * self._tesseract.logits(packed, bit_packed_shots=True)
+        if isinstance(self._classical, GuidedSearch):
+            logits = self._classical.logits(self._classical.problem.syndromes(packed))
+            logits = _with_votes(logits, decoded.predictions, self._doubt)
+        else:
+            logits = _GAP_SHARE * self._tesseract.logits(packed, bit_packed_shots=True)
         return expit(_siding_with(decoded.predictions, logits))
 
     @cached_property
@@ -115,6 +123,12 @@ class CascadeDecoder(Decoder):
         return self._network._stream(self._stretches.referee)
 
 
+def _with_votes(logits: NDArray[np.float64], searched: Bits, doubt: float) -> NDArray[np.float64]:
+    """The first answer's logits, with the search's say on those that were in doubt."""
+    votes = np.where(searched, _VOTE, -_VOTE)
+    return np.where(np.abs(logits) < doubt / 2, _FIRST_SHARE * logits + votes, logits)
+
+
 def _siding_with(predictions: Bits, logits: NDArray[np.float64]) -> NDArray[np.float64]:
     """`logits`, with a coin toss in favour of `predictions` where they say otherwise."""
     signs = np.where(predictions, 1.0, -1.0)
@@ -123,14 +137,23 @@ def _siding_with(predictions: Bits, logits: NDArray[np.float64]) -> NDArray[np.f
 
 def _classical_stage(
     dem: stim.DetectorErrorModel, doubt: float, threads: int
-) -> GraphMatching | MatchedSearch | WideningSearch:
+) -> GraphMatching | MatchedSearch | GuidedSearch | WideningSearch:
     try:
         graph = MatchingGraph.from_dem(dem, decoder="cascade", resplit=True)
     except UnmatchableError:
-        return WideningSearch(dem, doubt, threads)
+        return _unmatched_stage(dem, doubt, threads)
     if not graph.faithful:
-        return WideningSearch(dem, doubt, threads)
+        return _unmatched_stage(dem, doubt, threads)
     if graph.splits_nothing:
         # Matching finds the likeliest errors of a plain graph, so no search can improve on it.
         return GraphMatching(graph, correlated=False)
     return MatchedSearch(dem, graph, doubt, threads)
+
+
+def _unmatched_stage(
+    dem: stim.DetectorErrorModel, doubt: float, threads: int
+) -> GuidedSearch | WideningSearch:
+    problem = Problem.from_dem(dem)
+    if doubt < PRESETS["short_beam"].cost_beam and (parts := Parts.of(problem)):
+        return GuidedSearch(dem, problem, parts, doubt, threads)
+    return WideningSearch(dem, problem, doubt, threads)

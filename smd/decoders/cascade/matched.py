@@ -9,15 +9,10 @@ from smd.data.bits import Bits
 from smd.decoders.base import Decoded
 from smd.decoders.baselines.matching import chunks
 from smd.decoders.cascade._doubt import Doubt
+from smd.decoders.cascade.narrow import narrow_search
 from smd.decoders.cascade.splits import Splits
-from smd.decoders.tesseract._engine import Engine
-from smd.decoders.tesseract.options import Options
-from smd.decoders.tesseract.orders import detector_orders
 from smd.graph.matching_graph import MatchingGraph
 from smd.graph.problem import cost_of
-
-# Narrower than `short_beam`: matching's answer is there to fall back on.
-_SEARCH = Options(beam=15, cost_beam=5.0, queue_limit=50_000, orders=2, beam_climbing=False)
 
 
 class MatchedSearch:
@@ -39,8 +34,7 @@ class MatchedSearch:
             Splits.of(graph, whole_errors, merged_rows),
             doubt,
         )
-        orders, schedule = detector_orders(dem, whole_errors, _SEARCH)
-        self._tesseract = Engine(whole_errors, _SEARCH, orders, schedule, threads)
+        self._tesseract = narrow_search(dem, whole_errors, threads)
 
     def decode(self, syndromes: Bits) -> Decoded:
         predictions = np.tile(self.problem.assumed_observables, (len(syndromes), 1))

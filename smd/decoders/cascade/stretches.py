@@ -5,16 +5,13 @@ import stim
 from numpy.typing import NDArray
 from scipy import sparse
 
+from smd.decoders.cascade.narrow import narrow_search
 from smd.decoders.neural.decoder import NeuralDecoder
-from smd.decoders.tesseract._engine import Engine as Search
-from smd.decoders.tesseract.options import Options
-from smd.decoders.tesseract.orders import detector_orders
 from smd.engine.compiled import Engine
 from smd.engine.triage import Referrals
 from smd.graph.edges import Indices
 from smd.graph.problem import Problem
 
-_SEARCH = Options(beam=15, cost_beam=5.0, queue_limit=50_000, orders=2, beam_climbing=False)
 _GAP_LIMIT = 3.0
 # The network sums over pairings, and the search sees whole errors. Their mix beats both.
 _NETWORK_SHARE = 0.35
@@ -26,8 +23,7 @@ class StretchSearch:
     def __init__(self, dem: stim.DetectorErrorModel, position_of: Indices, threads: int) -> None:
         self.problem = Problem.from_dem(dem)
         self._detector_at = np.argsort(position_of).astype(np.int32)
-        orders, schedule = detector_orders(dem, self.problem, _SEARCH)
-        self._search = Search(self.problem, _SEARCH, orders, schedule, threads)
+        self._search = narrow_search(dem, self.problem, threads)
 
     def referee(self, stretches: Referrals, num_chains: int) -> NDArray[np.float64]:
         """The logit of each chain, from these stretches alone."""

@@ -1,4 +1,4 @@
-"""The search for models that cannot be matched."""
+"""The search for models that can be neither matched nor searched in one basis."""
 
 from dataclasses import replace
 
@@ -18,8 +18,10 @@ _SCOUTING = Options(15, 2.5, 20_000, 2, beam_climbing=False, detector_penalty=0.
 class WideningSearch:
     """Two passes with a cost beam of `doubt`, and Tesseract's `short_beam` where they disagree."""
 
-    def __init__(self, dem: stim.DetectorErrorModel, doubt: float, threads: int) -> None:
-        self.problem = Problem.from_dem(dem)
+    def __init__(
+        self, dem: stim.DetectorErrorModel, problem: Problem, doubt: float, threads: int
+    ) -> None:
+        self.problem = problem
         options = PRESETS["short_beam"]
         orders, schedule = detector_orders(dem, self.problem, options)
         scouting = None

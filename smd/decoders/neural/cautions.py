@@ -61,7 +61,7 @@ def _general_caution(tables: Neighbourhoods) -> str | None:
     if not tables.faithful:
         return (
             "This model's errors split into edges only at a loss, as a colour code's do, so the "
-            "network will fail far more often than 'tesseract'. Use that."
+            "network will fail far more often than 'tesseract'. Use that or 'cascade'."
         )
     if tables.front > _WIDEST_FRONT:
         return (

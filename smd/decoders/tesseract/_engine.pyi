@@ -28,3 +28,15 @@ class Engine:
 class SoftEngine:
     def __init__(self, engine: Engine, soft: list[int]) -> None: ...
     def decode(self, shots: Bits, costs: NDArray[np.float64]) -> tuple[Bits, NDArray[np.bool_]]: ...
+
+class GuidedEngine:
+    def __init__(
+        self,
+        engine: Engine,
+        detectors: sparse.csr_array,
+        joint_odds: sparse.csr_array,
+        quiet_odds: NDArray[np.float64],
+    ) -> None: ...
+    def decode(
+        self, shots: Bits, gap_limit: float
+    ) -> tuple[Bits, NDArray[np.bool_], NDArray[np.float64]]: ...

@@ -60,6 +60,17 @@ cdef extern from "soft.h":
                     int (*)() noexcept nogil) except + nogil
 
 
+cdef extern from "guided.h" namespace "smd::tesseract":
+    cdef cppclass PartGraph:
+        Rows detectors, partners
+        vector[double] joint_odds, quiet_odds
+
+    cdef cppclass NativeGuidedEngine "smd::tesseract::GuidedEngine":
+        NativeGuidedEngine(NativeEngine&, PartGraph) except +
+        flag decode(const uint8_t*, int64_t, uint8_t*, uint8_t*, double*, double,
+                    int (*)() noexcept nogil) except + nogil
+
+
 cdef Rows to_rows(matrix):
     cdef Rows rows
     rows.starts = matrix.indptr.tolist()
@@ -188,3 +199,41 @@ cdef class SoftEngine:
             if not finished:
                 raise_signal()
         return flips, gave_up.view(np.bool_)
+
+
+cdef class GuidedEngine:
+    """Takes over an engine of the own parts, which come first in the other arguments."""
+
+    cdef unique_ptr[NativeGuidedEngine] native
+    cdef Engine engine
+
+    def __init__(self, Engine engine not None, detectors, joint_odds, quiet_odds):
+        cdef PartGraph graph
+        count = len(quiet_odds)
+        fits = detectors.shape == (count, engine.num_detectors) and engine.num_errors <= count
+        if not fits or joint_odds.shape != (count, count) or not engine.num_observables:
+            raise ValueError("The parts are not those of the model.")
+        graph.detectors, graph.partners = to_rows(detectors), to_rows(joint_odds)
+        graph.joint_odds, graph.quiet_odds = joint_odds.data.tolist(), quiet_odds.tolist()
+        self.engine = engine
+        self.native.reset(new NativeGuidedEngine(engine.native.get()[0], graph))
+
+    def decode(self, const uint8_t[:, ::1] shots, double gap_limit):
+        cdef int64_t count = shots.shape[0]
+        if shots.shape[1] != (self.engine.num_detectors + 7) // 8:
+            raise ValueError("The shots are not as wide as the model.")
+        flips = np.zeros((count, self.engine.num_observables), dtype=np.uint8)
+        gave_up, gaps = np.zeros(count, dtype=np.uint8), np.zeros(flips.shape)
+        cdef uint8_t[:, ::1] flips_view = flips
+        cdef uint8_t[::1] gave_up_view = gave_up
+        cdef double[:, ::1] gaps_view = gaps
+        cdef flag finished
+        with self.engine.lock:
+            with nogil:
+                finished = self.native.get().decode(
+                    &shots[0, 0], count, &flips_view[0, 0], &gave_up_view[0], &gaps_view[0, 0],
+                    gap_limit, interrupted,
+                )
+            if not finished:
+                raise_signal()
+        return flips, gave_up.view(np.bool_), gaps

@@ -15,7 +15,6 @@ from smd.decoders.tesseract._engine import Engine
 from smd.decoders.tesseract.options import PRESETS
 from smd.decoders.tesseract.orders import detector_orders
 from smd.graph.error_model import ErrorModel
-from smd.graph.problem import cost_of
 
 
 @dataclass(frozen=True)
@@ -101,7 +100,7 @@ class TesseractDecoder(ProblemDecoder):
         check_number("limit", limit, 0.001, 1000)
         syndromes = self._syndromes(shots, bit_packed_shots)
         flips, _, _, gaps = self._engine.decode(syndromes, gap_limit=limit)
-        gaps = np.clip(np.minimum(gaps, self._unseen_flip_costs()), -limit, limit)
+        gaps = np.clip(np.minimum(gaps, self._problem.unseen_flip_costs()), -limit, limit)
         return np.where(flips ^ self._problem.assumed_observables, gaps, -gaps)
 
     def predict_proba(
@@ -113,16 +112,6 @@ class TesseractDecoder(ProblemDecoder):
     def _syndromes(self, shots: ArrayLike, bit_packed: bool) -> Bits:
         packed = as_packed_shots(shots, self.num_detectors, bit_packed=bit_packed)
         return self._problem.syndromes(packed)
-
-    def _unseen_flip_costs(self) -> NDArray[np.float64]:
-        """For each observable, the cheapest error that flips it and fires nothing."""
-        model = self._problem.model
-        unseen = np.flatnonzero(np.diff(model.detectors.indptr) == 0)
-        costs = cost_of(model.probabilities[unseen])
-        rows, observables = model.observables[unseen].nonzero()
-        cheapest = np.full(self.num_observables, np.inf)
-        np.minimum.at(cheapest, observables, costs[rows])
-        return cheapest
 
     def _describe(self, chosen: list[int]) -> stim.DetectorErrorModel:
         model = self._problem.model

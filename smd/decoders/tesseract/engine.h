@@ -1,6 +1,8 @@
 // Batches of bit-packed shots, as the Cython modules see them.
 #pragma once
 
+#include <map>
+
 #include "classes.h"
 
 namespace smd::tesseract {
@@ -27,13 +29,7 @@ class Engine {
     const Cost limit = to_cost(gap_limit);
     const size_t width = model.num_observables;
     if (width == 0) gaps = nullptr;
-    if (gaps && limit != logical_limit_) {
-      auto prepare = [&](Solver& solver, int64_t) {
-        logical_costs_ = logical_costs(model, settings, solver.search(), limit);
-        logical_limit_ = limit;
-      };
-      if (!run(1, interrupted, prepare)) return false;
-    }
+    if (gaps && !find_logical_costs(limit, interrupted)) return false;
     return run(count, interrupted, [&](Solver& solver, int64_t shot) {
       std::vector<int> fired;
       if (lists) fired.assign((*lists)[shot].begin(), (*lists)[shot].end());
@@ -44,7 +40,7 @@ class Engine {
       gave_up[shot] = answer.low_confidence;
       if (answers) answers[shot] = answer;
       if (gaps) {
-        std::vector<Cost> found = logical_costs_;
+        std::vector<Cost> found = logical_costs();
         if (answer.low_confidence) found.assign(width, 1);  // A guess keeps only its sign.
         else find_gaps(model, settings, solver.search(), answer.errors, limit, found);
         for (size_t index = 0; index < width; ++index)
@@ -52,6 +48,16 @@ class Engine {
       }
     });
   }
+
+  // Returns false when interrupted.
+  bool find_logical_costs(Cost limit, int (*interrupted)()) {
+    logical_limit_ = limit;
+    return logical_costs_.count(limit) || run(1, interrupted, [&](Solver& solver, int64_t) {
+      logical_costs_[limit] = cheapest_logicals(model, settings, solver.search(), limit);
+    });
+  }
+
+  const std::vector<Cost>& logical_costs() const { return logical_costs_.at(logical_limit_); }
 
   std::vector<int> fired_detectors(const uint8_t* shots, int64_t shot) const {
     const int bytes = (model.num_detectors + 7) / 8;
@@ -75,7 +81,7 @@ class Engine {
   }
 
   std::vector<Solver> idle_;
-  std::vector<Cost> logical_costs_;
+  std::map<Cost, std::vector<Cost>> logical_costs_;  // by limit
   Cost logical_limit_ = -1;
 };
 

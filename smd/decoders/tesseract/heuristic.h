@@ -106,8 +106,9 @@ class Syndrome {
     const int most = std::min<int>(int(overlaps_.size()) + 1, model_.largest_error);
     int32_t best = choices[0].cost;
     uint64_t* at_least = at_least_.data();
+    const uint64_t* discounted = model_.discounted.size() ? model_.discounted[detector].first : nullptr;
     for (int first = 0; first < choices.size(); first += 64) {
-      if (choices[first].cost >= Cost(best) * most) break;
+      if (!discounted && choices[first].cost >= Cost(best) * most) break;
       int top = 1;
       at_least[1] = ~uint64_t{0};
       for (const uint64_t* overlap : overlaps_) {
@@ -117,6 +118,12 @@ class Syndrome {
       }
       for (int count = 2; count <= top; ++count)
         best = std::min(best, choices[first + __builtin_ctzll(at_least[count])].cost / count);
+      for (int count = 1; discounted && count <= top; ++count) {
+        int32_t least = INT32_MAX;
+        for_each_bit(at_least[count] & discounted[first / 64],
+                     [&](int bit) { least = std::min(least, choices[first + bit].cost); });
+        best = std::min(best, least / count);
+      }
     }
     return best;
   }

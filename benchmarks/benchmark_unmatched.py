@@ -1,0 +1,70 @@
+"""The cascade beside Tesseract and the peers, on circuits that cannot be matched.
+
+    python benchmarks/benchmark_unmatched.py FOLDER [WORD ...]
+
+FOLDER holds the circuits of tesseract_decoder. WORDs pick the rows whose names hold them.
+"""
+
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import stim
+from measure_general import failed, ratio, sample
+
+import smd
+
+# Shots at p=0.001 and 0.002, and how many of them the peer gets.
+CIRCUITS = {
+    "color/superdense_d5": ("chromobius", (40_000, 40_000), (20_000, 20_000)),
+    "color/superdense_d7": ("chromobius", (40_000, 40_000), (15_000, 15_000)),
+    "color/superdense_d9": ("chromobius", (5_000, 5_000), (1_000, 1_000)),
+    "transversal_cx/d5": ("relay_bp", (40_000, 300), (20_000, 300)),
+    "transversal_cx/d7": ("relay_bp", (20_000, 50), (15_000, 50)),
+    "bicycle/n72_k12_d6": ("relay_bp", (4_000, 200), (1_200, 200)),
+    "bicycle/n144_k12_d12": ("relay_bp", (300, 20), (40, 10)),
+}
+
+
+def timed(decoder: smd.Decoder, shots: np.ndarray) -> tuple[smd.Decoded, float]:
+    """The answers, and the CPU milliseconds of a shot."""
+    decoder.decode_detailed(shots[:1], bit_packed_shots=True)  # Tables are built at first use.
+    start = time.process_time()
+    decoded = decoder.decode_detailed(shots, bit_packed_shots=True)
+    return decoded, 1e3 * (time.process_time() - start) / len(shots)
+
+
+def row(path: Path, name: str, count: int, peer: str, peer_count: int) -> list[str]:
+    circuit = stim.Circuit.from_file(path)
+    dem, (shots, flips) = circuit.detector_error_model(), sample(name, circuit, count)
+    searched, slow = timed(smd.make_decoder("tesseract", dem), shots)
+    ours, quick = timed(smd.make_decoder("cascade", dem), shots)
+    first, quickest = timed(smd.make_decoder("cascade", dem, doubt=0), shots)
+    theirs, peers = timed(smd.make_decoder(peer, dem), shots[:peer_count])
+    reference, failures = failed(searched, flips), failed(ours, flips)
+    part = f" of {peer_count}, to our {failures[:peer_count].sum()}" * (peer_count < count)
+    return [
+        name,
+        f"{count:,}",
+        f"{reference.sum():,}; {slow:.2f}",
+        f"{failures.sum():,}; {slow / quick:.1f}×",
+        ratio(failures, reference) if reference.sum() >= 10 else "",
+        f"{(ours.predictions != searched.predictions).any(axis=1).sum()}",
+        f"{failed(first, flips).sum():,}; {slow / quickest:.1f}×",
+        f"{peer} {failed(theirs, flips[:peer_count]).sum():,}{part}; {slow / peers:.2g}×",
+    ]
+
+
+def main(folder: Path, words: list[str]) -> None:
+    print("| | shots | tesseract | cascade | ÷ tesseract | differ | doubt=0 | peer |")
+    for stem, (peer, *counts) in CIRCUITS.items():
+        for p, (count, peer_count) in zip((0.001, 0.002), counts, strict=True):
+            name = f"{stem}_X_p{p}"
+            if any(word in name for word in words or [""]):
+                cells = row(folder / f"{name}.stim", name, count, peer, peer_count)
+                print("|", " | ".join(cells), "|", flush=True)
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]), sys.argv[2:])

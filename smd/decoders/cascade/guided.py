@@ -1,0 +1,54 @@
+"""A search of the observables' basis, and of whole errors where that leaves doubt."""
+
+import numpy as np
+import stim
+from numpy.typing import NDArray
+
+from smd.data.bits import Bits
+from smd.decoders.base import Decoded
+from smd.decoders.cascade.narrow import narrow_search
+from smd.decoders.tesseract._engine import Engine, GuidedEngine
+from smd.decoders.tesseract.options import Options
+from smd.graph.error_model import ErrorModel
+from smd.graph.parts import Parts
+from smd.graph.problem import Problem
+
+_OWN_SEARCH = Options(beam=15, cost_beam=8.0, queue_limit=50_000, orders=2, beam_climbing=False)
+# A partner far from every defect has not happened, but two errors may hide each other.
+_UNSEEN_PARTNERS = 0.25
+_GAP_SHARE = 0.8  # of a gap that counts as log odds
+_WIDEST_GAP = 10.0
+
+
+class GuidedSearch:
+    def __init__(
+        self,
+        dem: stim.DetectorErrorModel,
+        problem: Problem,
+        parts: Parts,
+        doubt: float,
+        threads: int,
+    ) -> None:
+        self.problem, self._doubt = problem, doubt
+        quiet = parts.pure_odds + _UNSEEN_PARTNERS * parts.joint_odds.sum(axis=1)
+        count = parts.observables.shape[0]
+        quiet = np.clip(quiet, np.finfo(float).tiny, 1)
+        chances = quiet[:count] / (1 + quiet[:count])
+        own = Problem.from_model(ErrorModel(chances, parts.detectors[:count], parts.observables))
+        forward = np.arange(dem.num_detectors)
+        engine = Engine(own, _OWN_SEARCH, [forward, forward[::-1]], [0, 1], threads)
+        self._own = GuidedEngine(engine, parts.detectors, parts.joint_odds, quiet)
+        self._whole = narrow_search(dem, problem, threads)
+
+    def decode(self, syndromes: Bits) -> Decoded:
+        flips, gave_up, gaps = self._own.decode(syndromes, self._doubt)
+        rows = np.flatnonzero(gaps.min(axis=1) < self._doubt - 1e-5)
+        searched, failed, _, _ = self._whole.decode(syndromes[rows])
+        flips[rows[~failed]], gave_up[rows[~failed]] = searched[~failed], False
+        return Decoded(flips ^ self.problem.assumed_observables, gave_up)
+
+    def logits(self, syndromes: Bits) -> NDArray[np.float64]:
+        """By the search of one basis alone."""
+        flips, _, gaps = self._own.decode(syndromes, _WIDEST_GAP)
+        gaps = np.minimum(_GAP_SHARE * gaps, self.problem.unseen_flip_costs())
+        return np.where(flips ^ self.problem.assumed_observables, gaps, -gaps)

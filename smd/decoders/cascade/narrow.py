@@ -1,0 +1,15 @@
+"""The search that the cascade gives its doubts to."""
+
+import stim
+
+from smd.decoders.tesseract._engine import Engine
+from smd.decoders.tesseract.options import Options
+from smd.decoders.tesseract.orders import detector_orders
+from smd.graph.problem import Problem
+
+# Narrower than `short_beam`: the first answer is there to fall back on.
+_NARROW = Options(beam=15, cost_beam=5.0, queue_limit=50_000, orders=2, beam_climbing=False)
+
+
+def narrow_search(dem: stim.DetectorErrorModel, problem: Problem, threads: int) -> Engine:
+    return Engine(problem, _NARROW, *detector_orders(dem, problem, _NARROW), threads)

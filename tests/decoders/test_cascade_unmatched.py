@@ -1,0 +1,108 @@
+"""The cascade on colour, bicycle and other models that cannot be matched."""
+
+import itertools
+import math
+
+import numpy as np
+import pytest
+import stim
+
+import smd
+from smd.decoders.cascade.guided import GuidedSearch
+from smd.decoders.cascade.widening import WideningSearch
+from smd.graph.parts import Parts, own_detectors
+from smd.graph.problem import Problem
+
+
+def sample(code, distance, rounds, p, count, noise="si1000"):
+    circuit = smd.memory_circuit(code=code, distance=distance, rounds=rounds, noise=noise, p=p)
+    sampler = circuit.compile_detector_sampler(seed=3)
+    return circuit.detector_error_model(), *sampler.sample(count, separate_observables=True)
+
+
+def decode(name, dem, shots, **options):
+    return smd.make_decoder(name, dem, **options).decode_batch(shots)
+
+
+def wrong(predictions, flips):
+    return (predictions != flips).any(axis=1).sum()
+
+
+def two_bases(seed):
+    """Five detectors of the observables' basis, three others, and errors on either or both."""
+    random = np.random.default_rng(seed)
+    own = [f"D{a} D{b} D{c}" for a, b, c in itertools.combinations(range(5), 3)][:7]
+    own = ["D4 L0", "D3 L1", *(part + " L0" * random.integers(2) for part in own)]
+    other = ["D5 D6 D7", "D5", "D6 D7"]
+    both = [f"{own[random.integers(9)]} {other[random.integers(3)]}" for _ in range(4)]
+    errors = [*own, *other, "D5 D6", *both]
+    return stim.DetectorErrorModel(
+        "\n".join(f"error({random.uniform(0.002, 0.05)}) {targets}" for targets in errors)
+    )
+
+
+def test_the_observables_basis_is_found_without_coordinates():
+    dem = sample("color", 5, 3, 0.001, 1)[0]
+    is_z = [point[3] >= 3 for point in dem.get_detector_coordinates().values()]
+    assert own_detectors(Problem.from_dem(dem)).tolist() == is_z
+
+
+def test_parts_keep_the_odds_of_every_error():
+    problem = Problem.from_dem(sample("color", 5, 3, 0.001, 1)[0])
+    parts = Parts.of(problem)
+    total = parts.pure_odds.sum() + parts.joint_odds.sum() / 2
+    assert total == pytest.approx(np.exp(-problem.costs).sum())
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_is_near_the_best_decoder_on_small_models(seed):
+    dem = two_bases(seed)
+    chances = np.zeros(1024)
+    chances[0] = 1
+    for error in dem:
+        bits = [one.val + 8 * one.is_logical_observable_id() for one in error.targets_copy()]
+        (p,) = error.args_copy()
+        chances = (1 - p) * chances + p * chances[np.arange(1024) ^ sum(1 << bit for bit in bits)]
+    chances = chances.reshape(4, 256)
+    possible = np.flatnonzero(chances.any(axis=0))
+    decoder = smd.make_decoder("cascade", dem, network=False)
+    assert isinstance(decoder._classical, GuidedSearch)
+    answers = decoder.decode_batch(possible[:, None].astype(np.uint8), bit_packed_shots=True)
+    assert 1 - chances[answers @ [1, 2], possible].sum() < 1.1 * (1 - chances.max(axis=0).sum())
+
+
+def test_the_other_basis_and_the_second_search_each_bring_it_nearer_to_tesseract():
+    dem, shots, _ = sample("color", 5, 5, 0.003, 1000)
+    wide = decode("tesseract", dem, shots)
+    one_basis = shots & own_detectors(Problem.from_dem(dem))
+    blind, first, both = (
+        wrong(decode("cascade", dem, rows, doubt=doubt), wide)
+        for rows, doubt in ((one_basis, 0), (shots, 0), (shots, 4))
+    )
+    assert both < 0.7 * first < 0.5 * blind
+    assert np.array_equal(decode("cascade", dem, shots[:50], doubt=math.inf), wide[:50])
+
+
+def test_an_answer_does_not_depend_on_earlier_shots_or_on_threads():
+    dem, shots, _ = sample("color", 5, 4, 0.003, 300)
+    forward = smd.make_decoder("cascade", dem).predict_proba(shots)
+    decoder = smd.make_decoder("cascade", dem, threads=2)
+    assert np.array_equal(decoder.predict_proba(shots[::-1])[::-1], forward)
+    assert decoder.predict_proba(shots[:0]).shape == (0, 1)
+
+
+def test_a_long_shot_is_decoded_as_well_as_by_tesseract():
+    dem, shots, flips = sample("color", 5, 200, 0.001, 60)
+    searched = decode("tesseract", dem, shots, cost_beam=5, orders=2, beam_climbing=False)
+    assert wrong(decode("cascade", dem, shots), flips) <= wrong(searched, flips) + 2
+
+
+def test_two_narrow_searches_and_a_wide_one_in_doubt_beat_one_narrow_search():
+    dem, shots, _ = sample("color", 5, 5, 0.003, 400)
+    problem = Problem.from_dem(dem)
+    wide = decode("tesseract", dem, shots)
+    narrow = decode("tesseract", dem, shots, cost_beam=2.5, orders=1, detector_penalty=0.5)
+    packed = np.packbits(shots, axis=1, bitorder="little")
+    ours = WideningSearch(dem, problem, 0, 1).decode(packed).predictions
+    assert wrong(narrow, wide) >= 5
+    assert wrong(ours, wide) < 0.7 * wrong(narrow, wide)
