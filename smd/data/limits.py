@@ -38,7 +38,7 @@ def check_model_text(text: str) -> None:
         line = _COMMENT_OR_TAG.sub("", found[1]).lstrip().upper()
         if line.startswith("ERROR") and (width := line.count("D")) > MAX_ERROR_WIDTH:
             raise ValueError(
-                f"One error of the model names {width:,} detectors; the limit is "
+                f"One error of the model names {width:,} detectors or more; the limit is "
                 f"{MAX_ERROR_WIDTH:,}. Let each detector compare only nearby measurements."
             )
 

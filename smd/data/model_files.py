@@ -8,6 +8,7 @@ import stim
 from smd.data.files import StrPath, read_text
 from smd.data.limits import (
     MAX_DETECTORS,
+    MAX_ERROR_WIDTH,
     MAX_OBSERVABLES,
     check_model_text,
     check_nesting,
@@ -16,6 +17,7 @@ from smd.data.limits import (
 )
 
 MAX_CIRCUIT_TARGETS = 500_000_000
+_MANY_DETECTORS = 20_000
 
 _Parsed = TypeVar("_Parsed", stim.Circuit, stim.DetectorErrorModel)
 _PARSE_ERRORS = (ValueError, IndexError)
@@ -55,6 +57,8 @@ def dem_of(circuit: stim.Circuit) -> stim.DetectorErrorModel:
     """
     _check_circuit_size(circuit)
     options = {"approximate_disjoint_errors": True, "allow_gauge_detectors": True}
+    if circuit.num_detectors > _MANY_DETECTORS:
+        _check_opening(circuit, options)
     try:
         dem = circuit.detector_error_model(decompose_errors=True, **options)
     except ValueError:
@@ -67,6 +71,32 @@ def dem_of(circuit: stim.Circuit) -> stim.DetectorErrorModel:
             ) from error
     check_unrolled_size(dem)
     return dem
+
+
+def _check_opening(circuit: stim.Circuit, options: dict[str, bool]) -> None:
+    """stim's time grows with the square of an error's width, so seek a wide one in a short part."""
+    try:
+        dem = _opening(circuit, 2 * MAX_ERROR_WIDTH).detector_error_model(**options)
+    except ValueError:  # An observable may be random until the circuit's end.
+        return
+    check_model_text(str(dem))
+
+
+def _opening(circuit: stim.Circuit, detectors: int) -> stim.Circuit:
+    """The circuit's start, with at most this many detectors."""
+    for index in range(len(circuit)):
+        item = circuit[index]
+        if not isinstance(item, stim.CircuitRepeatBlock):
+            detectors -= item.name == "DETECTOR"
+            if detectors < 0:
+                return circuit[:index]
+            continue
+        body = item.body_copy()
+        if body.num_detectors * item.repeat_count > detectors:
+            turns, rest = divmod(detectors, body.num_detectors)
+            return circuit[:index] + body * turns + _opening(body, rest)
+        detectors -= body.num_detectors * item.repeat_count
+    return circuit
 
 
 def _parse(

@@ -42,6 +42,20 @@ def test_dem_of_keeps_loops_and_decomposes_where_it_can():
     assert dem_of(hyperedge) == stim.DetectorErrorModel("error(0.25) D0 D1 D2")
 
 
+@pytest.mark.parametrize(
+    "detectors",
+    [
+        "DETECTOR rec[-1]\n" * 30_000,
+        "REPEAT 300000 {\nM 0\nDETECTOR rec[-1]\n}",
+        "REPEAT 3 {\nREPEAT 100000 {\nDETECTOR rec[-1]\n}\n}",
+    ],
+    ids=["flat", "loop", "loops"],
+)
+def test_a_wide_error_is_found_in_the_opening_of_a_circuit(detectors):
+    with pytest.raises(ValueError, match="names 2,000 detectors or more; the limit is 1,000"):
+        dem_of(stim.Circuit(f"X_ERROR(0.1) 0\nM 0\n{detectors}"))
+
+
 def test_dem_of_explains_a_random_observable_in_one_line():
     with pytest.raises(ValueError, match="non-deterministic") as caught:
         dem_of(stim.Circuit("H 0\nM 0\nOBSERVABLE_INCLUDE(0) rec[-1]"))

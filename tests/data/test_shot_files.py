@@ -1,5 +1,7 @@
+import contextlib
 import io
 import itertools
+import os
 import tracemalloc
 
 import numpy as np
@@ -90,6 +92,32 @@ def test_text_as_editors_save_it(monkeypatch, spelling, block_bytes):
 def test_wrong_files_name_the_cause(shot_format, data, cause):
     with pytest.raises(ValueError, match=cause):
         read(data, shot_format, ShotShape(detectors=10))
+
+
+def test_damaged_files_are_refused_or_read_as_stim_reads_them(tmp_path):
+    outcomes, path = set(), tmp_path / "damaged"
+    for seed in range(int(os.environ.get("SMD_FUZZ_CASES", 300))):
+        random, shot_format = np.random.default_rng(seed), FORMATS[seed % len(FORMATS)]
+        shape = ShotShape(0, int(random.choice([1, 7, 8, 300])), int(random.integers(3)))
+        rows = random.random((64 if shot_format == "ptb64" else 4, shape.bits)) < random.random()
+        data = bytearray(stim_bytes(tmp_path, rows, shot_format, shape))
+        for place in random.integers(len(data), size=random.integers(3)):
+            words = [b"", b"\0", b"\xff", b"9" * 30, *(bytes([one]) for one in b"01\n, DL-")]
+            data[place : place + random.integers(3)] = words[random.integers(len(words))]
+        try:
+            ours = read(data, shot_format, shape)
+        except ValueError as error:
+            assert str(error).startswith("Cannot read shots") and "\n" not in str(error)
+            outcomes.add("refused")
+            continue
+        path.write_bytes(data)
+        sizes = {"num_detectors": shape.detectors, "num_observables": shape.observables}
+        # Some spellings that stim refuses are clear enough.
+        with contextlib.suppress(ValueError, RuntimeError):
+            theirs = stim.read_shot_data_file(path=str(path), format=shot_format, **sizes)
+            assert ours == theirs.tolist(), (shot_format, data)
+            outcomes.add("equal")
+    assert outcomes == {"refused", "equal"}
 
 
 def test_random_bytes_are_read_or_refused_but_never_crash():

@@ -146,7 +146,7 @@ def wide(count):
         (read_circuit, lambda: nested("REPEAT", "M 0", 100_000), "nest more than"),
         (read_dem, lambda: "repeat 1 { # }\n" * 100_000, "nest more than"),
         (read_dem, lambda: "repeat[#}] 1 {\n" * 100_000, "nest more than"),
-        (read_dem, lambda: wide(300_000), "300,000 detectors; the limit"),
+        (read_dem, lambda: wide(300_000), "300,000 detectors or more; the limit"),
     ],
 )
 def test_files_past_the_limits_are_refused_at_once(tmp_path, reader, make, cause):
