@@ -2,15 +2,26 @@
 
 from dataclasses import asdict
 
+import numpy as np
 import pytest
+import torch
 from networks import dem_for, sample
+from torch.nn.functional import binary_cross_entropy_with_logits
 from training_runs import SHORT_SHOTS, quick_run
 
 import smd
+from smd.data.bits import pack
 from smd.data.devices import find_experiments
 from smd.decoders.neural.shipped import shipped_folder
 from smd.model.checkpoint import Checkpoint
+from smd.model.network import Network
+from smd.training.batches import Shots
 from smd.training.compose import compose_config
+from smd.training.run_folder import resolved
+from smd.training.sources import load_sources
+from smd.training.streams import FreshShots
+from smd.training.teacher import Teacher
+from smd.training.warm_start import start_of_run
 
 SIZES = {"width", "layers", "gate_width", "expand", "state", "dropout"}
 SETTINGS = {"uniform": 0.005, "depolarizing": 0.1}
@@ -34,6 +45,46 @@ def test_the_shipped_network_teaches(tmp_path):
         for name, more in (("taught", []), ("alone", ["~teacher"]))
     )
     assert (taught.weights["layers.0.gate_in"] != alone.weights["layers.0.gate_in"]).any()
+
+
+def prefixed_batch(temperature):
+    config = compose_config(
+        ["budget=small", "data.rounds=6", "data.p=0.003", f"data.temperature={temperature}"]
+    )
+    sources = load_sources(config)
+    start, _ = start_of_run(config, sources)
+    teacher = Teacher(**resolved(config)["teacher"])
+    stream = FreshShots(start, config.data, 0, sources.training, teacher)
+    source, shots = next(stream.steps())
+    return start, stream, source, shots, stream.batch(source, shots)
+
+
+def test_a_prefix_gets_the_logit_and_the_label_of_its_defects_as_a_shot_alone():
+    start, stream, source, shots, batch = prefixed_batch(1)
+    reader, network = stream.reader(source), Network(start.architecture, start.lattice).eval()
+    position_of = reader.tables.reading.position_of
+    events = np.zeros((len(batch.prefixes), source.dem.num_detectors), np.uint8)
+    for row, (first, end) in zip(events, batch.prefixes, strict=True):
+        row[:] = np.isin(position_of, batch.defects.positions[first:end])
+    packed = pack(events)
+    alone = Shots.unweighted(packed, stream.teacher.labels(source, packed)).batch(reader)
+    ours = network(batch.defects, batch.prefixes)[len(shots) :]
+    assert len(ours) > len(shots)
+    losses = (
+        binary_cross_entropy_with_logits(logits, targets, reduction="none")
+        for logits, targets in (
+            (ours, batch.targets[len(shots) :]),
+            (network(alone.defects), alone.targets),
+        )
+    )
+    torch.testing.assert_close(*losses, atol=1e-4, rtol=1e-4)
+
+
+def test_a_temperature_divides_the_log_odds_of_the_labels():
+    plain, soft = (prefixed_batch(temperature)[-1].targets.logit() for temperature in (1, 2))
+    unsure = plain.abs() < 8
+    assert unsure.sum() > 100
+    torch.testing.assert_close(soft[unsure], plain[unsure] / 2, atol=1e-3, rtol=1e-3)
 
 
 @pytest.mark.parametrize("name", SHIPPED)
