@@ -17,13 +17,13 @@ import smd
 
 # Shots at p=0.001 and 0.002, and how many of them the peer gets.
 CIRCUITS = {
-    "color/superdense_d5": ("chromobius", (40_000, 40_000), (20_000, 20_000)),
-    "color/superdense_d7": ("chromobius", (40_000, 40_000), (15_000, 15_000)),
-    "color/superdense_d9": ("chromobius", (5_000, 5_000), (1_000, 1_000)),
-    "transversal_cx/d5": ("relay_bp", (40_000, 300), (20_000, 300)),
-    "transversal_cx/d7": ("relay_bp", (20_000, 50), (15_000, 50)),
-    "bicycle/n72_k12_d6": ("relay_bp", (4_000, 200), (1_200, 200)),
-    "bicycle/n144_k12_d12": ("relay_bp", (300, 20), (40, 10)),
+    "color/superdense_d5": ("chromobius", (200_000, 200_000), (40_000, 40_000)),
+    "color/superdense_d7": ("chromobius", (100_000, 100_000), (20_000, 20_000)),
+    "color/superdense_d9": ("chromobius", (20_000, 20_000), (3_000, 3_000)),
+    "transversal_cx/d5": ("relay_bp", (200_000, 1_000), (40_000, 300)),
+    "transversal_cx/d7": ("relay_bp", (50_000, 100), (25_000, 50)),
+    "bicycle/n72_k12_d6": ("relay_bp", (15_000, 500), (2_000, 200)),
+    "bicycle/n144_k12_d12": ("relay_bp", (1_000, 30), (100, 10)),
 }
 
 
@@ -39,7 +39,7 @@ def row(path: Path, name: str, count: int, peer: str, peer_count: int) -> list[s
     circuit = stim.Circuit.from_file(path)
     dem, (shots, flips) = circuit.detector_error_model(), sample(name, circuit, count)
     searched, slow = timed(smd.make_decoder("tesseract", dem), shots)
-    ours, quick = timed(smd.make_decoder("cascade", dem), shots)
+    ours, quick = timed(cascade := smd.make_decoder("cascade", dem), shots)
     first, quickest = timed(smd.make_decoder("cascade", dem, doubt=0), shots)
     theirs, peers = timed(smd.make_decoder(peer, dem), shots[:peer_count])
     reference, failures = failed(searched, flips), failed(ours, flips)
@@ -53,11 +53,21 @@ def row(path: Path, name: str, count: int, peer: str, peer_count: int) -> list[s
         f"{(ours.predictions != searched.predictions).any(axis=1).sum()}",
         f"{failed(first, flips).sum():,}; {slow / quickest:.1f}×",
         f"{peer} {failed(theirs, flips[:peer_count]).sum():,}{part}; {slow / peers:.2g}×",
+        calibration(cascade, shots[: count // 2], flips[: count // 2])
+        if failures.sum() >= 10
+        else "",
     ]
 
 
+def calibration(decoder: smd.Decoder, shots: np.ndarray, flips: np.ndarray) -> str:
+    chances = decoder.predict_proba(shots, bit_packed_shots=True)
+    return f"{np.minimum(chances, 1 - chances).sum():.0f}, {((chances > 0.5) != flips).sum()}"
+
+
 def main(folder: Path, words: list[str]) -> None:
-    print("| | shots | tesseract | cascade | ÷ tesseract | differ | doubt=0 | peer |")
+    print(
+        "| | shots | tesseract | cascade | ÷ tesseract | differ | doubt=0 | peer | expected, wrong |"
+    )
     for stem, (peer, *counts) in CIRCUITS.items():
         for p, (count, peer_count) in zip((0.001, 0.002), counts, strict=True):
             name = f"{stem}_X_p{p}"

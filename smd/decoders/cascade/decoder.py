@@ -39,9 +39,8 @@ class CascadeDecoder(Decoder):
     """A quick first answer, and Tesseract wherever another outcome is close.
 
     `doubt` says how close, in log odds: 0 is the first answer alone, and inf searches every shot.
-    The first answer is the network's, which is doubted within ±`doubt` / 2. With no network it is
-    correlated matching's. Where matching cannot run or would lose much, it is that of a search
-    of the observables' basis.
+    The first answer is the network's, or a search's of the observables' basis where matching cannot
+    run or would lose much. Either is doubted within ±`doubt` / 2. Else it is correlated matching's.
     """
 
     has_probabilities = True

@@ -29,7 +29,7 @@ class GuidedSearch:
         doubt: float,
         threads: int,
     ) -> None:
-        self.problem, self._doubt = problem, doubt
+        self.problem, self._least_gap = problem, doubt / 2 / _GAP_SHARE
         quiet = parts.pure_odds + _UNSEEN_PARTNERS * parts.joint_odds.sum(axis=1)
         count = parts.observables.shape[0]
         quiet = np.clip(quiet, np.finfo(float).tiny, 1)
@@ -41,8 +41,8 @@ class GuidedSearch:
         self._whole = narrow_search(dem, problem, threads)
 
     def decode(self, syndromes: Bits) -> Decoded:
-        flips, gave_up, gaps = self._own.decode(syndromes, self._doubt)
-        rows = np.flatnonzero(gaps.min(axis=1) < self._doubt - 1e-5)
+        flips, gave_up, gaps = self._own.decode(syndromes, self._least_gap)
+        rows = np.flatnonzero(gaps.min(axis=1) < self._least_gap - 1e-5)
         searched, failed, _, _ = self._whole.decode(syndromes[rows])
         flips[rows[~failed]], gave_up[rows[~failed]] = searched[~failed], False
         return Decoded(flips ^ self.problem.assumed_observables, gave_up)
