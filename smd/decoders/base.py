@@ -7,6 +7,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import stim
 from numpy.typing import ArrayLike, NDArray
+from scipy.special import expit
 
 from smd.data.bits import Bits, as_packed_shots, pack
 from smd.data.limits import check_size
@@ -25,6 +26,10 @@ class Decoded:
     predictions: Bits
     gave_up: NDArray[np.bool_]
     probabilities: NDArray[np.float64] | None = None
+
+
+def decoded_from(logits: NDArray[np.float64]) -> Decoded:
+    return Decoded((logits > 0).view(np.uint8), np.zeros(len(logits), np.bool_), expit(logits))
 
 
 def doubts_of(decoded: Decoded) -> NDArray[np.float64] | None:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -11,7 +12,7 @@ from scipy.special import expit
 
 from smd.data.bits import Bits, as_packed_shots
 from smd.data.files import StrPath
-from smd.decoders.base import Decoded, Decoder
+from smd.decoders.base import Decoded, Decoder, decoded_from
 from smd.decoders.baselines.matching import GraphMatching
 from smd.decoders.cascade.guided import GuidedSearch
 from smd.decoders.cascade.matched import MatchedSearch
@@ -76,8 +77,7 @@ class CascadeDecoder(Decoder):
         if self._stretches is None:
             return self._decode_whole_shots(self._network, shots)
         self._stretches.problem.syndromes(shots)  # Refuses shots that nothing explains.
-        logits = self._network._logits(shots, self._stretches.referee)
-        return Decoded((logits > 0).view(np.uint8), np.zeros(len(shots), np.bool_), expit(logits))
+        return decoded_from(self._network._logits(shots, self._stretches.referee))
 
     def _decode_whole_shots(self, network: NeuralDecoder, shots: Bits) -> Decoded:
         syndromes = self._classical.problem.syndromes(shots)
@@ -87,7 +87,7 @@ class CascadeDecoder(Decoder):
         gave_up[doubted] = second.gave_up
         mixed = _with_votes(logits[doubted], second.predictions, self._doubt)
         logits[doubted] = _siding_with(second.predictions, mixed)
-        return Decoded((logits > 0).view(np.uint8), gave_up, expit(logits))
+        return replace(decoded_from(logits), gave_up=gave_up)
 
     def predict_proba(
         self, shots: ArrayLike, *, bit_packed_shots: bool = False

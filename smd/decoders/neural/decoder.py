@@ -7,11 +7,10 @@ from functools import cached_property
 import numpy as np
 import stim
 from numpy.typing import ArrayLike, NDArray
-from scipy.special import expit
 
 from smd.data.bits import Bits, as_packed_shots
 from smd.data.files import StrPath
-from smd.decoders.base import Decoded, Decoder
+from smd.decoders.base import Decoded, Decoder, decoded_from
 from smd.decoders.neural.cautions import caution
 from smd.decoders.neural.explanation import Explanation, explain
 from smd.decoders.neural.members import load_members, make_engines, names_of
@@ -56,8 +55,7 @@ class NeuralDecoder(Decoder):
             warnings.warn(self._caution, stacklevel=3)
 
     def _decode_packed(self, shots: Bits) -> Decoded:
-        logits = self._logits(shots)
-        return Decoded((logits > 0).view(np.uint8), np.zeros(len(shots), bool), expit(logits))
+        return decoded_from(self._logits(shots))
 
     @property
     def _triages(self) -> bool:

@@ -7,11 +7,10 @@ import numpy as np
 import stim
 from numpy.typing import NDArray
 from scipy import sparse
-from scipy.special import expit
 
 from smd.data.files import StrPath
 from smd.data.limits import check_size
-from smd.decoders.base import Decoded
+from smd.decoders.base import Decoded, decoded_from
 from smd.decoders.neural.cautions import caution
 from smd.decoders.neural.members import load_members, make_engines, names_of
 from smd.decoders.neural.shipped import GENERAL
@@ -86,7 +85,7 @@ class SoftNeuralDecoder(SoftDecoder):
         for engine in self._engines:
             engine.add_soft_logits(readings.events, changes, logits)
         logits /= self._num_members
-        return Decoded((logits > 0).view(np.uint8), np.zeros(len(odds), bool), expit(logits))
+        return decoded_from(logits)
 
 
 def _edges_of_misreadings(
