@@ -65,9 +65,7 @@ def calibration(decoder: smd.Decoder, shots: np.ndarray, flips: np.ndarray) -> s
 
 
 def main(folder: Path, words: list[str]) -> None:
-    print(
-        "| | shots | tesseract | cascade | ÷ tesseract | differ | doubt=0 | peer | expected, wrong |"
-    )
+    print("| | shots | tesseract | cascade | ÷ | differ | doubt=0 | peer | expected, wrong |")
     for stem, (peer, *counts) in CIRCUITS.items():
         for p, (count, peer_count) in zip((0.001, 0.002), counts, strict=True):
             name = f"{stem}_X_p{p}"
