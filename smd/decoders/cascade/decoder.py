@@ -41,7 +41,7 @@ class CascadeDecoder(Decoder):
 
     `doubt` says how close, in log odds: 0 is the first answer alone, and inf searches every shot.
     The first answer is the network's, or a search's of the observables' basis where matching cannot
-    run or would lose much. Either is doubted within ±`doubt` / 2. Else it is correlated matching's.
+    run or would lose much. With neither it is correlated matching's. See docs/cascade.md.
     """
 
     has_probabilities = True
