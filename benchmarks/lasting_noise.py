@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 import smd
 
 CIRCUIT = smd.memory_circuit(distance=5, rounds=25, noise="si1000", p=0.001)
-SHOTS = {"train": 400_000, "test": 100_000}
+SHOTS = {"train": 800_000, "test": 100_000}
 BATCH = 20_000
 # Chances for each round. A leaked qubit suffers a random Pauli in every round.
 LEAK, RETURN = 0.001, 0.2
