@@ -37,7 +37,7 @@ def timed(decoder: smd.Decoder, shots: np.ndarray) -> tuple[smd.Decoded, float]:
 
 def row(path: Path, name: str, count: int, peer: str, peer_count: int) -> list[str]:
     circuit = stim.Circuit.from_file(path)
-    dem, (shots, flips) = circuit.detector_error_model(), sample(path.stem, circuit, count)
+    dem, (shots, flips) = circuit.detector_error_model(), sample(path.name, circuit, count)
     searched, slow = timed(smd.make_decoder("tesseract", dem), shots)
     ours, quick = timed(cascade := smd.make_decoder("cascade", dem), shots)
     first, quickest = timed(smd.make_decoder("cascade", dem, doubt=0), shots)

@@ -6,14 +6,19 @@ from numpy.typing import NDArray
 
 from smd.data.bits import Bits
 from smd.decoders.base import Decoded
-from smd.decoders.cascade.narrow import narrow_search
 from smd.decoders.tesseract._engine import Engine, GuidedEngine
 from smd.decoders.tesseract.options import Options
+from smd.decoders.tesseract.orders import detector_orders
 from smd.graph.error_model import ErrorModel
 from smd.graph.parts import Parts
 from smd.graph.problem import Problem
 
 _OWN_SEARCH = Options(beam=15, cost_beam=8.0, queue_limit=50_000, orders=2, beam_climbing=False)
+# The first is for shots in doubt, and the second for those where it overturns the answer.
+_WHOLE_SEARCHES = (
+    Options(15, 4.0, 50_000, 2, beam_climbing=False, detector_penalty=0.2),
+    Options(15, 6.0, 50_000, 4, beam_climbing=False),
+)
 # A partner far from every defect has not happened, but two errors may hide each other.
 _UNSEEN_PARTNERS = 0.25
 _GAP_SHARE = 0.8  # of a gap that counts as log odds
@@ -43,13 +48,19 @@ class GuidedSearch:
         forward = np.arange(dem.num_detectors)
         engine = Engine(own, _OWN_SEARCH, [forward, forward[::-1]], [0, 1], threads)
         self._own = GuidedEngine(engine, parts.detectors, parts.joint_odds, quiet)
-        self._whole = narrow_search(dem, problem, threads)
+        self._wider = [
+            Engine(problem, options, *detector_orders(dem, problem, options), threads)
+            for options in _WHOLE_SEARCHES
+        ]
 
     def decode(self, syndromes: Bits) -> Decoded:
         flips, gave_up, gaps = self._own.decode(syndromes, self._least_gap)
         rows = np.flatnonzero(gaps.min(axis=1) < self._least_gap - 1e-5)
-        searched, failed, _, _ = self._whole.decode(syndromes[rows])
-        flips[rows[~failed]], gave_up[rows[~failed]] = searched[~failed], False
+        for engine in self._wider:
+            searched, failed, _, _ = engine.decode(syndromes[rows])
+            disputed = failed | (searched != flips[rows]).any(axis=1)
+            flips[rows[~failed]], gave_up[rows[~failed]] = searched[~failed], False
+            rows = rows[disputed]
         return Decoded(flips ^ self.problem.assumed_observables, gave_up)
 
     def logits(self, syndromes: Bits) -> NDArray[np.float64]:
