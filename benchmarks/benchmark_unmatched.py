@@ -37,7 +37,9 @@ def timed(decoder: smd.Decoder, shots: np.ndarray) -> tuple[smd.Decoded, float]:
 
 def row(path: Path, name: str, count: int, peer: str, peer_count: int) -> list[str]:
     circuit = stim.Circuit.from_file(path)
-    dem, (shots, flips) = circuit.detector_error_model(), sample(path.name, circuit, count)
+    # On the transversal circuits, the shots of the file's name helped to set the cascade's doubt.
+    seed = f"{name} fresh" if name.startswith("transversal") else path.name
+    dem, (shots, flips) = circuit.detector_error_model(), sample(seed, circuit, count)
     searched, slow = timed(smd.make_decoder("tesseract", dem), shots)
     ours, quick = timed(cascade := smd.make_decoder("cascade", dem), shots)
     first, quickest = timed(smd.make_decoder("cascade", dem, doubt=0), shots)

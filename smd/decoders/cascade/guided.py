@@ -23,8 +23,8 @@ _WHOLE_SEARCHES = (
 _UNSEEN_PARTNERS = 0.25
 _GAP_SHARE = 0.8  # of a gap that counts as log odds
 _WIDEST_GAP = 10.0
-# Propagation is rougher where many parts fire over two detectors, so more is doubted there.
-_GRAPHLIKE_SHARE, _WIDE_PARTS_DOUBT = 0.2, 1.8
+# The least gap that stands, for each unit of doubt. Propagation is rough, so much is doubted.
+_GAP_FOR_DOUBT = 1.125
 
 
 class GuidedSearch:
@@ -36,15 +36,12 @@ class GuidedSearch:
         doubt: float,
         threads: int,
     ) -> None:
-        self.problem = problem
+        self.problem, self._least_gap = problem, _GAP_FOR_DOUBT * doubt
         quiet = parts.pure_odds + _UNSEEN_PARTNERS * parts.joint_odds.sum(axis=1)
         count = parts.observables.shape[0]
         quiet = np.clip(quiet, np.finfo(float).tiny, 1)
         chances = quiet[:count] / (1 + quiet[:count])
         own = Problem.from_model(ErrorModel(chances, parts.detectors[:count], parts.observables))
-        wide = np.diff(parts.detectors.indptr[: count + 1]) > 2
-        is_graphlike = quiet[:count][wide].sum() < _GRAPHLIKE_SHARE * quiet[:count].sum()
-        self._least_gap = doubt / 2 / _GAP_SHARE * (1 if is_graphlike else _WIDE_PARTS_DOUBT)
         forward = np.arange(dem.num_detectors)
         engine = Engine(own, _OWN_SEARCH, [forward, forward[::-1]], [0, 1], threads)
         self._own = GuidedEngine(engine, parts.detectors, parts.joint_odds, quiet)
