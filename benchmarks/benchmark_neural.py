@@ -64,13 +64,15 @@ def distance() -> None:
 
 def mamba() -> None:
     print("| checkpoint | µs a shot | alone ÷ in a batch | torch, fused kernels | plain torch |")
-    for name, noise, size, p in (
-        ("paper_depolarizing_d5", "depolarizing", 5, 0.1),
-        ("paper_uniform_d3_Z", "uniform", 3, 0.003),
+    for name, noise, size, rounds, p, shots in (
+        ("paper_depolarizing_d5", "depolarizing", 5, 1, 0.1, 20_000),
+        ("paper_uniform_d3_Z", "uniform", 3, 3, 0.003, 20_000),
+        ("paper_si1000_d3_Z", "si1000", 3, 120, 0.0015, 1_000),
+        ("general_mamba", "si1000", 5, 25, 0.002, 1_000),
     ):
-        circuit = smd.memory_circuit(distance=size, noise=noise, p=p)
+        circuit = smd.memory_circuit(distance=size, rounds=rounds, noise=noise, p=p)
         dem = circuit.detector_error_model(approximate_disjoint_errors=True)
-        events = circuit.compile_detector_sampler(seed=0).sample(20_000)
+        events = circuit.compile_detector_sampler(seed=0).sample(shots)
         compiled, *others = (
             smd.make_decoder("neural", dem, checkpoint=name, backend=backend)
             for backend in ("auto", "cpu", "torch")

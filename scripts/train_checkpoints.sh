@@ -56,6 +56,10 @@ recipe() {
         general general_fast 14 seed=2 model=fast teacher=neural \
             +teacher.options.checkpoint=runs/general_middle/best.safetensors
         ;;
+    general_mamba)
+        # The shipped weights are those of the last check, in runs/scan/si_mamba.
+        "$(dirname "$0")/../benchmarks/scan_study.sh" runs/scan si1000
+        ;;
     sycamore_sites)
         recipe general
         whole_chip sycamore_sites_start general_middle finetune.epochs=2
@@ -85,7 +89,7 @@ recipe() {
     depolarizing_d7) depolarizing "$1" 03:00 depolarizing_d5_start ;;
     depolarizing_d9) depolarizing "$1" 03:00 depolarizing_d7 model.window=10 ;;
     depolarizing_d11) depolarizing "$1" 03:00 depolarizing_d9 model.window=11 validation.shots=5000 ;;
-    paper_depolarizing_d[357] | paper_uniform_d3_Z)
+    paper_depolarizing_d[357] | paper_uniform_d[35]_Z | paper_si1000_d3_Z)
         IFS=_ read -r _ experiment distance _ <<<"$1"
         smd train "output=runs/$1" resume=true budget=small "experiment=$experiment" "distance=${distance#d}" \
             "+teacher.options.checkpoint=${1#paper_}"

@@ -106,6 +106,23 @@ def test_a_papers_checkpoint_has_its_recipes_model_and_is_picked_only_by_name(na
     assert abs(default - named.predict_proba(events[:100])).max() > 1e-3
 
 
+@pytest.mark.parametrize(
+    ("name", "distance", "rounds", "p"),
+    [("paper_si1000_d3_Z", 3, 120, 0.0015), ("general_mamba", 5, 10, 0.004)],
+)
+def test_a_scan_over_many_rounds_beats_matching(name, distance, rounds, p):
+    circuit = smd.memory_circuit(distance=distance, rounds=rounds, p=p)
+    dem, (events, flips) = dem_for(circuit), sample(circuit, 3000)
+    ours, theirs = (
+        (one.decode_batch(events) != flips).any(axis=1).sum()
+        for one in (
+            smd.make_decoder("neural", dem, checkpoint=name),
+            smd.make_decoder("matching", dem),
+        )
+    )
+    assert ours < 0.9 * theirs
+
+
 def test_the_papers_sycamore_checkpoint_beats_googles_correlated_matching(shared_data):
     (one,) = find_experiments(
         shared_data / "sycamore", distance=3, basis="X", patch="3_5", rounds=9
