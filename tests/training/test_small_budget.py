@@ -123,6 +123,13 @@ def test_a_scan_over_many_rounds_beats_matching(name, distance, rounds, p):
     assert ours < 0.9 * theirs
 
 
+@pytest.mark.parametrize("rounds", [4, 300])
+def test_a_mean_readout_warns_of_runs_far_from_its_own_length(rounds):
+    dem = dem_for(smd.memory_circuit(distance=3, rounds=rounds, p=0.0015))
+    with pytest.warns(UserWarning, match="serves only 10 to 240 rounds"):
+        smd.make_decoder("neural", dem, checkpoint="paper_si1000_d3_Z")
+
+
 def test_the_papers_sycamore_checkpoint_beats_googles_correlated_matching(shared_data):
     (one,) = find_experiments(
         shared_data / "sycamore", distance=3, basis="X", patch="3_5", rounds=9

@@ -3,12 +3,14 @@
 from smd.decoders.neural.shipped import noise_excess, rates_fit, rounds_are_alike
 from smd.engine.views import ModelViews
 from smd.graph.neighbourhoods import Neighbourhoods
+from smd.model.architecture import POOLED_READOUTS
 from smd.model.checkpoint import VALIDATION_ERRORS, Checkpoint, Provenance
 from smd.model.lattice.alignment import align
 
 _TOLERATED_NOISE_FACTOR = 1.5
 _TOLERATED_LOSS = 1.25  # against Tesseract
 _ROUNDS_THAT_CARRY_OVER = 5
+_SHORTEST_PART = 12
 # The network beats correlated matching at a front of 16, and no longer does at 20.
 _WIDEST_FRONT = 18
 
@@ -31,6 +33,13 @@ def caution(model: ModelViews, network: Checkpoint) -> str | None:
             f"The checkpoint ({trained.data}) saw at most {trained.rounds[1]} rounds, too few to "
             f"carry over to {survey.num_rounds}. {advice}"
         )
+    if network.architecture.readout in POOLED_READOUTS:
+        fewest, most = _rounds_of_a_mean(trained)
+        if not fewest <= survey.num_rounds <= most:
+            return (
+                f"The checkpoint ({trained.data}) takes the mean of a shot's defects, which serves "
+                f"only {fewest} to {most} rounds, not {survey.num_rounds}. {advice}"
+            )
     alignment = align(survey.layout, network.lattice.layout)
     fits = rates_fit(survey, alignment, trained) and rounds_are_alike(model.dem)
     # In a short run the first and last rounds, which always differ, hide the others.
@@ -40,6 +49,12 @@ def caution(model: ModelViews, network: Checkpoint) -> str | None:
             f"those of its training in some places or rounds. {advice}"
         )
     return None
+
+
+def _rounds_of_a_mean(trained: Provenance) -> tuple[int, int]:
+    fewest, most = trained.rounds
+    # Sampled circuits are drawn in proportion to their rounds, so the shortest are hardly seen.
+    return fewest if trained.corner else max(fewest, most // _SHORTEST_PART), 2 * most
 
 
 def _unmatchable_caution(trained: Provenance) -> str | None:
