@@ -62,7 +62,7 @@ for case in ${cases:-si1000 sycamore lasting}; do
         score "tuned sycamore" --data sycamore --basis X --patch 5_5
         ;;
     lasting)
-        data=$folder/lasting_shots
+        data=$folder/lasting_data
         [ -d "$data" ] || python "$(dirname "$0")/lasting_noise.py" "$data"
         fine_tune lasting "circuit=$data/model.dem" "shots=$data/train_shots.b8" "flips=$data/train_flips.b8"
         score "tuned lasting" --dem "$data/model.dem" --shots "$data/test_shots.b8" --flips "$data/test_flips.b8"
