@@ -23,7 +23,7 @@ class Parts:
 
     @classmethod
     def of(cls, problem: Problem) -> "Parts | None":
-        """None if the observables need the detectors of both bases, or of neither."""
+        """None if the observables need both bases or neither, or a part never happens alone."""
         is_own = own_detectors(problem)
         own, other = (_within(problem.detectors, kept) for kept in (is_own, ~is_own))
         has_own, has_other = np.diff(own.indptr) > 0, np.diff(other.indptr) > 0
@@ -39,6 +39,8 @@ class Parts:
         count, both = len(own_rows) + len(other_rows), has_own & has_other
         odds = np.exp(-problem.costs)
         pure = np.bincount(np.where(has_own, own_of, other_of)[~both], odds[~both], count)
+        if not pure.all():  # An answer in one basis might then be impossible in the other.
+            return None
         joint = sparse.csr_array((odds[both], (own_of[both], other_of[both])), (count, count))
         return cls(
             sparse.vstack([take_rows(own, own_rows), take_rows(other, other_rows)], format="csr"),

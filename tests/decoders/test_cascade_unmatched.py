@@ -54,6 +54,12 @@ def test_parts_keep_the_odds_of_every_error():
     assert total == pytest.approx(np.exp(-problem.costs).sum())
 
 
+def test_a_model_in_which_a_part_needs_its_partner_has_no_parts():
+    tied = two_bases(0) + stim.DetectorErrorModel("error(0.01) D0 D1 D2 D3 D5 D6 L1")
+    assert Parts.of(Problem.from_dem(two_bases(0)))
+    assert Parts.of(Problem.from_dem(tied)) is None
+
+
 @pytest.mark.parametrize("seed", range(10))
 def test_is_near_the_best_decoder_on_small_models(seed):
     dem = two_bases(seed)
@@ -65,9 +71,9 @@ def test_is_near_the_best_decoder_on_small_models(seed):
         chances = (1 - p) * chances + p * chances[np.arange(1024) ^ sum(1 << bit for bit in bits)]
     chances = chances.reshape(4, 256)
     possible = np.flatnonzero(chances.any(axis=0))
-    decoder = smd.make_decoder("cascade", dem, network=False)
-    assert isinstance(decoder._classical, GuidedSearch)
-    answers = decoder.decode_batch(possible[:, None].astype(np.uint8), bit_packed_shots=True)
+    problem = Problem.from_dem(dem)
+    search = GuidedSearch(dem, problem, Parts.of(problem), 4, 1)
+    answers = search.decode(possible[:, None].astype(np.uint8)).predictions
     assert 1 - chances[answers @ [1, 2], possible].sum() < 1.1 * (1 - chances.max(axis=0).sum())
 
 

@@ -112,9 +112,9 @@ def test_a_part_that_runs_out_of_memory_is_halved_or_refused(monkeypatch):
 def test_bench_honours_the_precision_and_sizes_the_last_stage(monkeypatch, capsys):
     passes, forward = [], Network.forward
 
-    def record(network, defects):
+    def record(network, defects, *prefixes):
         passes.append((torch.is_autocast_enabled("cpu"), defects.num_defects, defects.longest_shot))
-        return forward(network, defects)
+        return forward(network, defects, *prefixes)
 
     monkeypatch.setattr(Network, "forward", record)
     settings = "data.rounds=[3,60]", "data.curriculum=[[0,3]]", "data.batch_size=600"

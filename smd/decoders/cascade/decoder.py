@@ -34,6 +34,7 @@ _DOUBT = 4.0
 _VOTE, _FIRST_SHARE = 0.8, 0.6
 _GAP_SHARE = 0.9  # A gap between two sets of errors overstates that between their classes.
 _LEAST_LEAD = 1e-3
+_FEW_ERRORS = 1000  # In so small a model, a search of whole errors is as quick as propagation.
 
 
 class CascadeDecoder(Decoder):
@@ -153,6 +154,7 @@ def _unmatched_stage(
     dem: stim.DetectorErrorModel, doubt: float, threads: int
 ) -> GuidedSearch | WideningSearch:
     problem = Problem.from_dem(dem)
-    if doubt < PRESETS["short_beam"].cost_beam and (parts := Parts.of(problem)):
+    is_narrow = doubt < PRESETS["short_beam"].cost_beam
+    if is_narrow and len(problem.costs) > _FEW_ERRORS and (parts := Parts.of(problem)):
         return GuidedSearch(dem, problem, parts, doubt, threads)
     return WideningSearch(dem, problem, doubt, threads)
