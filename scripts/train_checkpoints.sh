@@ -89,7 +89,13 @@ recipe() {
     depolarizing_d7) depolarizing "$1" 03:00 depolarizing_d5_start ;;
     depolarizing_d9) depolarizing "$1" 03:00 depolarizing_d7 model.window=10 ;;
     depolarizing_d11) depolarizing "$1" 03:00 depolarizing_d9 model.window=11 validation.shots=5000 ;;
-    paper_depolarizing_d[357] | paper_uniform_d[35]_Z | paper_si1000_d3_Z)
+    paper_depolarizing_d7)
+        local small=(resume=true budget=small experiment=depolarizing distance=7 +teacher.options.checkpoint=depolarizing_d7)
+        smd train "output=runs/$1_start" "${small[@]}"
+        smd train "output=runs/$1" "${small[@]}" "init=runs/$1_start/best.safetensors" seed=1 trainer.max_steps=24500 \
+            data.temperature=2 data.prefixes=4 optimizer.momentum=0.9 optimizer.lr=0.003 optimizer.matrix_lr=0.005
+        ;;
+    paper_depolarizing_d[35] | paper_uniform_d[35]_Z | paper_si1000_d3_Z)
         IFS=_ read -r _ experiment distance _ <<<"$1"
         smd train "output=runs/$1" resume=true budget=small "experiment=$experiment" "distance=${distance#d}" \
             "+teacher.options.checkpoint=${1#paper_}"
