@@ -8,14 +8,15 @@ import pytest
 import stim
 
 import smd
+from smd.data.bits import pack
 from smd.decoders.cascade.guided import GuidedSearch
 from smd.decoders.cascade.widening import WideningSearch
 from smd.graph.parts import Parts, own_detectors
 from smd.graph.problem import Problem
 
 
-def sample(code, distance, rounds, p, count, noise="si1000"):
-    circuit = smd.memory_circuit(code=code, distance=distance, rounds=rounds, noise=noise, p=p)
+def sample(code, distance, rounds, p, count):
+    circuit = smd.memory_circuit(code=code, distance=distance, rounds=rounds, noise="si1000", p=p)
     sampler = circuit.compile_detector_sampler(seed=3)
     return circuit.detector_error_model(), *sampler.sample(count, separate_observables=True)
 
@@ -108,7 +109,6 @@ def test_two_narrow_searches_and_a_wide_one_in_doubt_beat_one_narrow_search():
     problem = Problem.from_dem(dem)
     wide = decode("tesseract", dem, shots)
     narrow = decode("tesseract", dem, shots, cost_beam=2.5, orders=1, detector_penalty=0.5)
-    packed = np.packbits(shots, axis=1, bitorder="little")
-    ours = WideningSearch(dem, problem, 0, 1).decode(packed).predictions
+    ours = WideningSearch(dem, problem, 0, 1).decode(pack(shots)).predictions
     assert wrong(narrow, wide) >= 5
     assert wrong(ours, wide) < 0.7 * wrong(narrow, wide)

@@ -6,9 +6,9 @@ from numpy.typing import NDArray
 
 from smd.data.bits import Bits
 from smd.decoders.base import Decoded
+from smd.decoders.cascade.narrow import search_with
 from smd.decoders.tesseract._engine import Engine, GuidedEngine
 from smd.decoders.tesseract.options import Options
-from smd.decoders.tesseract.orders import detector_orders
 from smd.graph.error_model import ErrorModel
 from smd.graph.parts import Parts
 from smd.graph.problem import Problem
@@ -45,10 +45,7 @@ class GuidedSearch:
         forward = np.arange(dem.num_detectors)
         engine = Engine(own, _OWN_SEARCH, [forward, forward[::-1]], [0, 1], threads)
         self._own = GuidedEngine(engine, parts.detectors, parts.joint_odds, quiet)
-        self._wider = [
-            Engine(problem, options, *detector_orders(dem, problem, options), threads)
-            for options in _WHOLE_SEARCHES
-        ]
+        self._wider = [search_with(options, dem, problem, threads) for options in _WHOLE_SEARCHES]
 
     def decode(self, syndromes: Bits) -> Decoded:
         flips, gave_up, gaps = self._own.decode(syndromes, self._least_gap)

@@ -1,4 +1,4 @@
-"""The search that the cascade gives its doubts to."""
+"""The searches that the cascade gives its doubts to."""
 
 import stim
 
@@ -11,5 +11,11 @@ from smd.graph.problem import Problem
 _NARROW = Options(beam=15, cost_beam=5.0, queue_limit=50_000, orders=2, beam_climbing=False)
 
 
+def search_with(
+    options: Options, dem: stim.DetectorErrorModel, problem: Problem, threads: int
+) -> Engine:
+    return Engine(problem, options, *detector_orders(dem, problem, options), threads)
+
+
 def narrow_search(dem: stim.DetectorErrorModel, problem: Problem, threads: int) -> Engine:
-    return Engine(problem, _NARROW, *detector_orders(dem, problem, _NARROW), threads)
+    return search_with(_NARROW, dem, problem, threads)
