@@ -12,8 +12,8 @@ import torch
 from torch.utils.data import DataLoader
 
 from smd.training.benchmark import StepBenchmark
-from smd.training.compose import compose_config
-from smd.training.feed import loader
+from smd.training.config.compose import compose_config
+from smd.training.data.feed import loader
 
 BLOCKS = 3  # from each worker
 

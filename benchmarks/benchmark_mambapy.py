@@ -11,10 +11,10 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from smd.kernels.batch import Defects
-from smd.kernels.packing import packed, padded
-from smd.model.network import Network
+from smd.nn.kernels.packing import packed, padded
+from smd.nn.network import Network
 from smd.training.benchmark import StepBenchmark
-from smd.training.compose import compose_config
+from smd.training.config.compose import compose_config
 
 # The paper's batch of 256 long shots would take mambapy tens of gigabytes.
 DEFAULTS = [

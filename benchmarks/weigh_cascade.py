@@ -11,7 +11,7 @@ from scipy.special import logit
 
 import smd
 from smd.data.devices import find_experiments
-from smd.training.real_shots import real_shots
+from smd.training.data.real_shots import real_shots
 
 DOUBTS = (0, 0.05, 0.1, 0.2, 0.4)
 

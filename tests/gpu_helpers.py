@@ -5,8 +5,8 @@ import torch
 from networks import defects_of, memory, random_checkpoint, sample
 
 from smd.kernels.batch import Defects
-from smd.kernels.twin import TorchKernels
-from smd.model.network import Network
+from smd.nn.kernels.twin import TorchKernels
+from smd.nn.network import Network
 
 NEEDS_GPU = [
     pytest.mark.gpu,

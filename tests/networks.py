@@ -7,9 +7,9 @@ import torch
 
 import smd
 from smd.model.architecture import Architecture
-from smd.training.batches import reader_for
-from smd.training.sources import Source, Sources
-from smd.training.warm_start import starting_point
+from smd.training.data.batches import reader_for
+from smd.training.data.sources import Source, Sources
+from smd.training.run.warm_start import starting_point
 
 SMALL = Architecture(
     width=32,

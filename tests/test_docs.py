@@ -12,8 +12,8 @@ from evaluation_helpers import write_sycamore_folder
 
 import smd
 from smd.cli.main import main
-from smd.training.compose import compose_config
-from smd.training.overrides import quoted
+from smd.training.config.compose import compose_config
+from smd.training.config.overrides import quoted
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]

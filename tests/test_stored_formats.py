@@ -12,8 +12,8 @@ from networks import dem_for, memory
 import smd
 from smd.cli.main import main
 from smd.model.checkpoint import Checkpoint
-from smd.training.state import read_state
-from smd.training.teacher import LabelFile
+from smd.training.data.teacher import LabelFile
+from smd.training.run.state import read_state
 
 SAMPLES = Path(__file__).parent / "samples"
 

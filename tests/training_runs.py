@@ -1,7 +1,7 @@
 """Short training runs for tests."""
 
-from smd.training.compose import compose_config
-from smd.training.run import train
+from smd.training.config.compose import compose_config
+from smd.training.run.stages import train
 
 QUICK = [
     "trainer.max_steps=6",

@@ -17,11 +17,11 @@ def run(argv: Sequence[str]) -> None:
     torch = require("torch", extra="train")
     for module in ("lightning", "hydra"):
         require(module, extra="train")
-    from smd.engine.torch_engine import usable_device
     from smd.kernels._native import instruction_set
-    from smd.kernels.backends import BACKENDS
+    from smd.nn.kernels.backends import BACKENDS
+    from smd.nn.torch_engine import usable_device
     from smd.training.benchmark import TOLERANCE, StepBenchmark
-    from smd.training.compose import compose_config
+    from smd.training.config.compose import compose_config
 
     device = usable_device(flags.device or ("cuda" if torch.cuda.is_available() else "cpu"))
     benchmark = StepBenchmark(compose_config(flags.overrides), device, flags.batches)

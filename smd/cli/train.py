@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from smd.extras import require
-from smd.training.overrides import key_of, literal, quoted
+from smd.training.config.overrides import key_of, literal, quoted
 
 _HYDRA_FLAGS = (
     "--cfg --config-dir --config-name --config-path --experimental-rerun --help --hydra-help "
@@ -100,8 +100,8 @@ def _train(config: Any, hydra: Any, sweeping: bool) -> None:
     require("lightning", extra="train")
     from omegaconf import OmegaConf
 
-    from smd.training.launch import launch
-    from smd.training.run_folder import effective_config
+    from smd.training.run.launch import launch
+    from smd.training.run.run_folder import effective_config
 
     written: Any = OmegaConf.to_container(config)
     time_stamped = not sweeping and "${now:" in str(written["output"])

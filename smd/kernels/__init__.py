@@ -1,1 +1,1 @@
-"""The network's heavy operations, each with a plain torch twin."""
+"""The compiled kernels of the networks, and their input. It needs no torch."""

@@ -1,1 +1,1 @@
-"""The network, its inputs and its checkpoint format."""
+"""What a checkpoint holds: sizes, lattice tables and weights. It needs no torch."""

@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 from smd.data.files import StrPath
 from smd.data.recordings import FILE_KEYS
 from smd.extras import require
-from smd.training.model_copies import Model, model_copies
-from smd.training.overrides import key_of, literal, quoted
+from smd.training.config.overrides import key_of, literal, quoted
+from smd.training.data.model_copies import Model, model_copies
 
 _FILE_KEYS = ("circuit", *FILE_KEYS)
 Arrays = ArrayLike | Sequence[ArrayLike] | None
@@ -49,10 +49,10 @@ def train(
         require(module, extra="train")
     from omegaconf.errors import OmegaConfBaseException
 
-    from smd.training import run_folder
-    from smd.training.compose import compose_config
-    from smd.training.launch import launch
-    from smd.training.supervisor import BEST_FILE
+    from smd.training.config.compose import compose_config
+    from smd.training.run import run_folder
+    from smd.training.run.launch import launch
+    from smd.training.run.supervisor import BEST_FILE
 
     config = compose_config([quoted(word, sweeping=False) for word in words])
     if output is None and config.resume:

@@ -12,18 +12,18 @@ import torch
 from omegaconf import DictConfig
 from torch import Tensor, nn
 
-from smd.model.network import Network
-from smd.training.batches import Batch
-from smd.training.fit import tune_process
-from smd.training.hardware import check_precision
-from smd.training.memory import Plan, plan_memory
+from smd.nn.network import Network
+from smd.training.config.settings import check_settings
+from smd.training.data.batches import Batch
+from smd.training.data.memory import Plan, plan_memory
+from smd.training.data.parcels import Parcel, split
+from smd.training.data.sources import load_sources
+from smd.training.data.streams import FreshShots
 from smd.training.module import parcel_loss, shot_losses
 from smd.training.optimizers import MATRICES, make_optimizer
-from smd.training.parcels import Parcel, split
-from smd.training.settings import check_settings
-from smd.training.sources import load_sources
-from smd.training.streams import FreshShots
-from smd.training.warm_start import start_of_run
+from smd.training.run.fit import tune_process
+from smd.training.run.hardware import check_precision
+from smd.training.run.warm_start import start_of_run
 
 TOLERANCE = 1e-3
 _REPEATS = 3

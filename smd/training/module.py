@@ -14,15 +14,15 @@ from torch.nn import functional
 from torch.utils.data import DataLoader
 
 from smd.kernels.batch import Defects
-from smd.kernels.packing import owners
-from smd.model.network import Network
-from smd.training.batches import Batch
-from smd.training.clock import Clock
-from smd.training.feed import loader
-from smd.training.memory import plan_memory
+from smd.nn.kernels.packing import owners
+from smd.nn.network import Network
+from smd.training.data.batches import Batch
+from smd.training.data.feed import loader
+from smd.training.data.memory import plan_memory
+from smd.training.data.parcels import Parcel
+from smd.training.data.streams import Stream
 from smd.training.optimizers import SCHEDULES, make_optimizer
-from smd.training.parcels import Parcel
-from smd.training.streams import Stream
+from smd.training.run.clock import Clock
 
 _MASKED_FEATURES = 0.5
 _REFERENCE_DETECTORS = 8 * 25  # Distance 3 at 25 rounds trains at the plain learning rate.

@@ -17,8 +17,8 @@ from gpu_helpers import (
 )
 from networks import defects_of, memory, random_checkpoint, sample
 
-from smd.kernels.backends import choose_kernels
-from smd.kernels.twin import TorchKernels
+from smd.nn.kernels.backends import choose_kernels
+from smd.nn.kernels.twin import TorchKernels
 
 pytest.importorskip("triton")
 INTERPRETED = os.environ.get("TRITON_INTERPRET") == "1"

@@ -37,7 +37,7 @@ def compiled(request, monkeypatch, tmp_path):
 
 @pytest.fixture
 def kernels():
-    from smd.kernels.triton_kernels import TritonKernels
+    from smd.nn.kernels.triton_kernels import TritonKernels
 
     return TritonKernels()
 

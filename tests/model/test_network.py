@@ -4,14 +4,14 @@ import torch
 from mambapy.mamba import MambaBlock, MambaConfig
 from networks import VARIANTS, defects_of, dem_for, memory, random_checkpoint, sample
 
-from smd.kernels.cpu import CpuKernels
 from smd.model.architecture import Architecture
 from smd.model.checkpoint import Lattice
 from smd.model.lattice.layout import survey
 from smd.model.lattice.tables import build_tables
-from smd.model.mixer import Mamba
-from smd.model.network import Network
-from smd.training.compose import compose_config
+from smd.nn.kernels.cpu import CpuKernels
+from smd.nn.mixer import Mamba
+from smd.nn.network import Network
+from smd.training.config.compose import compose_config
 
 CIRCUIT = memory()
 

@@ -12,7 +12,7 @@ from training_runs import QUICK
 
 import smd
 from smd.cli.main import main
-from smd.training.state import read_state
+from smd.training.run.state import read_state
 
 
 @pytest.fixture(autouse=True)

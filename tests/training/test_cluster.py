@@ -19,19 +19,19 @@ from submitit.core.job_environment import SignalHandler
 from training_runs import QUICK, SHORT_SHOTS, quick_run
 
 from smd.cli.main import main
-from smd.kernels import backends
-from smd.kernels.twin import TorchKernels
-from smd.model.network import Network
-from smd.training import memory as planning
-from smd.training import run
-from smd.training.clock import Clock
-from smd.training.compose import compose_config
-from smd.training.feed import loader
+from smd.nn.kernels import backends
+from smd.nn.kernels.twin import TorchKernels
+from smd.nn.network import Network
+from smd.training.config.compose import compose_config
+from smd.training.data import memory as planning
+from smd.training.data.feed import loader
+from smd.training.data.parcels import Parcel, split
+from smd.training.data.sources import Source, load_sources
+from smd.training.data.streams import FreshShots
 from smd.training.module import parcel_loss
-from smd.training.parcels import Parcel, split
-from smd.training.sources import Source, load_sources
-from smd.training.state import read_state
-from smd.training.streams import FreshShots
+from smd.training.run import run
+from smd.training.run.clock import Clock
+from smd.training.run.state import read_state
 
 SMALL = [*QUICK, *SHORT_SHOTS]
 CPU = torch.device("cpu")

@@ -18,7 +18,7 @@ from training_runs import QUICK, SHORT_SHOTS
 
 from smd.cli.main import main
 from smd.model.checkpoint import Checkpoint
-from smd.training.state import read_state
+from smd.training.run.state import read_state
 
 SMALL = [*QUICK, *SHORT_SHOTS]
 TWO_RANKS = ["trainer.devices=2", RECORD_RANKS]

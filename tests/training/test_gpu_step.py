@@ -12,8 +12,8 @@ from training_runs import quick_run
 
 import smd
 from smd.model.checkpoint import Checkpoint
-from smd.training.batches import Batch
-from smd.training.compose import compose_config
+from smd.training.config.compose import compose_config
+from smd.training.data.batches import Batch
 from smd.training.module import masked, shot_losses
 from smd.training.optimizers import make_optimizer
 

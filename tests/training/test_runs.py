@@ -21,13 +21,13 @@ from smd.data.devices import find_experiments
 from smd.decoders.neural.shipped import shipped
 from smd.model.architecture import Architecture
 from smd.model.checkpoint import Checkpoint
-from smd.model.network import Network
+from smd.nn.network import Network
 from smd.training import module
-from smd.training.compose import compose_config
+from smd.training.config.compose import compose_config
+from smd.training.config.settings import check_settings
 from smd.training.optimizers import Lion, _orthogonalised
-from smd.training.run_folder import claimed, resolved
-from smd.training.settings import check_settings
-from smd.training.state import read_state
+from smd.training.run.run_folder import claimed, resolved
+from smd.training.run.state import read_state
 
 CONFIGS = Path(__file__).parents[2] / "configs"
 BUDGETS = ["cpu", "paper"]
@@ -266,7 +266,7 @@ def test_bench_checks_then_times_each_back_end(capsys):
 def test_a_run_on_a_circuit_starts_from_general_and_validates_on_all_of_it(tmp_path, monkeypatch):
     circuit, validated = smd.memory_circuit(distance=3, rounds=40, p=0.003), []
     monkeypatch.setattr(
-        "smd.training.run.fit", lambda *stage, title: validated.extend(stage[-1].parts)
+        "smd.training.run.stages.fit", lambda *stage, title: validated.extend(stage[-1].parts)
     )
     smd.train(circuit, output=tmp_path / "idle", overrides=["validation.shots=100"])
     assert [source.dem.num_detectors for source, _ in validated] == [circuit.num_detectors]

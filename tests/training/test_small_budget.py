@@ -14,14 +14,14 @@ from smd.data.bits import pack
 from smd.data.devices import find_experiments
 from smd.decoders.neural.shipped import shipped_folder
 from smd.model.checkpoint import Checkpoint
-from smd.model.network import Network
-from smd.training.batches import Shots
-from smd.training.compose import compose_config
-from smd.training.run_folder import resolved
-from smd.training.sources import load_sources
-from smd.training.streams import FreshShots
-from smd.training.teacher import Teacher
-from smd.training.warm_start import start_of_run
+from smd.nn.network import Network
+from smd.training.config.compose import compose_config
+from smd.training.data.batches import Shots
+from smd.training.data.sources import load_sources
+from smd.training.data.streams import FreshShots
+from smd.training.data.teacher import Teacher
+from smd.training.run.run_folder import resolved
+from smd.training.run.warm_start import start_of_run
 
 SIZES = {"width", "layers", "gate_width", "expand", "state", "dropout"}
 SETTINGS = {"uniform": 0.005, "depolarizing": 0.1}

@@ -8,12 +8,12 @@ from networks import dem_for, memory, random_checkpoint
 from torch.utils.data import DataLoader
 
 import smd
-from smd.training.batches import reader_for
-from smd.training.compose import compose_config
+from smd.training.config.compose import compose_config
+from smd.training.data.batches import reader_for
+from smd.training.data.sources import Source
+from smd.training.data.streams import FreshShots, draw
+from smd.training.data.teacher import LabelFile, Teacher
 from smd.training.module import masked
-from smd.training.sources import Source
-from smd.training.streams import FreshShots, draw
-from smd.training.teacher import LabelFile, Teacher
 
 NETWORK = random_checkpoint(memory())
 SOURCES = [Source(dem_for(circuit), circuit) for circuit in (memory(rounds=3), memory(rounds=9))]

@@ -15,7 +15,7 @@ from smd.model.checkpoint import Checkpoint
 from smd.model.lattice.alignment import LayoutMismatch, align
 
 if TYPE_CHECKING:
-    from smd.engine.torch_engine import TorchEngine
+    from smd.nn.torch_engine import TorchEngine
 
 
 def names_of(checkpoint: StrPath | Sequence[StrPath] | None, model: ModelViews) -> list[str]:
@@ -60,7 +60,7 @@ def make_engines(
             engines.append(Engine(reader, group, threads))
         else:
             require("torch", extra="train")
-            from smd.engine import torch_engine
+            from smd.nn import torch_engine
 
             engines.append(torch_engine.TorchEngine(reader, group, threads, device, backend))
     return engines

@@ -1,0 +1,1 @@
+"""From error models and recorded shots to labelled batches on the device."""

@@ -1,0 +1,58 @@
+"""The loader that keeps a device fed with a stream's batches."""
+
+import os
+import signal
+import threading
+from collections.abc import Iterator
+
+from torch.utils.data import DataLoader, IterableDataset
+
+from smd.training.data.parcels import Parcel, split
+from smd.training.data.streams import FreshShots, Stream
+
+_MOST_WAITING_BYTES = 1 << 31
+_MOST_WAITING_BATCHES = 512  # Each holds a file open, and a process may have only 1,024.
+
+
+class _Parcels(IterableDataset[Parcel]):
+    def __init__(self, stream: Stream, part_defects: int | None) -> None:
+        self.stream, self.part_defects = stream, part_defects
+
+    def __iter__(self) -> Iterator[Parcel]:
+        for source, shots in self.stream.steps():
+            parts = split(shots, self.part_defects)
+            yield Parcel.of([self.stream.batch(source, part) for part in parts])
+
+
+def loader(
+    stream: Stream, *, part_defects: int | None, batch_bytes: int, pinned: bool
+) -> DataLoader[Parcel]:
+    """`batch_bytes` is the size of the largest batch, which bounds how many may wait."""
+    workers, ahead = stream.data.workers, None
+    if workers:
+        # A worker delivers nothing while it samples its next block, so a block must be waiting.
+        waiting = min(_MOST_WAITING_BATCHES, _MOST_WAITING_BYTES // max(1, batch_bytes))
+        ahead = max(2, min(FreshShots.block_size, waiting // workers))
+    return DataLoader(
+        _Parcels(stream, part_defects),
+        batch_size=None,
+        num_workers=workers,
+        prefetch_factor=ahead,
+        pin_memory=pinned,
+        worker_init_fn=_outlive_sigterm,
+    )
+
+
+def _outlive_sigterm(worker: int) -> None:
+    """Slurm signals every process of a job, and a dead worker would end the run before it saves."""
+    if not hasattr(signal, "sigwaitinfo"):
+        return
+    parent = os.getppid()
+
+    def obey_only_the_parent() -> None:
+        while signal.sigwaitinfo([signal.SIGTERM]).si_pid != parent:
+            pass
+        os._exit(0)
+
+    signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGTERM])
+    threading.Thread(target=obey_only_the_parent, daemon=True).start()

@@ -1,0 +1,68 @@
+"""Fine-tuning on a user's own shots: their models, and the comparison that ends the run."""
+
+import warnings
+from pathlib import Path
+
+import stim
+from omegaconf import DictConfig
+
+from smd.analysis.statistics.intervals import wilson_interval
+from smd.data.files import atomic_path
+from smd.data.model_files import dem_of, read_circuit, read_dem
+from smd.data.recordings import FILE_KEYS, Recording, files_by_model
+from smd.decoders.registry import make_decoder
+from smd.fitting.fit import MIN_SHOTS, Fit, warn_of_pairs
+from smd.fitting.start import is_noiseless, starting_model
+from smd.training.data.batches import Shots, few_enough_to_search
+
+
+def has_own_shots(config: DictConfig) -> bool:
+    return any(config.get(key) is not None for key in FILE_KEYS)
+
+
+def recorded_models(
+    config: DictConfig, paths: list[str], files: dict[str, list[str] | None]
+) -> list[tuple[stim.DetectorErrorModel, Recording]]:
+    """A noiseless circuit gets a model that is fitted to the shots that are not held out."""
+    found = []
+    for path, own in zip(paths, files_by_model(len(paths), **files), strict=True):
+        model = read_dem(path) if Path(path).suffix.lower() == ".dem" else read_circuit(path)
+        recording = own.read(model, config.shots_format)
+        if len(recording.events) < 2 * MIN_SHOTS:
+            raise ValueError(
+                f"There are only {len(recording.events)} shots of {path}. "
+                f"Fine-tuning needs at least {2 * MIN_SHOTS}, and gains from many thousands."
+            )
+        if isinstance(model, stim.Circuit) and is_noiseless(model):
+            shots = Shots.unweighted(recording.events, recording.flips)
+            training, _ = shots.with_held_out(config.finetune.held_out)
+            fit = Fit(starting_model(model), training.events)
+            warn_of_pairs(fit.unexplained_pairs(), "`smd fit --pairs FILE` lists them.")
+            model = fit.dem
+        found.append((dem_of(model) if isinstance(model, stim.Circuit) else model, recording))
+    return found
+
+
+def write_models(folder: Path, dems: list[stim.DetectorErrorModel]) -> None:
+    """The checkpoint decodes with these."""
+    for number, dem in enumerate(dems, 1):
+        with atomic_path(folder / f"model{f'_{number}' * (len(dems) > 1)}.dem") as scratch:
+            scratch.write_text(f"{dem}\n", encoding="utf-8")
+
+
+def print_comparison(best: Path, held_out: list[tuple[stim.DetectorErrorModel, Shots]]) -> None:
+    parts = few_enough_to_search(held_out)
+    count = sum(len(shots) for _, shots in parts)
+    print(f"Failures (95%) in {count:,} held-out shots, which also picked the network's weights:")
+    for name in "neural", "correlated", "matching", "cascade":
+        options, failures = {"checkpoint": best} if name == "neural" else {}, 0
+        try:
+            for dem, shots in parts:
+                with warnings.catch_warnings(action="ignore"):
+                    decoder = make_decoder(name, dem, **options)
+                failures += shots.failures(decoder)
+        except ValueError:  # Not every code can be matched.
+            print(f"  {name:<10} cannot decode these shots")
+            continue
+        low, high = (count * rate for rate in wilson_interval(failures, count))
+        print(f"  {name:<10} {failures:>7,} ({low:,.0f} to {high:,.0f})", flush=True)

@@ -1,0 +1,165 @@
+"""The error models that a run samples its shots from."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import stim
+from omegaconf import DictConfig, ListConfig
+
+from smd.codes.memory import memory_circuit
+from smd.codes.mix import draw_circuits
+from smd.data.devices import Experiment, find_experiments
+from smd.data.limits import check_unrolled_size
+from smd.data.model_files import dem_of, read_circuit, read_dem
+from smd.data.recordings import FILE_KEYS, Recording
+from smd.engine.views import ModelViews
+from smd.fitting.devices import device_model
+from smd.graph.loops import with_short_loops
+from smd.training.data.own_shots import has_own_shots, recorded_models
+from smd.training.run.run_folder import resolved
+
+
+class Source(ModelViews):
+    def __init__(
+        self,
+        dem: stim.DetectorErrorModel,
+        circuit: stim.Circuit | None = None,
+        share: int | None = None,
+    ) -> None:
+        super().__init__(dem)
+        self.circuit, self._share = circuit, share
+
+    @property
+    def share(self) -> int:
+        """How often it is drawn. Unless told, as often as it has rounds."""
+        return self._share or self.num_rounds
+
+    def sample(self, shots: int, seed: int) -> tuple[Any, Any]:
+        """Bit-packed detection events and observable flips."""
+        if self.circuit is not None:  # Several times faster than sampling its error model.
+            sampler = self.circuit.compile_detector_sampler(seed=seed)
+            return sampler.sample(shots, separate_observables=True, bit_packed=True)
+        return self.dem.compile_sampler(seed=seed).sample(shots, bit_packed=True)[:2]
+
+
+@dataclass(frozen=True)
+class Sources:
+    """A source that is listed twice is drawn twice as often."""
+
+    description: str
+    training: list[Source]
+    validation: list[Source]
+    experiments: list[Experiment]
+    recordings: list[Recording] = field(default_factory=list)  # of each source of `training`
+
+    @property
+    def reference(self) -> Source:
+        """The longest source at the middle noise, which gives the network its layout."""
+        longest = max(source.num_rounds for source in self.training)
+        candidates = [source for source in self.training if source.num_rounds == longest]
+        return sorted(candidates, key=lambda one: one.survey.firing_rate)[len(candidates) // 2]
+
+
+def load_sources(config: DictConfig) -> Sources:
+    if has_own_shots(config):
+        sources = _with_own_shots(config)
+    elif config.circuit is not None:
+        sources = _from_files([str(path) for path in _listed(config.circuit)], config.data)
+    elif "families" in config.data:
+        sources = _mixed(config)
+    elif "root" in config.data:
+        sources = _from_device(config)
+    else:
+        sources = _generated(config)
+    for source in (*sources.training, *sources.validation):
+        check_unrolled_size(source.dem)
+    return sources
+
+
+def _listed(value: Any) -> list[Any]:
+    values = list(value) if isinstance(value, ListConfig) else [value]
+    if not values:
+        raise ValueError("A list of circuits, rounds or error rates is empty. Give at least one.")
+    return values
+
+
+def _from_files(paths: list[str], data: DictConfig) -> Sources:
+    whole = []
+    for path in paths:
+        circuit = None if Path(path).suffix.lower() == ".dem" else read_circuit(path)
+        whole.append(Source(read_dem(path) if circuit is None else dem_of(circuit), circuit))
+    training = whole
+    if data.loop_repeats is not None:
+        # The network learns faster from short shots, and carries over to long ones.
+        shortened = [with_short_loops(source.dem, data.loop_repeats) for source in whole]
+        training = [
+            source if dem.num_errors == source.dem.num_errors else Source(dem)
+            for source, dem in zip(whole, shortened, strict=True)
+        ]
+    return Sources(", ".join(Path(path).name for path in paths), training, whole, [])
+
+
+def _with_own_shots(config: DictConfig) -> Sources:
+    def paths(key: str) -> list[str] | None:
+        return None if config[key] is None else [str(path) for path in _listed(config[key])]
+
+    if (models := paths("circuit")) is None:
+        raise ValueError("Shots need their circuit or error model. Add circuit=FILE.")
+    found = recorded_models(config, models, {key: paths(key) for key in FILE_KEYS})
+    sources, recordings = [Source(dem) for dem, _ in found], [one for _, one in found]
+    description = "shots of " + ", ".join(Path(path).name for path in models)
+    return Sources(description, sources, sources, [], recordings)
+
+
+def _from_device(config: DictConfig) -> Sources:
+    data = config.data
+    if data.root is None:
+        raise ValueError("Give the folder of the device data: data.root=PATH.")
+    pooled = data.patch == "all"
+    patch = None if pooled else data.patch
+    found = find_experiments(
+        str(data.root), distance=config.distance, basis=config.basis, patch=patch
+    )
+    patches = ", ".join(sorted({experiment.patch for experiment in found}))
+    if not pooled and patches != found[0].patch:
+        raise ValueError(f"Choose one patch with data.patch=...: {patches}. Or pool them with all.")
+    training = [Source(device_model(one, (data.split,))) for one in found]
+    first = found[0]
+    distances = ", ".join(map(str, sorted({one.distance for one in found})))
+    bases = ", ".join(sorted({one.basis for one in found}))
+    description = f"{first.device} d={distances} {bases} patch {patches}"
+    return Sources(description, training, [training[len(training) // 2]], found)
+
+
+def _mixed(config: DictConfig) -> Sources:
+    def drawn(count: int, seed: int) -> list[Source]:
+        circuits = draw_circuits(resolved(config.data)["families"], count, seed)
+        return [Source(dem_of(circuit), circuit, share=1) for _, circuit in circuits]
+
+    count = config.data.circuits
+    # Seed 0 draws the validation circuits of every run, so that runs compare.
+    training, validation = drawn(count, 1 + config.seed), drawn(config.data.validation_circuits, 0)
+    return Sources(f"a mix of {count} circuits", training, validation, [])
+
+
+def _generated(config: DictConfig) -> Sources:
+    data, made = config.data, dict[tuple[int, float], Source]()
+
+    def source(rounds: int, p: float) -> Source:
+        if (rounds, p) not in made:
+            circuit = memory_circuit(
+                code=data.code,
+                distance=config.distance,
+                rounds=rounds,
+                noise=data.noise,
+                p=p,
+                basis=config.basis,
+            )
+            made[rounds, p] = Source(dem_of(circuit), circuit)
+        return made[rounds, p]
+
+    rates = _listed(data.p)
+    training = [source(rounds, p) for rounds in _listed(data.rounds) for p in rates]
+    description = f"{data.code} d={config.distance} {data.noise} p={min(rates)} to {max(rates)}"
+    return Sources(description, training, [source(data.validation_rounds, data.validation_p)], [])

@@ -1,0 +1,1 @@
+"""A run: its processes, its stages and its folder."""

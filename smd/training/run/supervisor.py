@@ -1,0 +1,167 @@
+"""Validates, keeps the best weights, saves the state, and shows progress."""
+
+import math
+import sys
+import warnings
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import torch
+from lightning import Callback, Trainer
+from omegaconf import DictConfig
+from tqdm import tqdm
+
+from smd.model.checkpoint import VALIDATION_ERRORS, Checkpoint
+from smd.training.module import DecoderModule
+from smd.training.run.clock import Clock
+from smd.training.run.state import STATE_FILE
+from smd.training.run.validation import Validation
+
+BEST_FILE = "best.safetensors"
+_BAR = "{desc} {percentage:3.0f}%|{bar:12}| {elapsed}{postfix}"
+
+
+class Supervisor(Callback):
+    """Acts on the clock alone, which every rank shares, so that ranks never disagree."""
+
+    def __init__(
+        self,
+        *,
+        folder: Path,
+        start: Checkpoint,
+        clock: Clock,
+        validation: Validation,
+        settings: DictConfig,
+        title: str,
+    ) -> None:
+        self.folder, self.start, self.clock, self.validation = folder, start, clock, validation
+        self.settings, self.title = settings, title
+        self.best_loss, self.checks_since_best, self.next_check = math.inf, 0, 0.0
+        self.first_error = self.best_error = math.nan
+        self._saved_at, self._status = 0.0, ""
+        self._losses: list[torch.Tensor] = []
+
+    @property
+    def out_of_patience(self) -> bool:
+        patience = self.settings.patience
+        return patience is not None and self.checks_since_best >= patience
+
+    def on_train_start(self, trainer: Trainer, module: Any) -> None:
+        self._bar = tqdm(
+            total=1.0,
+            initial=self.clock.progress,
+            desc=self.title,
+            bar_format=_BAR,
+            # In a log file, a line now and then is enough.
+            mininterval=0.5 if sys.stderr.isatty() or "ipykernel" in sys.modules else 30,
+            disable=not trainer.is_global_zero,
+        )
+        self._saved_at = self.clock.seconds
+        if self.clock.steps == 0:
+            self._check(trainer, module)
+        # A resumed run may have a longer budget now.
+        self.next_check = min(self.next_check, self._following_check())
+
+    def on_train_batch_end(
+        self, trainer: Trainer, module: Any, outputs: Any, batch: Any, index: int
+    ) -> None:
+        self._losses.append(outputs["loss"].detach())
+        due = self.clock.progress >= self.next_check
+        if due:
+            self._check(trainer, module)
+        if due or self.clock.seconds - self._saved_at >= self.settings.save_seconds:
+            self._require_finite(module)
+            trainer.save_checkpoint(self.folder / STATE_FILE, weights_only=False)
+            self._saved_at = self.clock.seconds
+        self._bar.set_postfix_str(f"{self.clock.shots:,} shots{self._status}", refresh=False)
+        self._bar.update(self.clock.progress - self._bar.n)
+
+    def warn_if_beaten(self) -> None:
+        rivals = {
+            "correlated matching": self.validation.baseline_errors.get("correlated", math.nan),
+            "Tesseract": self.validation.baseline_errors.get("tesseract", math.nan),
+            "the weights that it started from": self.first_error,
+        }
+        for rival, error in rivals.items():
+            if self.best_error > error:
+                warnings.warn(
+                    f"The result fails on {self.best_error:.3%} of the validation shots, and "
+                    f"{rival} on {error:.3%}. Train for longer, or use that.",
+                    stacklevel=1,
+                )
+
+    def teardown(self, trainer: Trainer, module: Any, stage: str) -> None:
+        if bar := vars(self).pop("_bar", None):
+            bar.close()
+
+    def _check(self, trainer: Trainer, module: DecoderModule) -> None:
+        self._require_finite(module)
+        scores = (
+            self.validation.score(module.published, module.device)
+            if trainer.is_global_zero
+            else None
+        )
+        loss, error = trainer.strategy.broadcast(scores)  # type: ignore[misc]
+        improved = loss < self.best_loss
+        self.checks_since_best = 0 if improved else self.checks_since_best + 1
+        self.next_check = self._following_check()
+        if improved:
+            self.best_loss, self.best_error = loss, error
+        if self.clock.steps == 0:
+            self.first_error = error
+        if self.out_of_patience:
+            trainer.should_stop = True
+        if trainer.is_global_zero:
+            if improved:
+                self._checkpoint(module, error).save(self.folder / BEST_FILE)
+            if self.settings.keep_all and self.clock.steps:
+                name = f"step_{self.clock.steps}.safetensors"
+                self._checkpoint(module, error).save(self.folder / name)
+            self._report(trainer, loss, error)
+        self._losses.clear()
+
+    def _following_check(self) -> float:
+        checks = self.settings.checks
+        return min(1.0, (math.floor(self.clock.progress * checks + 1e-9) + 1) / checks)
+
+    def _report(self, trainer: Trainer, loss: float, error: float) -> None:
+        errors = {"validation": error, **self.validation.baseline_errors}
+        self._status = ", error: " + ", ".join(f"{name} {x:.3%}" for name, x in errors.items())
+        metrics = {
+            "seconds": self.clock.seconds,
+            "shots": self.clock.shots,
+            "training_loss": torch.stack(self._losses).mean().item() if self._losses else math.nan,
+            "validation_loss": loss,
+            **{f"{name}_error": value for name, value in errors.items()},
+        }
+        for logger in trainer.loggers:
+            logger.log_metrics(metrics, step=self.clock.steps)
+            logger.save()
+
+    def _checkpoint(self, module: DecoderModule, error: float) -> Checkpoint:
+        before = self.start.provenance
+        *earlier, recipe = before.recipes
+        if (searched := self.validation.baseline_errors.get("tesseract")) is not None:
+            recipe = recipe | {VALIDATION_ERRORS: {"network": error, "tesseract": searched}}
+        provenance = replace(
+            before,
+            recipes=(*earlier, recipe),
+            shots_seen=before.shots_seen + self.clock.shots,
+            core_hours=before.core_hours + self.clock.core_seconds / 3600,
+        )
+        return replace(self.start, provenance=provenance, weights=module.published.weights())
+
+    def _require_finite(self, module: DecoderModule) -> None:
+        if not all(parameter.isfinite().all() for parameter in module.parameters()):
+            raise ValueError(
+                f"The loss is no longer finite at step {self.clock.steps}. The files in "
+                f"{self.folder} hold the last good weights. Train again with a lower optimizer.lr."
+            )
+
+    def state_dict(self) -> dict[str, Any]:
+        names = "best_loss", "checks_since_best", "next_check", "first_error", "best_error"
+        return {name: getattr(self, name) for name in names}
+
+    def load_state_dict(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
