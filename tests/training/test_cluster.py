@@ -29,7 +29,7 @@ from smd.training.data.parcels import Parcel, split
 from smd.training.data.sources import Source, load_sources
 from smd.training.data.streams import FreshShots
 from smd.training.module import parcel_loss
-from smd.training.run import run
+from smd.training.run import stages
 from smd.training.run.clock import Clock
 from smd.training.run.state import read_state
 
@@ -229,7 +229,7 @@ def test_wandb_gets_a_run_for_each_folder_with_its_config(tmp_path, monkeypatch)
 
 def test_a_run_stopped_while_it_starts_resumes_with_its_own_config(tmp_path, monkeypatch, capsys):
     with monkeypatch.context() as early:
-        early.setattr(run, "load_sources", lambda _: signal.default_int_handler(2, None))
+        early.setattr(stages, "load_sources", lambda _: signal.default_int_handler(2, None))
         assert main(["train", *SMALL, f"output={tmp_path}", "resume=true"]) == 130
     assert "no run to resume, so a new one starts: distance=3" in capsys.readouterr().err
     assert main(["train", f"output={tmp_path}", "resume=true"]) == 0
@@ -296,4 +296,4 @@ def test_patches_are_pooled(tmp_path):
     with pytest.raises(ValueError, match="pool them"):
         load_sources(compose_config(settings))
     best = quick_run(tmp_path / "run", *settings, "data.patch=all", data=[])
-    assert len(run.Checkpoint.load(best).provenance.seen_shots) == 3
+    assert len(stages.Checkpoint.load(best).provenance.seen_shots) == 3
