@@ -1,0 +1,1 @@
+"""Logical error rates too small to count: sets of faults, splitting and planted paths."""

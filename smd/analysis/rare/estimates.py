@@ -1,0 +1,81 @@
+"""Splitting in this process, for any object with `decode_batch`. `smd.evaluate` adds the rest."""
+
+import itertools
+import math
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+
+import numpy as np
+import stim
+
+from smd.analysis.rare.judge import BatchDecoder, Judge, OutOfTime
+from smd.analysis.rare.noise_ladder import NoFailures
+from smd.analysis.rare.splitting import Splitting
+from smd.analysis.statistics.runs import FailingShot, Runs
+
+_SCORED_SETS = 128
+_ROUNDS_A_SEARCH = 10
+
+
+def failure_rate(
+    dem: stim.DetectorErrorModel,
+    decoder: BatchDecoder,
+    *,
+    relative_error: float = 0.25,
+    seconds: float = math.inf,
+    seed: int = 0,
+    trust_paths: bool = False,
+) -> Runs:
+    """Runs until `relative_error` is met or `seconds` are up. See `Splitting.plan` for the rest."""
+    splitting, rng, runs = Splitting(dem), np.random.default_rng(seed), Runs()
+    judge = Judge(splitting.faults, decoder, seconds=seconds)
+    with suppress(OutOfTime):
+        try:
+            plan = splitting.plan(judge, rng, trust_paths=trust_paths)
+        except NoFailures as error:
+            return splitting.dead_end(error, judge, rng)
+        while not runs.is_final(relative_error):
+            runs += splitting.run(plan, runs.effort_of(len(runs)), judge, rng)
+    return runs
+
+
+def smallest_failures(
+    dem: stim.DetectorErrorModel, decoder: BatchDecoder, *, searches: int = 20, seed: int = 0
+) -> list[FailingShot]:
+    """The smallest failing sets of errors that `searches` searches meet, the smallest first."""
+    splitting, rng = Splitting(dem), np.random.default_rng(seed)
+    judge = Judge(splitting.faults, decoder)
+    plan = splitting.plan(judge, rng, trust_paths=True)
+    failures, found = splitting.failures(plan, 1, judge, rng), []
+    for _ in range(searches):
+        sets = failures.resampled(1, rng).sets
+        found += splitting.smallest(plan, sets, judge, rng, rounds=_ROUNDS_A_SEARCH)
+    return sorted(dict.fromkeys(found), key=lambda one: one.faults)
+
+
+def paired_runs(
+    dem: stim.DetectorErrorModel,
+    decoders: Mapping[str, BatchDecoder],
+    *,
+    seed: int = 0,
+    first_run: int = 0,
+    trust_paths: bool = True,
+) -> Iterator[dict[str, Runs]]:
+    """Endless runs that follow the failures of any decoder, and score all on the same sets.
+
+    Put the cheapest decoder first. One that fails far more often than the rest crowds them out.
+    """
+    splitting = Splitting(dem)
+    judge = Judge(splitting.faults, *decoders.values())
+    plan = splitting.plan(judge, np.random.default_rng(seed), trust_paths=trust_paths)
+    for index in itertools.count(first_run):
+        rng = np.random.default_rng([seed, index + 1])
+        found = splitting.failures(plan, 1, judge, rng).resampled(_SCORED_SETS, rng)
+        runs = {}
+        for name, decoder in decoders.items():
+            alone = Judge(splitting.faults, decoder)
+            failed = alone.fails(found.sets)
+            smallest = splitting.smallest(plan, found.sets[failed], alone, rng)
+            rate = float(found.weights[failed].sum())
+            runs[name] = Runs((rate,), (1,), smallest=tuple(smallest))
+        yield runs

@@ -1,0 +1,33 @@
+"""Models whose logical error rates are known exactly."""
+
+import itertools
+
+import numpy as np
+import stim
+from scipy.stats import binom
+
+
+def repetition(distance, p):
+    lines = [f"error({p}) D0 L0", f"error({p}) D{distance - 2}"]
+    lines += [f"error({p}) D{bit} D{bit + 1}" for bit in range(distance - 2)]
+    return stim.DetectorErrorModel("\n".join(lines))
+
+
+def repetition_rate(distance, p):
+    return binom.sf(distance // 2, distance, p)
+
+
+def exhaustive_rate(dem, decoder):
+    """The rate and the size of the smallest failing set, from every set of the model's errors."""
+    errors = [one for one in dem.flattened() if one.type == "error"]
+    effects = np.zeros((len(errors), dem.num_detectors + dem.num_observables), np.int64)
+    for row, error in zip(effects, errors, strict=True):
+        for target in error.targets_copy():
+            if not target.is_separator():
+                row[target.val + dem.num_detectors * target.is_logical_observable_id()] ^= 1
+    chances = np.array([one.args_copy()[0] for one in errors])
+    sets = np.array(list(itertools.product([0, 1], repeat=len(errors))))
+    shots, flips = np.split((sets @ effects % 2).astype(np.uint8), [dem.num_detectors], axis=1)
+    failed = (decoder.decode_batch(shots) != flips).any(axis=1)
+    rate = np.where(sets, chances, 1 - chances).prod(axis=1)[failed].sum()
+    return rate, sets.sum(axis=1)[failed].min()
