@@ -1,6 +1,8 @@
 """Decoders side by side on the same shots: `smd.evaluate`, and the work of `smd evaluate`."""
 
 import importlib
+import math
+import numbers
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -19,14 +21,18 @@ from smd.analysis.evaluation.choices import (
 )
 from smd.analysis.evaluation.contenders import Contender
 from smd.analysis.evaluation.run import run_cases
+from smd.analysis.evaluation.splitting_tallies import Precision
 from smd.analysis.evaluation.tallies import Rules
-from smd.analysis.report.records import record_of
+from smd.analysis.report.failing_shots import check_folder, write_failing_shots
+from smd.analysis.report.records import records_of
+from smd.analysis.statistics.footprints import DEFAULT_TARGET_RATE
 from smd.analysis.statistics.results import Result
 from smd.data.files import StrPath, check_writable, refuse_to_overwrite
 from smd.decoders.option_checks import check_flag, check_integer
 from smd.extras import require
 
 DEFAULT_SAMPLED_SHOTS = 100_000
+METHODS = ("sampling", "splitting")
 _MAX_WORKERS = 1024
 
 
@@ -43,8 +49,13 @@ def evaluate(
     csv: StrPath | None = None,
     report: StrPath | None = None,
     progress: bool | None = None,
+    method: str = "sampling",
+    relative_error: float | None = None,
+    max_seconds: float | None = None,
+    failing_shots: StrPath | None = None,
+    target_rate: float = DEFAULT_TARGET_RATE,
 ) -> list[dict[str, Any]]:
-    """Compare decoders on the same sampled shots. Each record is a row for `pandas.DataFrame`.
+    """Compare the logical error rates of decoders. Each record is a row for `pandas.DataFrame`.
 
     Args:
         source: a noisy circuit or an error model, or several by name. A name such as
@@ -60,6 +71,18 @@ def evaluate(
         csv: keep the results in this file, and go on from those it holds.
         report: write an HTML report to this file.
         progress: show a bar. By default, in a terminal or a notebook.
+        method: "sampling" counts failures on the same shots. "splitting" estimates rates that are
+            too small to count, and takes the next three in place of `max_shots` and `max_failures`.
+        relative_error: end an estimate once its 95% interval lies within this share of it.
+            The default is 0.25.
+        max_seconds: or after this much wall time, for each decoder and source. The default is 900.
+        failing_shots: save the smallest failing sets of errors in this folder, as shots.
+        target_rate: the logical error rate, in d rounds, of the report's footprint.
+
+    Returns:
+        A record for each source and decoder. `error_per_shot` is the rate, and `error_low` and
+        `error_high` are its 95% interval. An estimate has None for `shots` and `failures`, and
+        `fewest_faults` is the size of the smallest failing set of errors that it met.
 
     >>> dem = stim.DetectorErrorModel("error(0.1) D0 L0")
     >>> [(row["decoder"], row["failures"]) for row in evaluate(dem, ["beam"], max_shots=100)]
@@ -68,6 +91,14 @@ def evaluate(
     max_shots = _count("max_shots", max_shots)
     max_failures = None if max_failures is None else _count("max_failures", max_failures)
     rounds = None if rounds is None else _count("rounds", rounds)
+    splitting = chosen_precision(
+        method,
+        max_shots=None if max_shots == DEFAULT_SAMPLED_SHOTS else max_shots,
+        max_failures=max_failures,
+        relative_error=relative_error,
+        max_seconds=max_seconds,
+        failing_shots=failing_shots,
+    )
     check_integer("seed", seed, -(2**63), 2**64 - 1)
     if progress is not None:
         check_flag("progress", progress)
@@ -83,7 +114,7 @@ def evaluate(
         named_case(str(name), model, seed=int(seed), rounds=rounds)
         for name, model in sources.items()
     ]
-    outputs = Outputs(csv=csv, report=report)
+    outputs = Outputs(csv, report, failing_shots=failing_shots, target_rate=target_rate)
     outputs.check(inputs=[path for one in contenders for path in one.options.get("checkpoint", ())])
     results = compare(
         cases,
@@ -94,13 +125,36 @@ def evaluate(
         workers=workers,
         csv=csv,
         progress=progress,
+        splitting=splitting,
     )
-    given = {"max_shots": max_shots, "max_failures": max_failures, "rounds": rounds}
-    named = {**given, "reference": reference, "seed": int(seed)}
+    given: dict[str, object] = {"max_shots": max_shots, "max_failures": max_failures}
+    if splitting:
+        given = {"method": method, **vars(splitting), "target_rate": target_rate}
+    named = {**given, "rounds": rounds, "reference": reference, "seed": int(seed)}
     words = [f"<{', '.join(map(str, sources))}>", repr(decoders)]
     words += [f"{name}={value!r}" for name, value in named.items() if value is not None]
     outputs.draw(results, cases, contenders, command=f"smd.evaluate({', '.join(words)})")
-    return [record_of(result) for result in results]
+    return records_of(results)
+
+
+def chosen_precision(method: str, **limits: Any) -> Precision | None:
+    """None for sampling. Of `limits`, those of the other method must be None."""
+    if method not in METHODS:
+        raise ValueError(f"Unknown method {method!r}. Choose from: {', '.join(METHODS)}.")
+    given = {name: value for name, value in limits.items() if value is not None}
+    for name in given:
+        owner = "sampling" if name in ("max_shots", "max_failures", "plot") else "splitting"
+        if owner != method:
+            raise ValueError(
+                f"{name} goes with the method {owner}, not {method}. Leave it out, or change the "
+                "method. Splitting stops at relative_error or max_seconds."
+            )
+    if method == "sampling":
+        return None
+    ranges = {"relative_error": (10.0, "0.25 for ±25%"), "max_seconds": (math.inf, "600")}
+    return Precision(
+        **{name: _positive(name, given[name], *ranges[name]) for name in ranges if name in given}
+    )
 
 
 def compare(
@@ -114,6 +168,7 @@ def compare(
     csv: StrPath | None,
     allow_seen_shots: bool = False,
     progress: bool | None = None,
+    splitting: Precision | None = None,
 ) -> list[Result]:
     """A result for each contender, baseline and published decoder, in each case."""
     check_integer("workers", workers, 1, _MAX_WORKERS)
@@ -127,6 +182,7 @@ def compare(
         cases,
         [one.with_defaults(threads=1) for one in contenders],
         Rules(reference, max_shots, max_failures, allow_seen_shots),
+        splitting=splitting,
         csv_path=csv,
         workers=int(workers),
         progress=progress,
@@ -141,16 +197,23 @@ class Outputs:
     report: StrPath | None = None
     plot: StrPath | None = None
     threshold_plot: StrPath | None = None
+    footprint_plot: StrPath | None = None
+    failing_shots: StrPath | None = None
+    target_rate: float = DEFAULT_TARGET_RATE
 
     def check(self, *, inputs: Sequence[StrPath]) -> None:
         """Refuse now what would otherwise fail only after the decoding."""
         taken = list(inputs)
-        for output in vars(self).values():
+        _positive("target_rate", self.target_rate, 0.5, "1e-12")
+        for output in self.csv, self.report, *self._plots:
             if output is not None:
                 refuse_to_overwrite(output, taken)
                 check_writable(output)
                 taken.append(output)
-        for plot in self.plot, self.threshold_plot:
+        if self.failing_shots is not None:
+            refuse_to_overwrite(self.failing_shots, taken)
+            check_folder(self.failing_shots)
+        for plot in self._plots:
             if plot and Path(plot).suffix.lower() not in (".png", ".svg", ".pdf"):
                 raise ValueError(f"Cannot tell the format of {plot}. Use .png, .svg or .pdf.")
         if self.report and Path(self.report).suffix.lower() not in (".html", ".htm"):
@@ -161,22 +224,44 @@ class Outputs:
     def draw(
         self, results: list[Result], cases: list[Case], contenders: list[Contender], *, command: str
     ) -> None:
+        if self.failing_shots is not None:
+            write_failing_shots(self.failing_shots, results)
         if not self._has_pictures:
             return
         # This imports matplotlib, which is an extra.
         page = importlib.import_module("smd.analysis.report.page")
         if self.report:
             page.write_report(
-                self.report, results, cases=cases, contenders=contenders, command=command
+                self.report,
+                results,
+                cases=cases,
+                contenders=contenders,
+                command=command,
+                target_rate=self.target_rate,
             )
         if self.plot:
             page.write_speed_plot(self.plot, results)
         if self.threshold_plot:
             page.write_threshold_plot(self.threshold_plot, results)
+        if self.footprint_plot:
+            page.write_footprint_plot(self.footprint_plot, results, self.target_rate)
+
+    @property
+    def _plots(self) -> tuple[StrPath | None, ...]:
+        return self.plot, self.threshold_plot, self.footprint_plot
 
     @property
     def _has_pictures(self) -> bool:
-        return bool(self.report or self.plot or self.threshold_plot)
+        return bool(self.report or any(self._plots))
+
+
+def _positive(name: str, value: Any, largest: float, example: str) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise ValueError(f"{name} must be a number, such as {example}, not {value!r}.")
+    if not 0 < float(value) <= largest:
+        limit = f" and at most {largest:g}" * (largest < math.inf)
+        raise ValueError(f"{name} must be above 0{limit}, such as {example}, not {value!r}.")
+    return float(value)
 
 
 def _count(name: str, value: Any) -> int:

@@ -4,26 +4,42 @@ import argparse
 import shlex
 import sys
 from collections.abc import Sequence
+from dataclasses import fields
 
-from smd.analysis.comparison import DEFAULT_SAMPLED_SHOTS, Outputs, compare
+from smd.analysis.comparison import (
+    DEFAULT_SAMPLED_SHOTS,
+    METHODS,
+    Outputs,
+    chosen_precision,
+    compare,
+)
 from smd.analysis.evaluation.contenders import Contender
 from smd.analysis.evaluation.results_file import read_results
+from smd.analysis.evaluation.splitting_tallies import DEFAULT_RELATIVE_ERROR, DEFAULT_SECONDS
 from smd.analysis.report.tables import tables_of
+from smd.analysis.statistics.footprints import DEFAULT_TARGET_RATE
 from smd.analysis.statistics.results import Result
 from smd.cli.case_flags import add_case_flags, chosen_cases, positive_integer
 from smd.cli.decoder_flags import add_decoder_flags, parse_contenders
 from smd.data.files import naming_failed_writes
 from smd.data.recordings import FILE_KEYS
 
+_FLAGS_OF_ONE_METHOD = (
+    *("max_shots", "max_failures", "plot"),
+    *("relative_error", "max_seconds", "failing_shots"),
+)
+
 
 def run(argv: Sequence[str]) -> None:
     arguments = _parser().parse_args(argv)
-    outputs = Outputs(arguments.csv, arguments.report, arguments.plot, arguments.threshold_plot)
+    outputs = Outputs(**{field.name: getattr(arguments, field.name) for field in fields(Outputs)})
     flags = "circuit", "dem", *FILE_KEYS, "checkpoint"
     outputs.check(inputs=[path for flag in flags for path in getattr(arguments, flag) or ()])
     cases = chosen_cases(arguments)
     contenders: list[Contender] = []
     if cases:
+        limits = {name: getattr(arguments, name) for name in _FLAGS_OF_ONE_METHOD}
+        splitting = chosen_precision(arguments.method, **limits)
         contenders = parse_contenders(arguments.decoder, arguments.checkpoint)
         results = compare(
             cases,
@@ -34,10 +50,11 @@ def run(argv: Sequence[str]) -> None:
             workers=arguments.workers,
             csv=arguments.csv,
             allow_seen_shots=arguments.allow_seen_shots,
+            splitting=splitting,
         )
     else:
         results = _stored_results(arguments)
-    _print("\n\n".join(map(str, tables_of(results))))
+    _print("\n\n".join(map(str, tables_of(results, arguments.target_rate))))
     outputs.draw(results, cases, contenders, command=shlex.join(["smd", "evaluate", *argv]))
 
 
@@ -79,11 +96,39 @@ def _parser() -> argparse.ArgumentParser:
     )
     add("--workers", type=positive_integer, default=1, metavar="N", help="processes (default: 1)")
     add("--allow_seen_shots", action="store_true", help="score shots that a checkpoint trained on")
+    add = parser.add_argument_group("rare failures").add_argument
+    add(
+        "--method",
+        choices=METHODS,
+        default="sampling",
+        help="count failures (the default), or estimate rates that are too small to count",
+    )
+    add(
+        "--relative_error",
+        type=float,
+        metavar="SHARE",
+        help=f"end an estimate once its interval is this close (default: {DEFAULT_RELATIVE_ERROR})",
+    )
+    add(
+        "--max_seconds",
+        type=float,
+        metavar="S",
+        help=f"or after this long, for each decoder and setting (default: {DEFAULT_SECONDS:g})",
+    )
+    add("--failing_shots", metavar="FOLDER", help="save the smallest failing sets, as shots")
+    add(
+        "--target_rate",
+        type=float,
+        default=DEFAULT_TARGET_RATE,
+        metavar="RATE",
+        help=f"of a footprint, in d rounds (default: {DEFAULT_TARGET_RATE:g})",
+    )
     add = parser.add_argument_group("output").add_argument
     add("--csv", metavar="FILE", help="keep the results here, and go on from those it holds")
     add("--report", metavar="FILE", help="write a self-contained HTML report")
     add("--plot", metavar="FILE", help="save accuracy against time as .png, .svg or .pdf")
     add("--threshold_plot", metavar="FILE", help="save error against p, for all distances at once")
+    add("--footprint_plot", metavar="FILE", help="save qubits against p, for --target_rate")
     return parser
 
 
@@ -93,7 +138,8 @@ def _stored_results(arguments: argparse.Namespace) -> list[Result]:
             "Give the shots: --circuit, --dem or --data; or --distance and --p for a sweep."
         )
     # A later row, as of a retrained checkpoint, takes the place of an earlier one.
-    latest = {(one.setting, one.decoder): one for one in read_results(arguments.csv)}
+    stored = read_results(arguments.csv)
+    latest = {(one.setting, one.decoder, one.is_estimated): one for one in stored}
     if not latest:
         raise ValueError(f"{arguments.csv} holds no results. Run an evaluation into it first.")
     return list(latest.values())

@@ -3,6 +3,7 @@
 import abc
 import hashlib
 import json
+import re
 import sys
 from dataclasses import dataclass
 from functools import lru_cache
@@ -21,6 +22,8 @@ from smd.data.splits import training_mask
 from smd.decoders.base import Decoder
 from smd.fitting.devices import device_model, is_fitted_here, released_model
 
+_NOT_QUBITS = re.compile(r"\[[^\]\n]*\]|\([^)\n]*\)|^ *(?:REPEAT|MPAD)\b.*", re.MULTILINE)
+
 
 def content_hash(*parts: object) -> str:
     return hashlib.sha256(json.dumps(parts, default=repr).encode()).hexdigest()
@@ -33,6 +36,10 @@ class Case(abc.ABC):
     # Changes whenever the model or the shots do.
     identity: str
     available_shots: int
+
+    @property
+    def qubits(self) -> int | None:
+        return None
 
     @abc.abstractmethod
     def dem(self) -> stim.DetectorErrorModel: ...
@@ -64,6 +71,14 @@ class SampledCase(Case):
     def __post_init__(self) -> None:
         self.identity = content_hash("smd evaluation", self.text, self.setting.basis, self.seed)
         self.available_shots = sys.maxsize
+
+    @property
+    def qubits(self) -> int | None:
+        """Those that the circuit names. Their numbers may have gaps."""
+        if not self.is_circuit:
+            return None
+        operations = _NOT_QUBITS.sub("", self.text)
+        return len(set(re.findall(r"[ *]!?[XYZ]?(\d+)\b", operations))) or None
 
     def dem(self) -> stim.DetectorErrorModel:
         source = _parsed(self.text, self.is_circuit)

@@ -12,10 +12,12 @@ from pathlib import Path
 from typing import Any
 
 from smd.analysis.evaluation.spreadsheet_numbers import decimal_marks, read_count, read_number
+from smd.analysis.evaluation.stored_runs import runs_as_json, runs_from_json
 from smd.analysis.statistics.results import Result, Setting
 from smd.data.files import StrPath, atomic_path, locked, read_text
 
-FORMAT_VERSION = 1
+# Version 2 is that of estimates. Counts are still written as version 1, which every release reads.
+FORMAT_VERSION = 2
 
 _COLUMNS = [
     "shots",
@@ -69,12 +71,12 @@ def read_results(path: StrPath) -> list[Result]:
                 f"Cannot use row {number} of {path}: {error}. Remove the row, or give a new path."
             ) from error
         earlier = results.get(result.identity, result)
-        results[result.identity] = max(earlier, result, key=lambda one: one.shots)
+        results[result.identity] = max(earlier, result, key=lambda one: one.progress)
     return list(results.values())
 
 
 def write_results(path: StrPath, results: Iterable[Result]) -> None:
-    kept = [result for result in results if result.shots]
+    kept = [result for result in results if result.progress]
     added = list(dict.fromkeys(name for result in kept for name in result.added_cells))
     with atomic_path(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file, lineterminator="\n")
@@ -98,6 +100,8 @@ def exclusive_use(path: StrPath) -> Iterator[None]:
 
 def _split_cells(path: StrPath, text: str, delimiter: str) -> list[list[str]]:
     try:
+        # An estimate's failing shots can fill more than the 128 kB that csv allows a cell.
+        csv.field_size_limit(max(csv.field_size_limit(), len(text)))
         rows = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
         return [[cell.strip() for cell in row] for row in rows]
     except csv.Error as error:
@@ -129,7 +133,12 @@ def _format_row(result: Result) -> list[object]:
         metadata["seed"] = result.seed
     if result.checkpoints:
         metadata["checkpoints"] = result.checkpoints
-    metadata |= {"reference": result.reference, "smd_format": FORMAT_VERSION}
+    if result.qubits:
+        metadata["qubits"] = result.qubits
+    metadata |= {"reference": result.reference, "smd_format": 1}
+    if result.runs is not None:
+        # Its shots and errors are 0, so sinter can take nothing in it for a count.
+        metadata |= {"smd_format": 2, "method": "splitting", "estimate": runs_as_json(result.runs)}
     return [
         result.shots,
         result.failures,
@@ -147,18 +156,21 @@ def _parse_row(row: dict[str, str], marks: str) -> Result:
     version = metadata.get("smd_format")
     if version is None:
         raise ValueError("`smd evaluate` did not write it")
-    if not isinstance(version, int) or version > FORMAT_VERSION:
+    is_other_method = version == 2 and metadata.get("method") != "splitting"
+    if not isinstance(version, int) or version > FORMAT_VERSION or is_other_method:
         raise ValueError(f"its format {version!r} needs a newer smd")
     stored = {name: metadata.get(_SHORT_NAMES.get(name, name)) for name in _METADATA_TYPES}
     facts = {name: value for name, value in stored.items() if value is not None}
     counts = _json_cell(row, "custom_counts")
     checkpoints, seed = metadata.get("checkpoints", []), metadata.get("seed")
+    qubits = metadata.get("qubits")
     if not (
         all(isinstance(value, _METADATA_TYPES[name]) for name, value in facts.items())
         and "source" in facts
         and isinstance(checkpoints, list)
         and all(isinstance(name, str) for name in checkpoints)
         and isinstance(seed, int | None)
+        and (qubits is None or (isinstance(qubits, int) and 0 < qubits < 1 << 62))
     ):
         raise ValueError("its metadata is damaged")
     if not all(isinstance(count, int) and count >= 0 for count in counts.values()):
@@ -175,12 +187,17 @@ def _parse_row(row: dict[str, str], marks: str) -> Result:
         checkpoints=tuple(checkpoints),
         seed=seed,
         added_cells={name: cell for name, cell in row.items() if cell and name not in _COLUMNS},
+        qubits=qubits,
+        runs=runs_from_json(metadata.get("estimate")) if version == 2 else None,
     )
     if not result.identity:
         raise ValueError("its strong_id is empty")
     if not (result.decoder and result.decoder.isprintable()) or "\ufffd" in result.decoder:
         raise ValueError("its decoder is not one line of UTF-8 text")
-    if result.shots < max(1, result.failures) or result.failures < 0:
+    if result.is_estimated:
+        if result.shots or result.failures:
+            raise ValueError("it is an estimate, so its shots and errors must be 0")
+    elif result.shots < max(1, result.failures) or result.failures < 0:
         raise ValueError(f"{result.failures} failures in {result.shots} shots is impossible")
     if result.seconds < 0:
         raise ValueError(f"a time of {result.seconds} seconds is impossible")

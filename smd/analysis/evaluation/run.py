@@ -8,19 +8,36 @@ from collections.abc import Callable
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import nullcontext
+from typing import Any, Protocol
 
 from tqdm import tqdm
 
 from smd.analysis.evaluation.cases import Case
 from smd.analysis.evaluation.contenders import Contender
 from smd.analysis.evaluation.results_file import exclusive_use, read_results, write_results
-from smd.analysis.evaluation.scoring import Job, build_for_case
+from smd.analysis.evaluation.scoring import build_for_case
+from smd.analysis.evaluation.splitting_tallies import Precision, SplittingTally, splitting_tallies
 from smd.analysis.evaluation.tallies import Rules, Tally
-from smd.analysis.evaluation.workers import Outcome, Worker, start_workers
+from smd.analysis.evaluation.workers import Job, Outcome, Worker, start_workers
 from smd.analysis.statistics.results import Result
 from smd.data.files import StrPath
 
 _SECONDS_BETWEEN_SAVES = 1.0
+
+
+class _AnyTally(Protocol):
+    """The progress of a case's counts, or of one estimate."""
+
+    case: Case
+    contenders: dict[str, Contender]
+    results: dict[str, Result]
+
+    @property
+    def finished(self) -> bool: ...
+    @property
+    def fraction_done(self) -> float: ...
+    def next_job(self) -> Job | None: ...
+    def receive(self, job: Any, outcome: Any, /) -> None: ...
 
 
 def run_cases(
@@ -28,21 +45,30 @@ def run_cases(
     contenders: list[Contender],
     rules: Rules,
     *,
+    splitting: Precision | None = None,
     csv_path: StrPath | None = None,
     workers: int = 1,
     progress: bool | None = None,
 ) -> list[Result]:
-    """A result for each contender, and each published decoder, in each case."""
+    """A result for each contender, and each published decoder, in each case.
+
+    With `splitting`, results are estimates to that precision, and not counts.
+    """
     with exclusive_use(csv_path) if csv_path else nullcontext():
         stored = read_results(csv_path) if csv_path and os.path.exists(csv_path) else []
         earlier = {result.identity: result for result in stored}
-        tallies = [Tally(case, contenders, rules, earlier) for case in cases]
+        tallies: list[_AnyTally] = []
+        for case in cases:
+            if splitting:
+                tallies += splitting_tallies(case, contenders, rules.reference, splitting, earlier)
+            else:
+                tallies.append(Tally(case, contenders, rules, earlier))
         unfinished = [tally for tally in tallies if not tally.finished]
         _try_checkpoints(unfinished, rules)
 
         def save() -> None:
             current = {key: one for tally in tallies for key, one in tally.results.items()}
-            if csv_path and any(one.shots for one in current.values()):
+            if csv_path and any(one.progress for one in current.values()):
                 others = [one for key, one in earlier.items() if key not in current]
                 write_results(csv_path, [*others, *current.values()])
 
@@ -57,16 +83,22 @@ def run_cases(
                 ) from error
             finally:
                 save()
-    return [result for tally in tallies for result in tally.results.values() if result.shots]
+    for tally in tallies:
+        for message in tally.warnings if isinstance(tally, SplittingTally) else ():
+            warnings.warn(message, stacklevel=1)
+    results = (result for tally in tallies for result in tally.results.values())
+    return [result for result in results if result.shots or result.is_estimated]
 
 
-def _try_checkpoints(tallies: list[Tally], rules: Rules) -> None:
+def _try_checkpoints(tallies: list[_AnyTally], rules: Rules) -> None:
     """Find a checkpoint that does not fit now, and not hours into a sweep."""
     shortest_first = sorted(tallies, key=lambda tally: tally.case.setting.rounds or 0)
-    layouts: dict[object, Tally] = {}
+    layouts: dict[object, _AnyTally] = {}
     for tally in shortest_first:
         one = tally.case.setting
-        layouts.setdefault((one.source, one.file, one.distance, one.basis, one.patch), tally)
+        labels = tuple(contender.label for contender in tally.contenders.values())
+        layout = one.source, one.file, one.distance, one.basis, one.patch
+        layouts.setdefault((layout, labels), tally)
     if len(layouts) < 2:
         return
     with warnings.catch_warnings(action="ignore"):
@@ -82,9 +114,9 @@ def _try_checkpoints(tallies: list[Tally], rules: Rules) -> None:
 
 
 def _run_jobs(
-    tallies: list[Tally], workers: list[Worker], save: Callable[[], None], progress: bool | None
+    tallies: list[_AnyTally], workers: list[Worker], save: Callable[[], None], progress: bool | None
 ) -> None:
-    last_tally: dict[Worker, Tally] = {}
+    last_tally: dict[Worker, _AnyTally] = {}
     running: dict[Future[Outcome], tuple[Worker, Job]] = {}
     warned: set[str] = set()
     last_save = time.monotonic()
@@ -92,11 +124,14 @@ def _run_jobs(
     if progress is None and "ipykernel" in sys.modules:
         progress = True  # A notebook's output is no terminal, but it can redraw a line.
     disable = None if progress is None else not progress
-    with tqdm(total=len(tallies), bar_format=bar_format, disable=disable, leave=False) as bar:
+    with tqdm(
+        total=len(tallies), bar_format=bar_format, disable=disable, leave=False, miniters=0
+    ) as bar:
         while not all(tally.finished for tally in tallies):
             busy = {worker for worker, _ in running.values()}
             for worker in workers:
                 if worker not in busy and (job := _next_job(worker, tallies, last_tally)):
+                    bar.set_description_str(str(job), refresh=not bar.n)
                     running[worker(job)] = worker, job
             for future in wait(running, return_when=FIRST_COMPLETED).done:
                 worker, job = running.pop(future)
@@ -105,14 +140,15 @@ def _run_jobs(
                 for message in sorted(set(messages) - warned):
                     warnings.warn(message, stacklevel=1)
                 warned.update(messages)
-                bar.set_description_str(f"{job.case.setting}: {job.stop:,} shots", refresh=False)
             bar.update(max(0.0, sum(tally.fraction_done for tally in tallies) - bar.n - 1e-9))
             if time.monotonic() - last_save > _SECONDS_BETWEEN_SAVES:
                 save()
                 last_save = time.monotonic()
 
 
-def _next_job(worker: Worker, tallies: list[Tally], last_tally: dict[Worker, Tally]) -> Job | None:
+def _next_job(
+    worker: Worker, tallies: list[_AnyTally], last_tally: dict[Worker, _AnyTally]
+) -> Job | None:
     """More of the worker's own case if there is any, else a case that nobody has, else any."""
     taken = set(last_tally.values())
     own = last_tally.get(worker)

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from smd.analysis.evaluation.cases import Case, DeviceCase
 from smd.analysis.evaluation.contenders import Contender
+from smd.analysis.rare.splitting import Splitting
 from smd.data.bits import Bits
 from smd.data.splits import ALL
 from smd.decoders.base import Decoded, Decoder, doubts_of
@@ -24,6 +25,12 @@ class Job:
     start: int
     stop: int
     allow_seen_shots: bool
+
+    def __str__(self) -> str:
+        return f"{self.case.setting}: {self.stop:,} shots"
+
+    def done_by(self, scorer: "Scorer") -> dict[str, "Score"]:
+        return scorer.score(self)
 
 
 @dataclass(frozen=True)
@@ -73,22 +80,42 @@ class Scorer:
         self._case_identity = ""
         self._dem = stim.DetectorErrorModel()
         self._decoders: dict[str, Decoder] = {}
+        self._splitting: Splitting | None = None
+
+    def decoder(
+        self,
+        case: Case,
+        key: str,
+        contender: Contender,
+        identity: list[object],
+        *,
+        allow_seen_shots: bool = False,
+    ) -> Decoder:
+        if case.identity != self._case_identity:
+            self._decoders, self._splitting, self._dem = {}, None, case.dem()
+            self._case_identity = case.identity
+        if key not in self._decoders:
+            self._decoders[key] = build_for_case(
+                contender, case, self._dem, allow_seen_shots=allow_seen_shots
+            )
+            if contender.identity() != identity:
+                raise ValueError(
+                    f"The checkpoint of {contender.label} changed during the evaluation. "
+                    "Evaluate a copy while training goes on."
+                )
+        return self._decoders[key]
+
+    def splitting(self) -> Splitting:
+        """Of the case whose decoder was asked for last."""
+        self._splitting = self._splitting or Splitting(self._dem)
+        return self._splitting
 
     def score(self, job: Job) -> dict[str, Score]:
-        if job.case.identity != self._case_identity:
-            self._decoders, self._dem = {}, job.case.dem()
-            self._case_identity = job.case.identity
         events, flips = job.case.shots(job.start, job.stop)
         for key, contender in job.contenders.items():
             if not contender.published and key not in self._decoders:
-                self._decoders[key] = build_for_case(
-                    contender, job.case, self._dem, allow_seen_shots=job.allow_seen_shots
-                )
-                if contender.identity() != job.identities[contender.label]:
-                    raise ValueError(
-                        f"The checkpoint of {contender.label} changed during the evaluation. "
-                        "Evaluate a copy while training goes on."
-                    )
+                identity, allowed = job.identities[contender.label], job.allow_seen_shots
+                self.decoder(job.case, key, contender, identity, allow_seen_shots=allowed)
                 # Work that a decoder puts off until its first shot is not time per shot.
                 self._decode(job, key, events[:1])
         return {key: self._score_one(job, key, events, flips) for key in job.contenders}

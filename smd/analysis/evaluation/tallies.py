@@ -29,6 +29,21 @@ class Rules:
     allow_seen_shots: bool = False
 
 
+def identities_of(
+    contenders: list[Contender], reference: str, case: Case
+) -> dict[str, list[object]]:
+    """By label. Labels must differ, and the reference must be among them."""
+    identities = {one.label: one.identity() for one in contenders}
+    if len(identities) < len(contenders):
+        raise ValueError("Two decoders have the same label. Give each a label=NAME of its own.")
+    if reference not in identities:
+        raise ValueError(
+            f"The reference {reference!r} is not among the decoders of {case.setting}. "
+            f"Choose from: {', '.join(identities)}."
+        )
+    return identities
+
+
 class Tally:
     def __init__(
         self, case: Case, contenders: list[Contender], rules: Rules, earlier: dict[str, Result]
@@ -37,24 +52,19 @@ class Tally:
         facts = case.setting.facts()
         contenders = [one.with_paths_filled(facts) for one in contenders]
         contenders += case.published_contenders()
-        identities = self._identities = {one.label: one.identity() for one in contenders}
-        if len(identities) < len(contenders):
-            raise ValueError("Two decoders have the same label. Give each a label=NAME of its own.")
-        if rules.reference not in identities:
-            raise ValueError(
-                f"The reference {rules.reference!r} is not among the decoders of {case.setting}. "
-                f"Choose from: {', '.join(identities)}."
-            )
+        identities = self._identities = identities_of(contenders, rules.reference, case)
         keys = {
             label: content_hash(case.identity, facts, identity, identities[rules.reference])
             for label, identity in identities.items()
         }
         self._reference = keys[rules.reference]
         self.contenders = {keys[one.label]: one for one in contenders}
-        seed = case.seed if isinstance(case, SampledCase) else None
+        seed, qubits = case.seed if isinstance(case, SampledCase) else None, case.qubits
         self.results = {
             key: replace(
-                earlier.get(key) or Result(key, case.setting, label, rules.reference), seed=seed
+                earlier.get(key) or Result(key, case.setting, label, rules.reference),
+                seed=seed,
+                qubits=qubits,
             )
             for label, key in keys.items()
         }

@@ -10,11 +10,17 @@ from concurrent.futures import Future, ProcessPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from multiprocessing.connection import Connection
+from typing import Any, Protocol
 
-from smd.analysis.evaluation.scoring import Job, Score, Scorer
+from smd.analysis.evaluation.scoring import Scorer
 
-# The scores, and the text of any warnings, which the main process shows once.
-Outcome = tuple[dict[str, Score], list[str]]
+
+class Job(Protocol):
+    def done_by(self, scorer: Scorer) -> Any: ...
+
+
+# What a job gave, and the text of any warnings, which the main process shows once.
+Outcome = tuple[Any, list[str]]
 Worker = Callable[[Job], Future[Outcome]]
 
 _PROCESS_SCORER = Scorer()
@@ -40,7 +46,7 @@ def start_workers(count: int) -> Iterator[list[Worker]]:
 
 def _run(scorer: Scorer, job: Job) -> Outcome:
     with warnings.catch_warnings(record=True) as caught:
-        return scorer.score(job), [str(warning.message) for warning in caught]
+        return job.done_by(scorer), [str(warning.message) for warning in caught]
 
 
 def _run_here(scorer: Scorer, job: Job) -> Future[Outcome]:

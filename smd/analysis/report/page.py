@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 from smd.analysis.evaluation.cases import Case
 from smd.analysis.evaluation.contenders import Contender
 from smd.analysis.report.confidence_plots import plot_discarding, plot_reliability
+from smd.analysis.report.footprint_plot import plot_footprint
 from smd.analysis.report.panels import SETTINGS, styles_for
 from smd.analysis.report.rate_plots import (
     plot_against,
@@ -22,6 +23,7 @@ from smd.analysis.report.rate_plots import (
 )
 from smd.analysis.report.shot_plot import plot_one_shot
 from smd.analysis.report.tables import Table, tables_of
+from smd.analysis.statistics.footprints import DEFAULT_TARGET_RATE
 from smd.analysis.statistics.results import Result
 from smd.analysis.statistics.summaries import checkpoints_of, over_patches, over_rounds
 from smd.data.files import StrPath, atomic_path
@@ -53,10 +55,14 @@ tbody tr:hover { background: #fff6e0 }
 .warning { color: #a00; font-weight: bold }
 </style>
 <h1>Decoder evaluation</h1>
-<p>Within a setting, decoders decode the same shots. A shot fails if any observable is wrong or
-the decoder gave up. Brackets, bars and bands are 95% intervals, and those of ratios are paired.
-A hollow triangle is an upper bound, where nothing failed.</p>
+<p>A shot fails if any observable is wrong or the decoder gave up. Brackets, bars and bands are 95%
+intervals. A hollow triangle is an upper bound, where nothing failed.</p>
 """
+_ON_COUNTS = "<p>Within a setting, counts are of the same shots, and their ratios are paired.</p>"
+_ON_ESTIMATES = (
+    "<p>Rates that are marked as estimates, and ringed points, come from splitting and were not "
+    "counted. Their intervals come from independent runs, and their ratios are not paired.</p>"
+)
 _SEEN_WARNING = (
     '<p class="warning">Some of these shots trained the decoder that they score, which flatters '
     "it. The column TRAINED ON counts them.</p>"
@@ -71,18 +77,21 @@ def write_report(
     cases: list[Case],
     contenders: list[Contender],
     command: str,
+    target_rate: float = DEFAULT_TARGET_RATE,
 ) -> None:
     """`cases` and `contenders` serve the picture of one shot, and may be empty."""
-    details, *overviews = tables_of(results)
-    parts = [_HEAD, _origin_html(results, command)]
+    kinds, tables = {one.is_estimated for one in results}, tables_of(results, target_rate)
+    details, overviews = tables[: len(kinds)], tables[len(kinds) :]
+    parts = [_HEAD, _ON_COUNTS * (False in kinds), _ON_ESTIMATES * (True in kinds)]
+    parts.append(_origin_html(results, command))
     parts.append(_SEEN_WARNING * any(result.counts["seen"] for result in results))
-    parts += map(_table_html, overviews[::-1] or [details])
+    parts += map(_table_html, overviews[::-1] or details)
     with matplotlib.rc_context(SETTINGS):
-        for title, caption, figure in _figures(results, cases, contenders):
+        for title, caption, figure in _figures(results, cases, contenders, target_rate):
             if figure is not None:
                 parts.append(f"<h2>{title}</h2><p>{caption}</p>{_image_html(figure, title)}")
     if overviews:
-        parts.append(_table_html(details))
+        parts += map(_table_html, details)
     with atomic_path(path) as scratch:
         scratch.write_text("\n".join(parts) + "\n</html>\n", encoding="utf-8", errors="replace")
 
@@ -108,6 +117,18 @@ def write_threshold_plot(path: StrPath, results: list[Result]) -> None:
         _save(figure, path)
 
 
+def write_footprint_plot(path: StrPath, results: list[Result], target_rate: float) -> None:
+    with matplotlib.rc_context(SETTINGS):
+        styles = styles_for(result.decoder for result in results)
+        figure = plot_footprint(over_patches(over_rounds(results)), styles, target_rate)
+        if figure is None:
+            raise ValueError(
+                "A footprint needs a rate that clearly falls over two distances or more, with "
+                "known p and rounds. Give more values of --distance, or a lower --p."
+            )
+        _save(figure, path)
+
+
 def _save(figure: Figure, path: StrPath) -> None:
     with atomic_path(path) as scratch:
         figure.savefig(scratch, format=Path(path).suffix[1:].lower(), dpi=160)
@@ -127,7 +148,7 @@ def _origin_html(results: list[Result], command: str) -> str:
 
 
 def _figures(
-    results: list[Result], cases: list[Case], contenders: list[Contender]
+    results: list[Result], cases: list[Case], contenders: list[Contender], target_rate: float
 ) -> Iterator[tuple[str, str, Figure | None]]:
     styles = styles_for(result.decoder for result in results)
     means = over_patches(over_rounds(results))
@@ -148,6 +169,13 @@ def _figures(
         plot_threshold(means),
     )
     yield "Error against distance", averaged, plot_against("distance", means, styles)
+    if any(result.is_estimated for result in results):
+        yield (
+            "Footprint",
+            f"The size at which d rounds fail at a rate of {target_rate:g}, from a line through "
+            "the three largest distances. An error floor beyond them would not show.",
+            plot_footprint(means, styles, target_rate),
+        )
     yield (
         "Error against rounds",
         "The share of shots that failed.",

@@ -10,6 +10,7 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 
 MAX_PANELS = 12
+ESTIMATE_LABEL = "(estimated by splitting)"
 # Labels are users' text, so a dollar sign must not start a formula.
 SETTINGS: dict[Any, Any] = {"text.parse_math": False, "font.size": 9.5, "svg.hashsalt": "smd"}
 SETTINGS |= {"figure.constrained_layout.hspace": 0.08, "figure.constrained_layout.wspace": 0.05}
@@ -54,6 +55,8 @@ def panel_figure(
         legend |= dict(zip(labels, handles, strict=True))
     if len(panels) > len(shown):
         figure.suptitle(f"The first {len(shown)} of {len(panels)} panels", fontsize=9.5)
+    if ESTIMATE_LABEL in legend:
+        legend[ESTIMATE_LABEL] = legend.pop(ESTIMATE_LABEL)
     if legend:
         _add_legend(figure, legend, beside=columns == 1)
     return figure

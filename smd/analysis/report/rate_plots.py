@@ -2,17 +2,31 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from smd.analysis.report.panels import Styles, panel_figure, styles_for, use_log_scale
+from smd.analysis.report.panels import (
+    ESTIMATE_LABEL,
+    Styles,
+    panel_figure,
+    styles_for,
+    use_log_scale,
+)
 from smd.analysis.statistics.intervals import wilson_interval
 from smd.analysis.statistics.results import Result
 from smd.analysis.statistics.summaries import Summary, grouped
 
-_Point = tuple[float, float, tuple[float, float]]
+_RING: dict[str, Any] = {"marker": "o", "markersize": 10, "markeredgewidth": 0.6, "color": "grey"}
+_RING |= {"fillstyle": "none", "linestyle": "none", "label": ESTIMATE_LABEL}
+
+
+class Point(NamedTuple):
+    x: float
+    value: float
+    interval: tuple[float, float]
+    is_estimated: bool
 
 
 def plot_against(name: str, means: list[Summary], styles: Styles) -> Figure | None:
@@ -27,8 +41,8 @@ def plot_against(name: str, means: list[Summary], styles: Styles) -> Figure | No
 
     def draw(axes: Axes, summaries: list[Summary]) -> None:
         for decoder, series in grouped(summaries, lambda one: one.decoder).items():
-            points = [(position(one), one.error.value, one.interval) for one in series]
-            _draw_points(axes, points, styles[decoder])
+            points = [_point(position(one), one) for one in series]
+            draw_points(axes, points, styles[decoder])
         axes.set(xlabel="physical error rate p" if name == "p" else name, ylabel=_unit(summaries))
         use_log_scale(axes, "y")
         if name == "p":
@@ -61,10 +75,9 @@ def plot_threshold(means: list[Summary]) -> Figure | None:
         )
         for distance, curve in sorted(curves.items()):
             points = [
-                _per_shot(one) if per_shot else (one.setting.p or 0, one.error.value, one.interval)
-                for one in curve
+                _per_shot(one) if per_shot else _point(one.setting.p or 0, one) for one in curve
             ]
-            _draw_points(axes, points, styles[f"d={distance}"])
+            draw_points(axes, points, styles[f"d={distance}"])
         unit = "logical error per shot" if per_shot else _unit(summaries)
         axes.set(xlabel="physical error rate p", ylabel=unit)
         use_log_scale(axes, "x")
@@ -81,31 +94,34 @@ def plot_threshold(means: list[Summary]) -> Figure | None:
     )
 
 
-def _per_shot(summary: Summary) -> _Point:
+def _point(x: float, summary: Summary) -> Point:
+    return Point(x, summary.error.value, summary.interval, summary.is_estimated)
+
+
+def _per_shot(summary: Summary) -> Point:
     """The mean failure rate of parts that have equal rounds, but perhaps not equal shots."""
-    rates = [part.failures / part.shots for part in summary.parts]
+    rates, p = [part.rate for part in summary.parts], summary.setting.p or 0
     rate = sum(rates) / len(rates)
+    if summary.is_estimated:
+        low, high = (sum(one.interval[end] for one in summary.parts) / len(rates) for end in (0, 1))
+        return Point(p, rate, (low, high), True)
     shots = round(len(rates) ** 2 / sum(1 / part.shots for part in summary.parts))
-    return summary.setting.p or 0, rate, wilson_interval(round(rate * shots), shots)
+    return Point(p, rate, wilson_interval(round(rate * shots), shots), False)
 
 
 def plot_against_rounds(results: list[Result], styles: Styles) -> Figure | None:
     def draw(axes: Axes, group: list[Result]) -> None:
         for decoder, series in grouped(group, lambda one: one.decoder).items():
             points = [
-                (
-                    one.setting.rounds or 0,
-                    one.failures / one.shots,
-                    wilson_interval(one.failures, one.shots),
-                )
+                Point(one.setting.rounds or 0, one.rate, one.interval, one.is_estimated)
                 for one in series
             ]
-            _draw_points(axes, points, styles[decoder] | {"markersize": 3, "linewidth": 1})
+            draw_points(axes, points, styles[decoder] | {"markersize": 3, "linewidth": 1})
         axes.set(xlabel="rounds", ylabel="logical error per shot", ylim=(0, None))
         axes.locator_params(axis="x", integer=True)
 
     panels = grouped(
-        (one for one in results if one.setting.rounds),
+        (one for one in results if one.setting.rounds and one.has_rate),
         lambda one: str(replace(one.setting, rounds=None, file=None)),
     )
     return panel_figure(
@@ -119,7 +135,7 @@ def plot_against_rounds(results: list[Result], styles: Styles) -> Figure | None:
 
 
 def plot_against_time(means: list[Summary], styles: Styles) -> Figure | None:
-    """Published decoders have no time, so each is a level line."""
+    """Published decoders have no time, so each is a level line. Estimates have no time a shot."""
 
     def draw(axes: Axes, summaries: list[Summary]) -> None:
         one_length = len({part.setting.rounds for one in summaries for part in one.parts}) == 1
@@ -130,8 +146,8 @@ def plot_against_time(means: list[Summary], styles: Styles) -> Figure | None:
                     part.shots * (1 if one_length else part.setting.rounds or 1)
                     for part in summary.parts
                 )
-                point = (seconds / work * 1e6, summary.error.value, summary.interval)
-                _draw_points(axes, [point], style | {"markersize": 7, "linestyle": "none"})
+                point = _point(seconds / work * 1e6, summary)
+                draw_points(axes, [point], style | {"markersize": 7, "linestyle": "none"})
             else:
                 level = summary.error.value or summary.interval[1]
                 axes.axhline(level, ls="--", lw=1.2, color=style["color"], label=style["label"])
@@ -141,7 +157,7 @@ def plot_against_time(means: list[Summary], styles: Styles) -> Figure | None:
         use_log_scale(axes, "x")
         use_log_scale(axes, "y")
 
-    panels = grouped(means, lambda one: str(one.setting))
+    panels = grouped((one for one in means if not one.is_estimated), lambda one: str(one.setting))
     return panel_figure(
         {key: group for key, group in panels.items() if any(one.total.seconds for one in group)},
         draw,
@@ -152,12 +168,17 @@ def _unit(summaries: list[Summary]) -> str:
     return f"logical error per {'cycle' if summaries[0].per_cycle else 'shot'}"
 
 
-def _draw_points(axes: Axes, points: Sequence[_Point], style: dict[str, Any]) -> None:
-    """Values with their intervals. A value of zero is a hollow triangle at its upper bound."""
+def draw_points(axes: Axes, points: Sequence[Point], style: dict[str, Any]) -> None:
+    """Values with their intervals. A value of zero is a hollow triangle at its upper bound.
+
+    An estimate has a ring around it.
+    """
     style = {"markersize": 4.5} | style
-    measured = sorted(point for point in points if point[1] > 0)
-    axes.plot([x for x, _, _ in measured], [value for _, value, _ in measured], **style)
-    for x, value, (low, high) in points:
+    measured = sorted(point for point in points if point.value > 0)
+    axes.plot([one.x for one in measured], [one.value for one in measured], **style)
+    if estimated := [one[:2] for one in measured if one.is_estimated]:
+        axes.plot(*zip(*estimated, strict=True), **_RING)
+    for x, value, (low, high), _ in points:
         if value > 0:
             axes.plot([x, x], [low, high], color=style["color"], linewidth=1)
         else:

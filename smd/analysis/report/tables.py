@@ -4,8 +4,10 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from smd.analysis.statistics.intervals import paired_ratio_interval, wilson_interval
-from smd.analysis.statistics.results import Result
+from smd.analysis.statistics.footprints import DEFAULT_TARGET_RATE, Footprint, footprints
+from smd.analysis.statistics.intervals import paired_ratio_interval
+from smd.analysis.statistics.results import Result, reference_for
+from smd.analysis.statistics.runs import MIN_RUNS, Runs
 from smd.analysis.statistics.summaries import (
     Summary,
     checkpoints_of,
@@ -51,12 +53,13 @@ class Table:
         return "\n".join(lines)
 
 
-def tables_of(results: list[Result]) -> list[Table]:
+def tables_of(results: list[Result], target_rate: float = DEFAULT_TARGET_RATE) -> list[Table]:
     """Every table that has rows, from the most detailed to the least."""
     series = over_rounds(results)
     means = over_patches(series)
     tables = [
-        _results_table(results),
+        _results_table([one for one in results if not one.is_estimated]),
+        _estimates_table([one for one in results if one.is_estimated]),
         _summary_table(
             "Error per cycle, fitted to log fidelity",
             [one for one in series if len(one.parts) > 1],
@@ -65,18 +68,16 @@ def tables_of(results: list[Result]) -> list[Table]:
             "Mean over patches and bases", [one for one in means if len(_places(one)) > 1]
         ),
         _suppression_table(means),
+        _footprint_table(means, target_rate),
     ]
     return [table for table in tables if table.sections]
 
 
 def _results_table(results: list[Result]) -> Table:
     def row(result: Result) -> dict[str, str]:
-        summary = summary_of(result)
-        interval = wilson_interval(result.failures, result.shots)
         return {
             **_count_cells(result),
-            "per shot [95%]": _rate(result.failures / result.shots, interval),
-            "per cycle [95%]": _rate(summary.error.value, summary.interval) * summary.per_cycle,
+            **_rate_cells(result),
             **_comparison_cells(result),
             **_checkpoint_cell([result]),
         }
@@ -86,6 +87,40 @@ def _results_table(results: list[Result]) -> Table:
         "Failures on the same shots",
         {heading: list(map(row, section)) for heading, section in sections.items()},
     )
+
+
+def _estimates_table(results: list[Result]) -> Table:
+    def row(result: Result) -> dict[str, str]:
+        runs, reference = result.runs, reference_for(result, results)
+        assert runs is not None
+        ratio = "{:.3g} [{:.3g}, {:.3g}]".format(*runs.ratio_to(reference)) if reference else ""
+        return {
+            "decoder": result.decoder,
+            "runs": str(len(runs)),
+            **_rate_cells(result),
+            f"ratio to {result.reference} [95%]": (
+                "1" if result.decoder == result.reference else ratio
+            ),
+            "fewest faults": "" if runs.fewest_faults is None else str(runs.fewest_faults),
+            "CPU s": f"{result.seconds:,.1f}",
+            "gave up": f"{runs.gave_up:,} of {runs.decodes:,} tries" if runs.gave_up else "",
+            "note": _note(runs),
+            **_checkpoint_cell([result]),
+        }
+
+    sections = grouped(results, lambda one: str(one.setting))
+    return Table(
+        "Estimates by splitting, not counts",
+        {heading: list(map(row, section)) for heading, section in sections.items()},
+    )
+
+
+def _note(runs: Runs) -> str:
+    if runs.dead_end:
+        return f"no estimate: {runs.plain_failures:,} of {runs.plain_shots:,} plain shots failed"
+    if not runs.has_estimate:
+        return "no estimate yet"
+    return "too few moves" if runs.is_scattered else "few runs" * (len(runs) < MIN_RUNS)
 
 
 def _summary_table(title: str, summaries: list[Summary]) -> Table:
@@ -102,12 +137,13 @@ def _summary_table(title: str, summaries: list[Summary]) -> Table:
         error, total = summary.error, summary.total
         cell = f"{error.value:.3e} ± {error.standard_error:.1e}"
         return {
-            **_count_cells(total),
+            **({"decoder": summary.decoder} if summary.is_estimated else _count_cells(total)),
             f"per {'cycle' if summary.per_cycle else 'shot'} ± standard error": (
                 cell if error.value else _rate(0, summary.interval)
             ),
-            **_comparison_cells(total),
+            **({} if summary.is_estimated else _comparison_cells(total)),
             "note": summary.note,
+            **_method_cell(summary.parts),
             **_checkpoint_cell(summary.parts),
         }
 
@@ -130,10 +166,34 @@ def _suppression_table(means: list[Summary]) -> Table:
                 "decoder": decoder,
                 "distances": ", ".join(map(str, distances)),
                 "Λ ± standard error": f"{factor.value:.3f} ± {factor.standard_error:.3f}",
+                **_method_cell(fitted),
                 **_checkpoint_cell(fitted),
             }
         )
     return Table("Error suppression for each step of two in distance", sections)
+
+
+def _footprint_table(means: list[Summary], target: float) -> Table:
+    """Counts alone lie too far above such a target to say much, so they get no row."""
+
+    def row(one: Footprint) -> dict[str, str]:
+        parts = [part for summary in one.fitted for part in summary.parts]
+        distances = dict.fromkeys(str(summary.setting.distance) for summary in one.fitted)
+        return {
+            "decoder": one.decoder,
+            "from distances": ", ".join(distances),
+            "distance [95%]": "{:.1f} [{:.1f}, {:.1f}]".format(*one.distance),
+            "qubits [95%]": "{:,.0f} [{:,.0f}, {:,.0f}]".format(*one.qubits) if one.qubits else "",
+            **_method_cell(parts),
+            **_checkpoint_cell(parts),
+        }
+
+    found = [one for one in footprints(means, target) if any(x.is_estimated for x in one.fitted)]
+    sections = grouped(found, lambda one: str(one.setting))
+    return Table(
+        f"Footprint for a logical error rate of {target:g} in d rounds, extrapolated",
+        {heading: list(map(row, section)) for heading, section in sections.items()},
+    )
 
 
 def _places(summary: Summary) -> list[str]:
@@ -147,6 +207,21 @@ def _count_cells(result: Result) -> dict[str, str]:
         "shots": f"{result.shots:,}",
         "failures": f"{result.failures:,}",
     }
+
+
+def _rate_cells(result: Result) -> dict[str, str]:
+    if not result.has_rate:
+        return {"per shot [95%]": "unknown", "per cycle [95%]": ""}
+    summary = summary_of(result)
+    return {
+        "per shot [95%]": _rate(result.rate, result.interval),
+        "per cycle [95%]": _rate(summary.error.value, summary.interval) * summary.per_cycle,
+    }
+
+
+def _method_cell(results: Iterable[Result]) -> dict[str, str]:
+    kinds = {one.is_estimated for one in results}
+    return {"from": "" if True not in kinds else "counts and " * (False in kinds) + "estimates"}
 
 
 def _comparison_cells(result: Result) -> dict[str, str]:

@@ -30,7 +30,7 @@ def error_per_cycle(shot_error: float, rounds: int, observables: int = 1) -> flo
 
 
 def fit_error_per_cycle(
-    rounds: Sequence[int], failures: Sequence[int], shots: Sequence[int], observables: int = 1
+    rounds: Sequence[int], failures: Sequence[float], shots: Sequence[float], observables: int = 1
 ) -> Estimate | None:
     """Fit a line to log(1 - 2P) against rounds, with a free intercept and binomial weights.
 
@@ -56,16 +56,28 @@ def fit_error_per_cycle(
 
 def fit_suppression(distances: Sequence[int], errors: Sequence[Estimate]) -> Estimate | None:
     """Λ, the factor by which the error falls when the distance grows by two."""
-    points = [
-        (distance, math.log(error.value), error.standard_error / error.value)
-        for distance, error in zip(distances, errors, strict=True)
-        if error.value > 0 and 0 < error.standard_error < math.inf
-    ]
+    points = _logarithms(distances, errors)
     if len({point[0] for point in points}) < 2:
         return None
     slope = _fit_slope(*zip(*points, strict=True))
     factor = math.exp(-2 * slope.value)
     return Estimate(factor, 2 * factor * slope.standard_error)
+
+
+def fit_distance(
+    distances: Sequence[int], errors: Sequence[Estimate], target: float
+) -> Estimate | None:
+    """Where a line through the errors' logarithms meets `target`. None unless it clearly falls."""
+    points = _logarithms(distances, errors)
+    if len({point[0] for point in points}) < 2:
+        return None
+    x, y, spreads = np.array(points).T
+    slope, weights = _fit_slope(x, y, spreads), spreads**-2.0
+    if slope.value + 2 * slope.standard_error >= 0:
+        return None
+    beyond = (math.log(target) - np.average(y, weights=weights)) / slope.value
+    height_error = math.hypot(weights.sum() ** -0.5, beyond * slope.standard_error)
+    return Estimate(float(np.average(x, weights=weights) + beyond), height_error / -slope.value)
 
 
 def mean_estimate(estimates: Sequence[Estimate]) -> Estimate:
@@ -74,6 +86,16 @@ def mean_estimate(estimates: Sequence[Estimate]) -> Estimate:
         sum(one.value for one in estimates) / len(estimates),
         math.hypot(*(one.standard_error for one in estimates)) / len(estimates),
     )
+
+
+def _logarithms(
+    distances: Sequence[int], errors: Sequence[Estimate]
+) -> list[tuple[int, float, float]]:
+    return [
+        (distance, math.log(error.value), error.standard_error / error.value)
+        for distance, error in zip(distances, errors, strict=True)
+        if error.value > 0 and 0 < error.standard_error < math.inf
+    ]
 
 
 def _fit_slope(x: ArrayLike, y: ArrayLike, errors: ArrayLike) -> Estimate:

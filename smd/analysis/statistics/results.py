@@ -1,7 +1,12 @@
 """What an evaluation counts: one result for each decoder in each setting."""
 
+import math
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass, field
+
+from smd.analysis.statistics.intervals import Z_95, wilson_interval
+from smd.analysis.statistics.runs import Runs
 
 
 @dataclass(frozen=True)
@@ -39,7 +44,9 @@ class Result:
         doubt…: the histogram of `smd.analysis.statistics.calibration`.
 
     `seed` is that of sampled shots. `added_cells` are those of columns that a user added to the
-    results file, which a rewrite keeps.
+    results file, which a rewrite keeps. `qubits` is the size of the circuit, if there is one.
+
+    An estimate by splitting has `runs`, and no shots, failures or counts.
     """
 
     identity: str
@@ -53,3 +60,51 @@ class Result:
     checkpoints: tuple[str, ...] = ()
     seed: int | None = None
     added_cells: dict[str, str] = field(default_factory=dict)
+    qubits: int | None = None
+    runs: Runs | None = None
+
+    @property
+    def is_estimated(self) -> bool:
+        return self.runs is not None
+
+    @property
+    def progress(self) -> int:
+        """The shots or runs that it holds."""
+        return self.shots if self.runs is None else len(self.runs) or self.runs.plain_shots
+
+    @property
+    def has_rate(self) -> bool:
+        return self.shots > 0 if self.runs is None else self.runs.is_known
+
+    @property
+    def rate(self) -> float:
+        """The logical error rate of a shot."""
+        return self.failures / self.shots if self.runs is None else self.runs.rate
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        return (
+            wilson_interval(self.failures, self.shots) if self.runs is None else self.runs.interval
+        )
+
+    @property
+    def equivalent_counts(self) -> tuple[float, float]:
+        """Failures and shots, or those that would give an estimate's rate and precision."""
+        if self.runs is None:
+            return self.failures, self.shots
+        if not self.runs.has_estimate:
+            return self.runs.plain_failures, self.runs.plain_shots
+        low, high = self.interval
+        failures = max(1.0, (2 * Z_95 / max(math.log(high / max(low, 1e-300)), 1e-6)) ** 2)
+        return failures, failures / self.rate
+
+
+def reference_for(result: Result, results: Iterable[Result]) -> Runs | None:
+    """The runs that an estimate's ratio divides by, if both have a rate above zero."""
+    if result.runs is None or not result.runs.has_estimate:
+        return None
+    for other in results:
+        is_reference = (other.setting, other.decoder) == (result.setting, result.reference)
+        if is_reference and other.runs is not None and other.runs.has_estimate:
+            return other.runs
+    return None

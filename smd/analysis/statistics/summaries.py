@@ -7,7 +7,7 @@ from typing import TypeVar
 
 from smd.analysis.statistics import fits
 from smd.analysis.statistics.fits import Estimate
-from smd.analysis.statistics.intervals import Z_95, wilson_interval
+from smd.analysis.statistics.intervals import Z_95
 from smd.analysis.statistics.results import Result, Setting
 
 _Item = TypeVar("_Item")
@@ -31,6 +31,10 @@ class Summary:
     @property
     def per_cycle(self) -> bool:
         return self.parts[0].setting.rounds is not None
+
+    @property
+    def is_estimated(self) -> bool:
+        return self.parts[0].is_estimated
 
     @property
     def total(self) -> Result:
@@ -64,10 +68,7 @@ def summary_of(result: Result) -> Summary:
     setting = result.setting
     value, low, high = (
         fits.error_per_cycle(rate, setting.rounds or 1, setting.observables)
-        for rate in (
-            result.failures / result.shots,
-            *wilson_interval(result.failures, result.shots),
-        )
+        for rate in (result.rate, *result.interval)
     )
     error = Estimate(value, (high - low) / (2 * Z_95))
     return Summary(setting, result.decoder, error, (low, high), (result,))
@@ -76,9 +77,14 @@ def summary_of(result: Result) -> Summary:
 def over_rounds(results: list[Result]) -> list[Summary]:
     """A fit for each series over rounds, or failing that, its most precise run."""
     summaries: list[Summary] = []
-    for (setting, decoder, _), series in grouped(
-        results,
-        lambda one: (replace(one.setting, rounds=None, file=None), one.decoder, one.reference),
+    for (setting, decoder, *_), series in grouped(
+        (one for one in results if one.has_rate),
+        lambda one: (
+            replace(one.setting, rounds=None, file=None),
+            one.decoder,
+            one.reference,
+            one.is_estimated,
+        ),
     ).items():
         rounds = {one.setting.rounds for one in series}
         if len(series) == 1 or None in rounds or len(rounds) < len(series):
@@ -87,8 +93,8 @@ def over_rounds(results: list[Result]) -> list[Summary]:
         used = [one for one in series if (one.setting.rounds or 0) >= fits.MIN_FIT_ROUNDS]
         fit = fits.fit_error_per_cycle(
             [one.setting.rounds or 0 for one in used],
-            [one.failures for one in used],
-            [one.shots for one in used],
+            [one.equivalent_counts[0] for one in used],
+            [one.equivalent_counts[1] for one in used],
             setting.observables,
         )
         if fit is None or fit.value <= 0:
@@ -105,7 +111,7 @@ def over_patches(summaries: list[Summary]) -> list[Summary]:
     """The mean over patches and bases, for the decoders that ran on all of them."""
     means = []
     for group in grouped(
-        summaries, lambda one: (_without_place(one.setting), one.per_cycle)
+        summaries, lambda one: (_without_place(one.setting), one.per_cycle, one.is_estimated)
     ).values():
         places = sorted({_place(one) for one in group})
         if len(places) == 1:
@@ -118,18 +124,21 @@ def over_patches(summaries: list[Summary]) -> list[Summary]:
     return means
 
 
+def over_distances(means: list[Summary]) -> dict[tuple[Setting, str], list[Summary]]:
+    """Each decoder's errors per cycle that are above zero, in settings alike but for distance."""
+    return grouped(
+        (one for one in means if one.setting.distance and one.per_cycle and one.error.value > 0),
+        lambda one: (replace(_without_place(one.setting), distance=None), one.decoder),
+    )
+
+
 def suppression_factors(means: list[Summary]) -> list[tuple[Setting, str, list[int], Estimate]]:
     """Λ for each decoder that has failures at two distances or more, with those distances."""
-    usable = [
-        one for one in means if one.setting.distance and one.per_cycle and one.error.value > 0
-    ]
     factors = []
-    for (setting, decoder), series in grouped(
-        usable, lambda one: (replace(_without_place(one.setting), distance=None), one.decoder)
-    ).items():
+    for (setting, decoder), series in over_distances(means).items():
         distances = [one.setting.distance or 0 for one in series]
         if factor := fits.fit_suppression(distances, [one.error for one in series]):
-            factors.append((setting, decoder, sorted(distances), factor))
+            factors.append((setting, decoder, sorted(set(distances)), factor))
     return factors
 
 

@@ -1,0 +1,139 @@
+"""Splitting against outside truth, and its speed against plain sampling.
+
+python benchmarks/benchmark_splitting.py exact
+python benchmarks/benchmark_splitting.py sampling
+python benchmarks/benchmark_splitting.py google --data ../shared/data --csv google.csv
+python benchmarks/benchmark_splitting.py speed --decoder matching --distance 15
+"""
+
+import argparse
+import csv
+import resource
+import time
+from pathlib import Path
+from typing import Any
+
+import stim
+from scipy.stats import binom
+
+import smd
+from smd.analysis.statistics.intervals import Z_95, wilson_interval
+
+# The circuit's file, and its code and distance in Google's table.
+GOOGLE = {
+    "surface7": ("surface/d7_X_p0.001.stim", "surface_code", "7"),
+    "surface9": ("surface/d9_X_p0.001.stim", "surface_code", "9"),
+    "surface11": ("surface/d11_X_p0.001.stim", "surface_code", "11"),
+    "color7": ("color/superdense_d7_X_p0.001.stim", "superdense_color_code", "7"),
+    "color9": ("color/superdense_d9_X_p0.001.stim", "superdense_color_code", "9"),
+    "bicycle72": ("bicycle/n72_k12_d6_X_p0.001.stim", "bivariate_bicycle", "6"),
+}
+
+
+def evaluated(source: Any, decoder: str, **options: Any) -> dict[str, Any]:
+    return smd.evaluate(source, decoder, reference=decoder, **options)[0]
+
+
+def described(row: dict[str, Any]) -> str:
+    if row["error_per_shot"] is None:
+        return f"no estimate in {row['seconds']:.0f} s"
+    text = "{error_per_shot:.2e} [{error_low:.2e}, {error_high:.2e}] in {seconds:.1f} s"
+    if row["method"] == "splitting":
+        return (text + ", {runs} runs, fewest faults {fewest_faults}").format(**row)
+    return (text + ", {failures} failures").format(**row)
+
+
+def repetition(distance: int, p: float, *, ring: bool) -> stim.DetectorErrorModel:
+    """A ring has the same rate and no boundary, so its estimate must start from raised noise."""
+    last = f" D{distance - 1}" * ring
+    lines = [f"error({p}) D0{last} L0", f"error({p}) D{distance - 2}{last}"]
+    lines += [f"error({p}) D{bit} D{bit + 1}" for bit in range(distance - 2)]
+    return stim.DetectorErrorModel("\n".join(lines))
+
+
+def exact(arguments: argparse.Namespace) -> None:
+    for distance, p, ring in (21, 0.02, False), (13, 0.005, True):
+        dem, truth = repetition(distance, p, ring=ring), binom.sf(distance // 2, distance, p)
+        rows = [evaluated(dem, "matching", method="splitting", seed=seed) for seed in range(40)]
+        held = sum(row["error_low"] <= truth <= row["error_high"] for row in rows)
+        rate, seconds = (
+            sum(row[key] for row in rows) / 40 for key in ("error_per_shot", "seconds")
+        )
+        print(
+            f"repetition {'ring' if ring else 'line'} d={distance} p={p}: exact {truth:.3e}, mean "
+            f"{rate:.3e}; {held} of 40 intervals hold it; {seconds:.1f} s each",
+            flush=True,
+        )
+
+
+def sampling(arguments: argparse.Namespace) -> None:
+    for code, distance, p, decoder in (
+        ("surface", 5, 0.001, "correlated"),
+        ("surface", 7, 0.001, "matching"),
+        ("surface", 9, 0.0015, "correlated"),
+        ("color", 7, 0.0005, "chromobius"),
+    ):
+        circuit = smd.memory_circuit(code=code, distance=distance, rounds=distance, p=p)
+        counted = evaluated(circuit, decoder, max_shots=10**8, max_failures=200)
+        estimated = evaluated(circuit, decoder, method="splitting", relative_error=0.15)
+        print(f"{code} d={distance} p={p} {decoder}")
+        print(f"  sampling  {described(counted)}\n  splitting {described(estimated)}", flush=True)
+
+
+def google(arguments: argparse.Namespace) -> None:
+    with (arguments.data / "tesseract_counts.csv").open() as file:
+        rows = [row for row in csv.DictReader(file) if (row["basis"], row["p"]) == ("X", "0.001")]
+    counts = {(row["code"], row["distance"]): row for row in rows}
+    for name in arguments.circuit:
+        path, code, distance = GOOGLE[name]
+        failures, shots = (int(counts[code, distance][key]) for key in ("failures", "shots"))
+        row = evaluated(
+            {name: stim.Circuit.from_file(arguments.data / "circuits" / path)},
+            arguments.decoder or "cascade",
+            method="splitting",
+            max_seconds=arguments.max_seconds,
+            csv=arguments.csv,
+        )
+        low, high = wilson_interval(failures, shots)
+        print(f"{name}: Google {failures / shots:.2e} [{low:.2e}, {high:.2e}]")
+        print(f"  {row['decoder']} {described(row)}", flush=True)
+
+
+def speed(arguments: argparse.Namespace) -> None:
+    distance, decoder = arguments.distance, arguments.decoder or "matching"
+    circuit = smd.memory_circuit(distance=distance, rounds=distance, p=0.001)
+    start = time.process_time()
+    row = evaluated(circuit, decoder, method="splitting", max_seconds=arguments.max_seconds)
+    seconds = time.process_time() - start
+    megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    print(f"{decoder} d={distance}: {described(row)}")
+    print(f"  {seconds:.1f} CPU s with set-up, {megabytes:.0f} MB at most")
+    if row["error_per_shot"]:
+        error, shots = row["error_high"] / row["error_per_shot"] - 1, 50_000
+        sampler = circuit.compile_detector_sampler(seed=0)
+        start = time.process_time()
+        sampler.sample(shots, bit_packed=True)
+        each = time.process_time() - start + evaluated(circuit, decoder, max_shots=shots)["seconds"]
+        needed = (Z_95 / error) ** 2 / row["error_per_shot"] * each / shots
+        print(
+            f"  sampling takes {each / shots * 1e6:.1f} µs a shot, so {needed:,.0f} s for "
+            f"±{error:.0%}: splitting is {needed / seconds:,.1f} times as fast"
+        )
+
+
+def main() -> None:
+    parts = {part.__name__: part for part in (exact, sampling, google, speed)}
+    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
+    parser.add_argument("part", choices=parts)
+    parser.add_argument("--decoder", help="of google (default: cascade) or speed (matching)")
+    parser.add_argument("--distance", type=int, default=15, help="of speed")
+    parser.add_argument("--data", type=Path, default=Path("../shared/data"), help="of google")
+    parser.add_argument("--circuit", nargs="+", choices=GOOGLE, default=list(GOOGLE))
+    parser.add_argument("--csv", help="keep google's estimates here, and go on from them")
+    parser.add_argument("--max_seconds", type=float, default=1800, help="for each estimate")
+    arguments = parser.parse_args()
+    parts[arguments.part](arguments)
+
+
+if __name__ == "__main__":
+    main()
