@@ -1,13 +1,17 @@
-# docs/training.md explains every key.
+# `smd train --keys` explains every key.
 defaults:
   - _self_
   - trainer: default
   - logger: csv
   - teacher: null
-  - experiment: si1000
+  - callbacks: null
+  # An experiment picks its setting: its noise and its rates.
+  - setting: si1000
   - budget: cpu
-  # An experiment's model, optimizer and schedule at the chosen budget.
-  - recipe: ${experiment}_${budget}
+  # A setting's model, optimizer and schedule at the chosen budget.
+  - recipe: ${setting}_${budget}
+  # Last, so that the values of a user's own experiment win.
+  - experiment: si1000
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none
 
@@ -27,6 +31,8 @@ init: null
 resume: false
 threads: 1
 backend: auto
+compile: false
+tf32: false
 
 data:
   batch_size: 512
@@ -41,6 +47,9 @@ data:
   curriculum: []
   loop_repeats: 6
   workers: 0
+
+loss:
+  partners: 0.0
 
 # With circuit=, a run starts from the shipped general network, at lower learning rates.
 specialise:

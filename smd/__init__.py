@@ -1,4 +1,4 @@
-"""The Sparse Mamba Decoder. The names below are the whole public Python interface."""
+"""The Sparse Mamba Decoder. The names below and those of `smd.nn` are its public interface."""
 
 from smd.location import built_package
 
@@ -8,7 +8,7 @@ from smd.analysis.comparison import evaluate
 from smd.codes.memory import memory_circuit
 from smd.decoders.base import Decoded, Decoder
 from smd.decoders.check_matrix import check_matrix_decoder
-from smd.decoders.registry import make_decoder
+from smd.decoders.registry import make_decoder, register_decoder
 from smd.decoders.sinter_adapter import sinter_decoders
 from smd.decoders.soft.registry import soft_decoder
 from smd.fitting.fit import fit_error_model
@@ -23,6 +23,7 @@ __all__ = [
     "fit_error_model",
     "make_decoder",
     "memory_circuit",
+    "register_decoder",
     "sinter_decoders",
     "soft_decoder",
     "train",

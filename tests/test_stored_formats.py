@@ -41,6 +41,13 @@ def test_a_version_2_checkpoint_gives_the_same_answers(backend):
     np.testing.assert_allclose(decoder.predict_proba(stored[:, 1:])[:, 0], stored[:, 0], rtol=1e-2)
 
 
+def test_a_version_3_checkpoint_gives_the_same_answers():
+    stored = np.loadtxt(SAMPLES / "checkpoint_v3" / "answers.txt")
+    path, dem = SAMPLES / "checkpoint_v3" / "dense.safetensors", dem_for(memory())
+    decoder = smd.make_decoder("neural", dem, checkpoint=path)
+    np.testing.assert_allclose(decoder.predict_proba(stored[:, 1:])[:, 0], stored[:, 0], rtol=1e-3)
+
+
 def test_a_version_1_run_goes_on(run):
     assert main(["train", f"output={run}", "resume=true", "trainer.max_steps=9"]) == 0
     assert read_state(run / "state.ckpt")["callbacks"]["Clock"]["steps"] == 9

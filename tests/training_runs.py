@@ -21,3 +21,12 @@ SHORT_SHOTS = ["data.rounds=[3,6]", "data.p=0.004", "data.validation_rounds=6"]
 
 def quick_run(folder, *overrides, data=SHORT_SHOTS):
     return train(compose_config([*QUICK, *data, f"output='{folder}'", *overrides]))
+
+
+ANY_MODEL = [word for word in QUICK if not word.startswith("model.")]
+MINE = ["model=custom", "model._target_=own_models.Mine"]
+
+
+def own_run(folder, *overrides, data=SHORT_SHOTS):
+    """Of a model that has none of our sizes."""
+    return train(compose_config([*ANY_MODEL, *data, f"output='{folder}'", *overrides]))

@@ -1,3 +1,2 @@
 # @package _global_
 # The default model, for minutes on one core.
-threads: 1

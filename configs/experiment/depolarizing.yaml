@@ -1,10 +1,4 @@
 # @package _global_
 defaults:
   - /data: generated
-
-data:
-  noise: depolarizing
-  rounds: 1
-  p: [0.01, 0.05, 0.10, 0.15]
-  validation_rounds: 1
-  validation_p: 0.10
+  - override /setting: depolarizing

@@ -1,8 +1,4 @@
 # @package _global_
-# One network for every matchable circuit.
 defaults:
   - /data: mix
-
-data:
-  # Drawn from the same families under another seed.
-  validation_circuits: 20
+  - override /setting: general

@@ -1,7 +1,4 @@
 # @package _global_
 defaults:
   - /data: generated
-
-data:
-  noise: si1000
-  validation_p: 0.0015
+  - override /setting: si1000

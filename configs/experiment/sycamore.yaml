@@ -1,8 +1,4 @@
 # @package _global_
 defaults:
   - /data: device
-
-basis: X
-finetune:
-  epochs: 10
-  lr_scale: 0.1
+  - override /setting: sycamore

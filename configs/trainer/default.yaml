@@ -7,3 +7,4 @@ devices: 1
 num_nodes: 1
 precision: 32-true
 gradient_clip_val: 1.0
+log_every_n_steps: 20

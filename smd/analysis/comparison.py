@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import sinter
 import stim
 
 from smd.analysis.evaluation.cases import Case, SampledCase
@@ -38,7 +39,7 @@ _MAX_WORKERS = 1024
 
 def evaluate(
     source: Model | Mapping[str, Model],
-    decoders: str | Sequence[DecoderChoice] = "neural",
+    decoders: str | sinter.Decoder | Sequence[DecoderChoice] = "neural",
     *,
     max_shots: int = DEFAULT_SAMPLED_SHOTS,
     max_failures: int | None = None,
@@ -60,7 +61,8 @@ def evaluate(
     Args:
         source: a noisy circuit or an error model, or several by name. A name such as
             "d=5,p=0.001,r=10" gives the distance, error rate and rounds, for fits and plots.
-        decoders: each a name, or a name and its options. The option "label" names its records.
+        decoders: each a name or a `sinter.Decoder`, alone or with its options. The option "label"
+            names its records.
         max_shots: for each source.
         max_failures: end a source early, once every decoder has failed this often.
         rounds: of every source, for the error per cycle.
@@ -102,7 +104,7 @@ def evaluate(
     check_integer("seed", seed, -(2**63), 2**64 - 1)
     if progress is not None:
         check_flag("progress", progress)
-    choices = [decoders] if isinstance(decoders, str) else decoders
+    choices = [decoders] if isinstance(decoders, str | sinter.Decoder) else decoders
     if not isinstance(choices, Sequence):
         raise TypeError(f'Give the decoders as a list, such as ["neural"], not {choices!r}.')
     kind = "circuit" if isinstance(source, stim.Circuit) else "model"

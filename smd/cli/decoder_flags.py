@@ -20,7 +20,7 @@ def add_decoder_flags(parser: argparse.ArgumentParser, *, summary: str) -> None:
         default=[],
         metavar=("NAME", "OPTION=VALUE"),
         help=f"{summary}, as in `tesseract preset=short_beam` (default: neural). "
-        f"Names: {', '.join(DECODER_NAMES)}",
+        f"Names: {', '.join(DECODER_NAMES)}, or your own package:Class",
     )
     parser.add_argument(
         "--checkpoint",

@@ -15,6 +15,7 @@ COMMANDS = {
     "count_mistakes": "count a decoder's wrong predictions",
     "evaluate": "compare decoders on the same shots",
     "fit": "fit an error model to shots",
+    "export": "write a trained model as ONNX or for torch.export",
     "bench": "check and time the network's kernels",
     "circuit": "write a memory circuit",
     "checkpoints": "list the shipped checkpoints",

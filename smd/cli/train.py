@@ -1,6 +1,7 @@
 """smd train: Hydra's command line."""
 
 import argparse
+import itertools
 import os
 import shlex
 import sys
@@ -28,6 +29,12 @@ class _JobFailed(BaseException):
 
 
 def run(argv: Sequence[str]) -> None:
+    if "--keys" in argv:
+        require("lightning", extra="train")
+        from smd.training.config.keys import described
+
+        print(described())
+        return
     _refuse_flags(argv)
     hydra = require("hydra", extra="train")
     omegaconf = require("omegaconf", extra="train")
@@ -35,7 +42,7 @@ def run(argv: Sequence[str]) -> None:
 
     sweeping = bool({"-m", "--multirun"} & set(argv))
     command_line = sys.argv
-    sys.argv = ["smd train", *(quoted(word, sweeping) for word in argv)]
+    sys.argv = ["smd train", *(quoted(word, sweeping) for word in _with_own_recipe(argv))]
     os.environ["HYDRA_FULL_ERROR"] = "1"
     try:
         try:
@@ -44,11 +51,30 @@ def run(argv: Sequence[str]) -> None:
         except _JobFailed as failure:
             raise failure.args[0] from failure.args[0].__cause__
     except (hydra.errors.HydraException, omegaconf.errors.OmegaConfBaseException) as error:
-        raise ValueError(f"{error} See docs/training.md, or run smd train --help.") from error
+        from smd.training.config.settings import explained
+
+        raise ValueError(explained(error)) from error
     except SweepRefused as refusal:
         raise ValueError(str(refusal)) from None
     finally:
         sys.argv = command_line
+
+
+def _with_own_recipe(argv: Sequence[str]) -> list[str]:
+    """A user's folder of configs may hold recipe/EXPERIMENT_BUDGET.yaml beside its experiment."""
+    given = dict(itertools.pairwise(argv))
+    given |= dict(word.partition("=")[::2] for word in argv if "=" in word)
+    name = f"{given.get('experiment')}_{given.get('budget', 'cpu')}"
+    folder = given.get("--config-dir") or given.get("-cd")
+    exists = (
+        folder
+        and "experiment" in given
+        and os.path.isfile(os.path.join(folder, "recipe", f"{name}.yaml"))
+    )
+    words = list(argv)
+    if exists and "recipe" not in given:  # Hydra wants its overrides side by side.
+        words.insert(words.index(f"experiment={given['experiment']}"), f"recipe={name}")
+    return words
 
 
 @contextmanager
@@ -78,7 +104,7 @@ def _refuse_flags(argv: Sequence[str]) -> None:
             override = shlex.quote(f"{_KEY_OF_FLAG.get(name, name)}={value}")
             raise ValueError(
                 f"Training takes key=value in place of flags: write {override}, not {flag}. "
-                "smd train --help lists the keys."
+                "smd train --keys lists the keys."
             )
 
 
@@ -101,7 +127,7 @@ def _train(config: Any, hydra: Any, sweeping: bool) -> None:
     from omegaconf import OmegaConf
 
     from smd.training.run.launch import launch
-    from smd.training.run.run_folder import effective_config
+    from smd.training.run.resuming import effective_config
 
     written: Any = OmegaConf.to_container(config)
     time_stamped = not sweeping and "${now:" in str(written["output"])

@@ -10,14 +10,25 @@ import stim
 
 from smd.data.bits import Bits, pack
 from smd.decoders.base import Decoder, doubts_of
+from smd.decoders.neural.shipped import GENERAL_FAST
 from smd.decoders.option_checks import check_number
-from smd.decoders.registry import DECODER_NAMES, applicable_options, make_decoder, option_defaults
+from smd.decoders.registry import (
+    DECODER_NAMES,
+    applicable_options,
+    make_decoder,
+    option_defaults,
+    outside_names,
+    portable,
+)
 
 
 def sinter_decoders(
     *, discard_above: float | None = None, **options: Any
 ) -> dict[str, sinter.Decoder]:
     """The `custom_decoders` of `sinter.collect`, under the keys "smd-neural", "smd-matching", ….
+
+    "smd-general_fast" is the neural decoder with that checkpoint. Decoders of `register_decoder`
+    and of entry points have keys too.
 
     Each option, such as `checkpoint`, goes to the decoders that take it. A decoder runs on one
     thread unless `threads` says otherwise, since sinter starts a worker for each core.
@@ -28,7 +39,8 @@ def sinter_decoders(
     if discard_above is not None:
         check_number("discard_above", discard_above, 0, 1)
     unknown = set(options)
-    for name in DECODER_NAMES:
+    names = [*DECODER_NAMES, *outside_names()]
+    for name in names:
         if not unknown:
             break
         try:
@@ -40,7 +52,13 @@ def sinter_decoders(
             f"No installed decoder has the option {min(unknown)!r}. See docs/decoders.md."
         )
     options = {"threads": 1} | options
-    return {f"smd-{name}": _SinterDecoder(name, options, discard_above) for name in DECODER_NAMES}
+    decoders: dict[str, sinter.Decoder] = {
+        f"smd-{name}": _SinterDecoder(portable(name), options, discard_above) for name in names
+    }
+    fast = {key: value for key, value in options.items() if key != "model"}
+    fast["checkpoint"] = GENERAL_FAST
+    decoders.setdefault(f"smd-{GENERAL_FAST}", _SinterDecoder("neural", fast, discard_above))
+    return decoders
 
 
 @dataclass

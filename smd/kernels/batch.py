@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 
 class Pruning(NamedTuple):
@@ -58,7 +58,7 @@ class Defects:
     def num_defects(self) -> int:
         return len(self.positions)
 
-    def map(self, convert: Callable[[Any], Any]) -> "Defects":
+    def map(self, convert: Callable[[Any], Any]) -> Self:
         values = {field.name: getattr(self, field.name) for field in fields(self)}
         arrays = {name: value for name, value in values.items() if not isinstance(value, int)}
         return replace(self, **{name: convert(array) for name, array in arrays.items()})

@@ -93,6 +93,27 @@ class Architecture:
             )
 
 
+# What a user's own model reads: the paper's features on a lattice. The sizes mean nothing.
+CUSTOM_INPUTS = Architecture(
+    width=1,
+    gate_width=1,
+    expand=1,
+    state=1,
+    link_width=1,
+    layers=0,
+    pair_hops=0,
+    conv=0,
+    features="paper",
+    embedder="linear",
+    scan=False,
+    both_directions=False,
+    readout="mlp",
+    link_rounds=4,
+    window=9,
+    dropout=0.0,
+)
+
+
 def site_shapes(architecture: Architecture) -> dict[str, tuple[int, ...]]:
     """Of the weights that sites add to a general network. At zero they change nothing."""
     sites, width = architecture.sites, architecture.width

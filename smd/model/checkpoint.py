@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -11,12 +12,12 @@ import safetensors
 import safetensors.numpy
 
 from smd.data.files import StrPath, atomic_path
-from smd.model.architecture import Architecture
+from smd.model.architecture import CUSTOM_INPUTS, Architecture
 from smd.model.lattice.layout import Layout
 from smd.model.lattice.tables import Tables
 from smd.model.sites import Places
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 VALIDATION_ERRORS = "validation_errors"  # in a recipe, where Tesseract was the baseline
 _TABLE_PREFIX = "tables."
 
@@ -55,15 +56,36 @@ class Lattice:
     tables: Tables
 
 
+@dataclass(frozen=True)
+class Custom:
+    """A user's own model. Its name is for messages: only a caller may choose the class."""
+
+    name: str  # as in model._target_
+    options: dict[str, Any]  # for its constructor
+
+    @property
+    def class_name(self) -> str:
+        return self.name.replace(":", ".").rpartition(".")[2]
+
+    def unnamed_message(self) -> str:
+        return (
+            f"This checkpoint holds the weights of the class {self.name!r:.200}, and a file never "
+            "chooses code to run. If you trust that class, give it as the option model=."
+        )
+
+
 @dataclass(frozen=True, eq=False)
 class Checkpoint:
     architecture: Architecture
     lattice: Lattice | None  # None for a general network
     provenance: Provenance
     weights: dict[str, np.ndarray]
+    custom: Custom | None = None  # Its architecture is then CUSTOM_INPUTS.
 
     def save(self, path: StrPath) -> None:
-        if not all(np.isfinite(weight).all() for weight in self.weights.values()):
+        # A user's buffers may hold infinities, as a mask for attention does.
+        is_sound = np.isfinite if self.custom is None else lambda weight: ~np.isnan(weight)
+        if not all(is_sound(weight).all() for weight in self.weights.values()):
             raise ValueError(f"The weights are not finite, so {path} was left as it was.")
         arrays = dict(self.weights)
         parts = {"architecture": asdict(self.architecture), "provenance": asdict(self.provenance)}
@@ -74,10 +96,14 @@ class Checkpoint:
             del parts["provenance"]["sites"]
             parts["layout"] = self.lattice.layout.to_json()
             arrays |= {_TABLE_PREFIX + k: v for k, v in self.lattice.tables.arrays().items()}
+        if self.custom is not None:
+            del parts["architecture"]
+            parts["custom"] = asdict(self.custom)
+        version = FORMAT_VERSION if self.custom else 2 if self.lattice is None else 1
         arrays = {name: np.ascontiguousarray(array) for name, array in arrays.items()}
         description = json.dumps(parts, separators=(",", ":"))
         metadata = {
-            "smd_format": str(FORMAT_VERSION if self.lattice is None else 1),
+            "smd_format": str(version),
             "description": description,
             "sha256": _digest(description, arrays),
         }
@@ -115,7 +141,10 @@ class Checkpoint:
 
     @classmethod
     def _assemble(cls, description: dict[str, Any], arrays: dict[str, np.ndarray]) -> "Checkpoint":
-        architecture = Architecture(**description["architecture"])
+        if (stored := description.get("custom")) is None:
+            architecture, custom = Architecture(**description["architecture"]), None
+        else:
+            architecture, custom = CUSTOM_INPUTS, Custom(str(stored["name"]), {**stored["options"]})
         provenance = Provenance.from_json(description["provenance"])
         if architecture.sites != len(set(provenance.sites)):
             raise ValueError("the sites differ")
@@ -125,7 +154,15 @@ class Checkpoint:
         tables = Tables(**{name.removeprefix(_TABLE_PREFIX): arrays.pop(name) for name in names})
         layout = Layout.from_json(description["layout"])
         tables.check(layout)
-        return cls(architecture, Lattice(layout, tables), provenance, arrays)
+        return cls(architecture, Lattice(layout, tables), provenance, arrays, custom)
+
+
+def check_model_choice(members: Sequence[Checkpoint], model: object) -> None:
+    if model is not None and not any(member.custom for member in members):
+        raise ValueError(
+            "model= names the class of a checkpoint from `smd train model=custom`, and this is "
+            "none. Give that run's best.safetensors as the checkpoint, or leave model= out."
+        )
 
 
 def _digest(description: str, arrays: dict[str, np.ndarray]) -> str:

@@ -1,1 +1,31 @@
-"""The networks in torch."""
+"""Torch building blocks for neural decoders: data, trained models, and the paper's modules.
+
+A model of your own is a `torch.nn.Module` that takes the keywords `num_sites` and
+`num_observables`, and maps a `Batch` to (shots, observables) logits. Train it with
+`smd train model=custom model._target_=module.Class`.
+"""
+
+from smd.extras import require
+
+require("torch", extra="train")
+
+from smd.nn.batch import Batch
+from smd.nn.dataset import ShotDataset
+from smd.nn.loading import load_model
+from smd.nn.modules import Embedder, GatedDense, MambaLayer, Readout, masked_mean, recur
+
+# isort: split
+from smd.nn.dense import DenseMamba  # It is written on the names above.
+
+__all__ = [
+    "Batch",
+    "DenseMamba",
+    "Embedder",
+    "GatedDense",
+    "MambaLayer",
+    "Readout",
+    "ShotDataset",
+    "load_model",
+    "masked_mean",
+    "recur",
+]

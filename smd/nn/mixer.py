@@ -13,7 +13,7 @@ from smd.nn.kernels.twin import TorchKernels
 
 # Small tables and residual branches at the start train markedly faster.
 TABLE_SCALE = 0.1
-_BRANCH_SCALE = 0.2
+BRANCH_SCALE = 0.2
 
 
 def matrix(inputs: int, outputs: int, scale: float = 1.0) -> nn.Parameter:
@@ -42,13 +42,13 @@ class Mamba(nn.Module):
         self, hidden: Tensor, gain: Tensor, defects: Defects, kernels: TorchKernels
     ) -> Tensor:
         """Mamba(RMSNorm(hidden)), where `gain` is the norm's weight."""
-        x, z = kernels.norm_linear(hidden, self.in_proj.weight * gain).chunk(2, dim=1)
+        x, z = kernels.norm_linear(hidden, self.in_proj.weight * gain).chunk(2, dim=-1)
         if self.conv1d is None:
             x = functional.silu(x)
         else:
             assert self.conv1d.bias is not None
             x = kernels.convolution(x, self.conv1d.weight[:, 0], self.conv1d.bias, defects)
-        delta, b, c = self.x_proj(x).split(self.sizes, dim=1)
+        delta, b, c = self.x_proj(x).split(self.sizes, dim=-1)
         a = -self.A_log.exp()
         y = kernels.selective_scan(x, self.dt_proj(delta), a, b, c, self.D, z, defects)
         return self.out_proj(y)
@@ -73,7 +73,7 @@ class MixerLayer(nn.Module):
             self.mamba = Mamba(width, architecture.expand, architecture.state, architecture.conv)
         self.gate_gain = nn.Parameter(torch.ones(width))
         self.gate_in = matrix(width, 2 * gate_width)
-        self.gate_out = matrix(gate_width, width, _BRANCH_SCALE)
+        self.gate_out = matrix(gate_width, width, BRANCH_SCALE)
 
     def forward(
         self, hidden: Tensor, defects: Defects, kernels: TorchKernels, table: Tensor | None = None

@@ -1,6 +1,6 @@
 """The Sparse Mamba Decoder: embedder, mixer layers and readout over packed defects."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import torch
@@ -14,6 +14,7 @@ from smd.nn.kernels.backends import choose_kernels
 from smd.nn.kernels.packing import span_means
 from smd.nn.kernels.twin import TorchKernels
 from smd.nn.mixer import TABLE_SCALE, MixerLayer
+from smd.nn.modules import Embedder
 from smd.nn.readouts import PairingReadout, ParityReadout, PooledReadout
 
 
@@ -25,13 +26,12 @@ class Network(nn.Module):
     ) -> None:
         super().__init__()
         self.architecture, self.backend = architecture, backend
+        self.adapt_kernels: Callable[[TorchKernels], TorchKernels] | None = None
         self._kernels: dict[torch.device, TorchKernels] = {}
         width, kinds = architecture.width, lattice.tables.num_pair_kinds if lattice else 0
         if architecture.num_features:
-            self.embedder: nn.Module = nn.Linear(architecture.num_features, width)
-            if architecture.embedder == "mlp":
-                rest = nn.LayerNorm(width), nn.GELU(), nn.Linear(width, width)
-                self.embedder = nn.Sequential(self.embedder, *rest)
+            count, is_mlp = architecture.num_features, architecture.embedder == "mlp"
+            self.embedder = Embedder(width, count) if is_mlp else nn.Linear(count, width)
         if lattice is None:
             self.pair_maker = TableMaker(USUAL_PAIR, (1 + architecture.layers) * width)
         elif architecture.pair_hops:
@@ -59,12 +59,16 @@ class Network(nn.Module):
 
     def kernels(self, device: torch.device) -> TorchKernels:
         if device not in self._kernels:
-            self._kernels[device] = choose_kernels(self.backend, device)
+            kernels = choose_kernels(self.backend, device)
+            self._kernels[device] = self.adapt_kernels(kernels) if self.adapt_kernels else kernels
         return self._kernels[device]
 
     def forward(self, defects: Defects, prefixes: Tensor | None = None) -> Tensor:
         """A pooled readout also answers for each row range of `prefixes`, after the shots."""
-        hidden, kernels = self.encode(defects), self.kernels(defects.features.device)
+        return self.read_out(self.encode(defects), defects, prefixes)
+
+    def read_out(self, hidden: Tensor, defects: Defects, prefixes: Tensor | None = None) -> Tensor:
+        kernels = self.kernels(defects.features.device)
         logits = self.readout(hidden, defects, kernels) * (1.0 - 2.0 * defects.gauge)
         if prefixes is None:
             return logits
@@ -96,4 +100,6 @@ def _readout(architecture: Architecture, lattice: Lattice | None) -> nn.Module:
         return PairingReadout(architecture, lattice.tables, observables)
     if architecture.readout == "parity":
         return ParityReadout(architecture.width, observables)
-    return PooledReadout(architecture, observables)
+    return PooledReadout(
+        architecture.width, observables, architecture.readout, architecture.dropout
+    )

@@ -69,20 +69,19 @@ def _log_coth(x: Tensor) -> Tensor:
 class PooledReadout(nn.Module):
     """The paper's readouts, on the mean of a shot's defects (zero for a shot with none)."""
 
-    def __init__(self, architecture: Architecture, observables: int) -> None:
+    def __init__(self, width: int, observables: int, kind: str, dropout: float) -> None:
         super().__init__()
-        width, dropout = architecture.width, architecture.dropout
 
         def mlp(outputs: int) -> nn.Module:
             hidden = nn.LayerNorm(width), nn.Linear(width, width), nn.GELU(), nn.Dropout(dropout)
             return nn.Sequential(*hidden, nn.Linear(width, outputs))
 
-        residual = architecture.readout == "resblock"
+        residual = kind == "resblock"
         self.blocks = nn.ModuleList(mlp(width) for _ in range(RESIDUAL_BLOCKS * residual))
         if residual:
             heads = [nn.Sequential(nn.LayerNorm(width), nn.Linear(width, observables))]
             self.heads = nn.ModuleList(heads)
-        elif architecture.readout == "dual_mlp":
+        elif kind == "dual_mlp":
             self.heads = nn.ModuleList(mlp(1) for _ in range(observables))
         else:
             self.heads = nn.ModuleList([mlp(observables)])

@@ -7,11 +7,21 @@ import torch
 from numpy.typing import NDArray
 
 from smd.data.bits import Bits
-from smd.engine.defects import DefectReader
 from smd.model.checkpoint import Checkpoint
-from smd.nn.network import Network
+from smd.nn.custom import ModelChoice, network_of
+from smd.nn.rows import Reader
 
 _DEFECTS_IN_A_BATCH = {"cpu": 4096, "cuda": 65536}
+# A user's model may read every detector, so these count too, each as this share of a defect.
+_QUIET_DETECTOR = 1 / 32
+
+
+def batch_cuts(shots: Bits, most_defects: int, *, padded: bool) -> NDArray[np.intp]:
+    """Where to split bit-packed shots into batches of about `most_defects`."""
+    costs = np.bitwise_count(shots).sum(axis=1, dtype=np.int64)
+    if padded:
+        costs = np.maximum(costs, 1 + int(8 * shots.shape[1] * _QUIET_DETECTOR))
+    return np.flatnonzero(np.diff(costs.cumsum() // most_defects)) + 1
 
 
 class TorchEngine:
@@ -19,27 +29,30 @@ class TorchEngine:
 
     def __init__(
         self,
-        reader: DefectReader,
+        reader: Reader,
         members: Sequence[Checkpoint],
+        *,
         threads: int,
         device: str,
         backend: str,
+        batch_size: int | None = None,
+        precision: str = "float32",
+        model: ModelChoice = None,
     ) -> None:
         self._reader, self._threads, self._device = reader, threads, usable_device(device)
-        # The twin of the pruned sum holds many states for each shot.
-        is_general = members[0].architecture.is_general
-        self._batch_defects = _DEFECTS_IN_A_BATCH["cpu" if is_general else self._device.type]
-        self._networks = [
-            Network.from_checkpoint(member, backend).to(self._device) for member in members
-        ]
+        self._batch_size, self._bf16 = batch_size, precision == "bf16"
+        self._padded = any(member.custom for member in members)
+        self._networks = [network_of(one, backend, model).to(self._device) for one in members]
         for network in self._networks:
             network.kernels(self._device)
 
     @torch.no_grad()
     def add_logits(self, shots: Bits, total: NDArray[np.float64]) -> None:
         """Add every member's logits for checked, bit-packed shots to `total`."""
-        so_far = np.bitwise_count(shots).sum(axis=1, dtype=np.int64).cumsum()
-        cuts = np.flatnonzero(np.diff(so_far // self._batch_defects)) + 1
+        if self._batch_size is None:
+            cuts = batch_cuts(shots, _DEFECTS_IN_A_BATCH[self._device.type], padded=self._padded)
+        else:
+            cuts = np.arange(self._batch_size, len(shots), self._batch_size)
         threads_before = torch.get_num_threads()
         torch.set_num_threads(self._threads)
         try:
@@ -47,10 +60,13 @@ class TorchEngine:
                 defects = self._reader.read(batch).map(
                     lambda array: torch.from_numpy(array).to(self._device)
                 )
-                for network in self._networks:
-                    out += network(defects).cpu().numpy()
+                with torch.autocast(self._device.type, torch.bfloat16, enabled=self._bf16):
+                    logits = torch.stack([network(defects) for network in self._networks])
+                out += logits.sum(dim=0, dtype=torch.double).cpu().numpy()
         finally:
             torch.set_num_threads(threads_before)
+        if self._padded and np.isnan(total).any():
+            raise ValueError("The model gave NaN for a logit. Check its forward on these shots.")
 
 
 def usable_device(name: str) -> torch.device:

@@ -50,8 +50,10 @@ def train(
     from omegaconf.errors import OmegaConfBaseException
 
     from smd.training.config.compose import compose_config
+    from smd.training.config.settings import resolved
     from smd.training.run import run_folder
     from smd.training.run.launch import launch
+    from smd.training.run.resuming import effective_config
     from smd.training.run.supervisor import BEST_FILE
 
     config = compose_config([quoted(word, sweeping=False) for word in words])
@@ -62,9 +64,9 @@ def train(
     for key, copies in files.items():
         config[key] = [f"${{output}}/{name}" for name, _ in copies]
     try:
-        wanted = [run_folder.resolved(config).get(key) for key in _FILE_KEYS]
-        config = run_folder.effective_config(config, [key_of(word) for word in words])
-        if [run_folder.resolved(config).get(key) for key in _FILE_KEYS] != wanted:
+        wanted = [resolved(config).get(key) for key in _FILE_KEYS]
+        config = effective_config(config, [key_of(word) for word in words])
+        if [resolved(config).get(key) for key in _FILE_KEYS] != wanted:
             raise ValueError(
                 f"The run in {folder} was not started by smd.train with this model and these "
                 "shots. Resume it with the command smd train, or start a new run with init= its "
@@ -95,13 +97,16 @@ def _unused(stamp: str) -> Path:
 
 @contextmanager
 def _callers_torch() -> Iterator[None]:
-    """Training sets torch's threads, seed and handling of denormals for the whole process."""
+    """Training sets torch's threads, seed, TF32 and handling of denormals for the whole process."""
     import torch
 
     threads, flushes = torch.get_num_threads(), bool(torch.tensor(1e-30) * 1e-10 == 0)
+    tf32 = torch.backends.cuda.matmul.allow_tf32
     try:
         with torch.random.fork_rng(devices=[]), torch.enable_grad():
             yield
     finally:
         torch.set_num_threads(threads)
         torch.set_flush_denormal(flushes)
+        if torch.backends.cuda.matmul.allow_tf32 != tf32:
+            torch.backends.cuda.matmul.allow_tf32 = tf32

@@ -1,19 +1,24 @@
 """Checks and times the training step of a config on each back end."""
 
+import copy
 import itertools
 import resource
 import sys
 import time
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import torch
 from omegaconf import DictConfig
 from torch import Tensor, nn
 
-from smd.nn.network import Network
+from smd.nn.compiling import compile_network
+from smd.nn.custom import AnyNetwork, network_of
 from smd.training.config.settings import check_settings
+from smd.training.costs import Costs, timed_sums
 from smd.training.data.batches import Batch
 from smd.training.data.memory import Plan, plan_memory
 from smd.training.data.parcels import Parcel, split
@@ -41,7 +46,7 @@ class StepBenchmark:
         check_settings(self.config)
         check_precision(self.config.trainer.precision)
         self.bf16 = self.config.trainer.precision == "bf16-mixed"
-        tune_process(self.config.threads)
+        tune_process(self.config.threads, self.config.tf32)
         sources = load_sources(self.config)
         self.start = start_of_run(self.config, sources)[0]
         stream = FreshShots(self.start, self.config.data, self.config.seed, sources.training)
@@ -49,13 +54,21 @@ class StepBenchmark:
             stream.reader(source)
         began = time.perf_counter()
         steps = list(itertools.islice(stream.steps(), stream.block_size))
-        counts = [shots.batch(stream.reader(one)).defects.num_defects for one, shots in steps]
+        sampled = time.perf_counter()
+        counts = [Parcel.of([shots.batch(stream.reader(one))]).num_defects for one, shots in steps]
         self.stream, self.steps = stream, steps[: self.num_batches]
         self.defects = sum(counts[: self.num_batches]) / len(self.steps)
-        self.input_seconds = (time.perf_counter() - began) * self.defects / sum(counts)
+        self.sampling_seconds = (sampled - began) * self.defects / sum(counts)
+        self.building_seconds = (time.perf_counter() - sampled) * self.defects / sum(counts)
+        self.input_seconds = self.sampling_seconds + self.building_seconds
 
-    def network(self, backend: str) -> Network:
-        network = Network.from_checkpoint(self.start, backend).to(self.device)
+    def _network(self, backend: str) -> AnyNetwork:
+        return network_of(self.start, backend, self.config.model.get("_target_"))
+
+    def network(self, backend: str, compiled: bool = False) -> Any:
+        network = self._network(backend).to(self.device)
+        if self.config.compile and compiled:
+            compile_network(network, self.config.compile)
         network.kernels(self.device)
         return network
 
@@ -67,7 +80,7 @@ class StepBenchmark:
         twin, fast = (_outputs(self.network(name), batch) for name in ("torch", backend))
         return max(float((a - b).norm() / a.norm()) for a, b in zip(twin, fast, strict=True))
 
-    def memory_plan(self, network: Network) -> Plan:
+    def memory_plan(self, network: AnyNetwork) -> Plan:
         """Tries the largest batch of the curriculum's last stage, as training does."""
         return plan_memory(network.train(), self.stream, self.device, bf16=self.bf16)
 
@@ -90,7 +103,7 @@ class StepBenchmark:
                 loss = parcel_loss(network, parcel)
             loss.backward()
             nn.utils.clip_grad_norm_(network.parameters(), 1.0, foreach=True)
-            optimizer.step()
+            optimizer.step(lambda: loss)  # type: ignore[arg-type,return-value]
 
         seconds = defects = 0.0
         for source, shots in self.steps:
@@ -100,6 +113,38 @@ class StepBenchmark:
             if seconds > _ENOUGH_SECONDS:
                 break
         return seconds * self.defects / defects
+
+    def gpu_costs(self) -> tuple[Costs, int]:
+        """Of a step on the largest batch, in float32 and uncompiled, and that batch's defects."""
+        source, shots = self.stream.largest_batch()
+        batch, network = shots.batch(self.stream.reader(source)), self._network("auto").train()
+        optimizer, costs = make_optimizer(network, self.config.optimizer), Costs()
+        on_meta, parcel = copy.deepcopy(network).to("meta"), Parcel.of([batch])
+        with costs:
+            parcel_loss(
+                on_meta, parcel.to(torch.device("meta")), self.config.data.masking
+            ).backward()
+        # Fused optimizers take no meta tensors, and only their first step makes their state.
+        for counting in nullcontext(), costs:
+            for parameter in network.parameters():
+                parameter.grad = torch.ones_like(parameter)
+            with counting:
+                nn.utils.clip_grad_norm_(network.parameters(), 1.0, foreach=True)
+                optimizer.step(lambda: 0.0)
+        return costs, parcel.num_defects
+
+    def host_sum_seconds(self, network: AnyNetwork, part_defects: int) -> float:
+        """Of a step's pruned sum over pairings, which runs on the host whatever the device."""
+        if not self.start.architecture.is_general:
+            return 0.0
+        defects = 0
+        with timed_sums(network.kernels(self.device), self.device) as seconds:
+            for source, shots in self.steps[:_REPEATS]:
+                batch = split(shots, part_defects)[0].batch(self.stream.reader(source))
+                with torch.autocast(self.device.type, torch.bfloat16, enabled=self.bf16):
+                    network.train()(batch.defects.map(lambda tensor: tensor.to(self.device)))
+                defects += batch.defects.num_defects
+        return sum(seconds) * self.defects / max(1, defects)
 
     def matrix_product_seconds(self) -> float:
         """Of a step's large matrix products alone (three for each weight), by torch.mm."""
@@ -122,12 +167,13 @@ class StepBenchmark:
         return min(times)
 
 
-def _outputs(network: Network, batch: Batch) -> tuple[Tensor, Tensor]:
+def _outputs(network: AnyNetwork, batch: Batch) -> tuple[Tensor, Tensor]:
     # Some weights start at zero, which would hide errors in all that lies behind them.
     generator = torch.Generator().manual_seed(0)
     with torch.no_grad():
         for parameter in network.parameters():
             parameter.add_(0.02 * torch.randn(parameter.shape, generator=generator).to(parameter))
     logits = network(batch.defects)
-    slopes = torch.autograd.grad(shot_losses(logits, batch).mean(), list(network.parameters()))
+    trained = [parameter for parameter in network.parameters() if parameter.requires_grad]
+    slopes = torch.autograd.grad(shot_losses(logits, batch).mean(), trained, materialize_grads=True)
     return logits.detach(), torch.cat([slope.flatten() for slope in slopes])

@@ -4,6 +4,7 @@ import copy
 import math
 import sys
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import torch
@@ -14,14 +15,16 @@ from torch.nn import functional
 from torch.utils.data import DataLoader
 
 from smd.kernels.batch import Defects
+from smd.nn.custom import AnyNetwork
 from smd.nn.kernels.packing import owners
-from smd.nn.network import Network
+from smd.nn.rows import Rows
 from smd.training.data.batches import Batch
 from smd.training.data.feed import loader
-from smd.training.data.memory import plan_memory
+from smd.training.data.memory import Plan, plan_memory
 from smd.training.data.parcels import Parcel
 from smd.training.data.streams import Stream
 from smd.training.optimizers import SCHEDULES, make_optimizer
+from smd.training.partners import PartnerHead
 from smd.training.run.clock import Clock
 
 _MASKED_FEATURES = 0.5
@@ -35,15 +38,20 @@ def shot_losses(logits: Tensor, batch: Batch) -> Tensor:
 
 
 def masked(defects: Defects, chance: float) -> Defects:
-    """With `chance`, a shot has half of its features zeroed."""
+    """With `chance`, a shot has half of its features zeroed, and half of its dense events."""
     features = defects.features
     chosen = torch.rand(defects.num_shots, device=features.device) < chance
     hidden = chosen[owners(defects.offsets, len(features)), None]
     hidden = hidden & (torch.rand_like(features) < _MASKED_FEATURES)
+    if isinstance(defects, Rows):
+        nowhere = defects.slices * defects.sites
+        defects = replace(defects, positions=defects.positions.masked_fill(hidden[:, 0], nowhere))
     return replace(defects, features=features.masked_fill(hidden, 0))
 
 
-def parcel_loss(network: nn.Module, parcel: Parcel, masking: float = 0.0) -> Tensor:
+def parcel_loss(
+    network: Any, parcel: Parcel, masking: float = 0.0, head: PartnerHead | None = None
+) -> Tensor:
     """The mean loss. All parts but the last have added their gradients: its backward adds the rest.
 
     So one part's activations live at a time, and DDP, which waits for the step to return, averages
@@ -51,8 +59,13 @@ def parcel_loss(network: nn.Module, parcel: Parcel, masking: float = 0.0) -> Ten
     """
 
     def share(part: Batch) -> Tensor:
-        logits = network(masked(part.defects, masking) if masking else part.defects, part.prefixes)
-        return shot_losses(logits, part).sum() / parcel.num_shots
+        defects = masked(part.defects, masking) if masking else part.defects
+        if head is None:
+            return shot_losses(network(defects, part.prefixes), part).sum() / parcel.num_shots
+        hidden = network.encode(defects)
+        losses = shot_losses(network.read_out(hidden, defects, part.prefixes), part)
+        partners = head(hidden, part.partners) / max(1, parcel.num_defects)
+        return losses.sum() / parcel.num_shots + partners
 
     *earlier, last = parcel.parts()
     done = []
@@ -65,27 +78,44 @@ def parcel_loss(network: nn.Module, parcel: Parcel, masking: float = 0.0) -> Ten
 
 
 class DecoderModule(LightningModule):
-    def __init__(self, network: Network, stream: Stream, clock: Clock, optimizer: DictConfig):
+    def __init__(
+        self,
+        network: AnyNetwork,
+        stream: Stream,
+        clock: Clock,
+        optimizer: DictConfig,
+        head: PartnerHead | None = None,
+    ) -> None:
         super().__init__()
         self.network, self.stream, self.clock, self.settings = network, stream, clock, optimizer
-        self.average = None
+        self.head, self.average = head, None
         if optimizer.ema_decay is not None:
             self.average = copy.deepcopy(network).requires_grad_(False)
+        # Of the last step, for the log.
+        self.learning_rate, self.gradient_norm = 0.0, torch.zeros(())
 
     @property
-    def published(self) -> Network:
+    def published(self) -> AnyNetwork:
         """The weights that are validated and saved."""
         return self.network if self.average is None else self.average
 
+    @cached_property
+    def memory_plan(self) -> Plan:
+        sharers = 1 if self.device.type == "cuda" else self.trainer.num_devices
+        bf16 = self.trainer.precision == "bf16-mixed"
+        return plan_memory(self.network, self.stream, self.device, bf16=bf16, sharers=sharers)
+
+    @torch.no_grad()
+    def is_finite(self) -> bool:
+        return bool(nn.utils.get_total_norm(list(self.parameters()), math.inf).isfinite())
+
     def configure_optimizers(self) -> torch.optim.Optimizer:
-        return make_optimizer(self.network, self.settings)
+        return make_optimizer(self, self.settings)
 
     def train_dataloader(self) -> DataLoader[Parcel]:
         self.stream.rank, self.stream.ranks = self.global_rank, self.trainer.world_size
         self.stream.first_step = self.clock.steps
-        on_gpu, bf16 = self.device.type == "cuda", self.trainer.precision == "bf16-mixed"
-        sharers = 1 if on_gpu else self.trainer.num_devices
-        plan = plan_memory(self.network, self.stream, self.device, bf16=bf16, sharers=sharers)
+        on_gpu, plan = self.device.type == "cuda", self.memory_plan
         if plan.parts > 1 and self.trainer.is_global_zero:
             parts = f"{plan.parts} parts of up to {plan.part_defects:,} defects"
             print(f"Memory: the largest batch goes in {parts}", file=sys.stderr)
@@ -105,11 +135,16 @@ class DecoderModule(LightningModule):
             factor *= min(settings.length_cap, math.sqrt(batch.detectors / _REFERENCE_DETECTORS))
         for group in self.trainer.optimizers[0].param_groups:
             group["lr"] = group["peak_lr"] * factor
-        if self.stream.data.masking or self.network.architecture.dropout:
+        self.learning_rate = settings.lr * factor
+        if self.head is not None:
+            self.head.follow(self.clock.progress)
+        start = self.stream.network
+        if self.stream.data.masking or start.architecture.dropout or start.custom:
             torch.manual_seed(hash((self.stream.seed, self.global_rank, step)) % 2**63)
 
     def training_step(self, batch: Parcel, index: int) -> Tensor:
-        return parcel_loss(self.network, batch, self.stream.data.masking)
+        self.zero_grad()
+        return parcel_loss(self.network, batch, self.stream.data.masking, self.head)
 
     def optimizer_zero_grad(self, *args: Any, **kwargs: Any) -> None:
         """Lightning calls this after `training_step`, where it would lose the earlier parts."""
@@ -121,15 +156,19 @@ class DecoderModule(LightningModule):
         gradient_clip_algorithm: str | None = None,
     ) -> None:
         # Lightning refuses to clip for a fused optimizer in bf16, though no gradient is scaled.
+        trained = list(self.network.parameters())
+        slopes = [one.grad for one in trained if one.grad is not None]
+        self.gradient_norm = nn.utils.get_total_norm(slopes, foreach=True)
         if gradient_clip_val:
-            torch.nn.utils.clip_grad_norm_(self.network.parameters(), gradient_clip_val)
+            nn.utils.clip_grads_with_norm_(trained, gradient_clip_val, self.gradient_norm, True)
 
     def optimizer_step(self, *args: Any, **kwargs: Any) -> None:
         super().optimizer_step(*args, **kwargs)
-        self.network.zero_grad()
         if self.average is not None:
             # A young average forgets faster, or it would hold the random start for long.
             decay = min(self.settings.ema_decay, (1 + self.clock.steps) / (10 + self.clock.steps))
             with torch.no_grad():
                 averages, current = list(self.average.parameters()), list(self.network.parameters())
                 torch._foreach_lerp_(list[Tensor](averages), list[Tensor](current), 1 - decay)
+                if buffers := list(self.average.buffers()):
+                    torch._foreach_copy_(buffers, list(self.network.buffers()))

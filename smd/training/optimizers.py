@@ -1,14 +1,18 @@
-"""Muon, Lion and AdamW, and their learning-rate schedules."""
+"""Muon, Lion, AdamW or any torch optimizer, and their learning-rate schedules."""
 
+import inspect
 import math
 from collections import defaultdict
 from collections.abc import Callable
+from difflib import get_close_matches
 from typing import Any
 
 import torch
-from omegaconf import DictConfig
+from omegaconf import DictConfig, OmegaConf
 from torch import Tensor, nn
-from torch.nn.utils.rnn import pad_sequence
+
+from smd.importing import imported
+from smd.nn.custom import CustomNetwork
 
 OPTIMIZERS = ("muon", "lion", "adamw")
 SCHEDULES: dict[str, Callable[[float], float]] = {
@@ -21,12 +25,27 @@ _PRIOR_CORRECTIONS = ("link_bias", "undetected")
 _PRIOR_RATE = 0.1  # The priors start out nearly right, and a rare link's slope is mostly noise.
 _MAKER_RATE = 0.2  # Each of their weights moves every row of a table.
 _MUON_MOMENTUM = 0.95
+_NARROWEST_MATRIX = 16  # Narrower layers read features or give logits, which suits AdamW better.
+# Keys that we read ourselves, and that a `_target_` never gets.
+_OUR_KEYS = (
+    "name",
+    "matrix_lr",
+    "site_rate",
+    "schedule",
+    "warmup_steps",
+    "ema_decay",
+    "length_cap",
+)
 
 
 def make_optimizer(network: nn.Module, config: DictConfig) -> torch.optim.Optimizer:
+    kind = None if "_target_" in config else config.name
+    matrices = _matrices(network) if kind == "muon" else set()
     members = defaultdict(list)
     for name, parameter in network.named_parameters():
-        muon = config.name == "muon" and name.endswith(MATRICES)
+        if not parameter.requires_grad:
+            continue
+        muon = parameter in matrices
         rate = config.matrix_lr if muon else config.lr
         if name.endswith("site_link_bias"):
             rate *= config.get("site_rate", _PRIOR_RATE)
@@ -39,13 +58,56 @@ def make_optimizer(network: nn.Module, config: DictConfig) -> torch.optim.Optimi
         {"params": parameters, "muon": muon, "lr": rate, "peak_lr": rate, "weight_decay": decay}
         for (muon, rate, decay), parameters in members.items()
     ]
-    if config.name == "lion":
+    if kind is None:
+        return _targeted(groups, config)
+    if kind == "lion":
         return Lion(groups, {})
-    if config.name == "adamw":
+    if kind == "adamw":
         return torch.optim.AdamW(groups, fused=True)
     for group in groups:
         group["momentum"] = config.get("momentum", _MUON_MOMENTUM)
     return Muon(groups, betas=(0.9, 0.99), fused=True)
+
+
+def _matrices(network: nn.Module) -> set[Tensor]:
+    """The weights that Muon orthogonalises: ours by name, and a user's wide linear layers."""
+    found: set[Tensor] = {
+        one for name, one in network.named_parameters() if name.endswith(MATRICES)
+    }
+    for custom in filter(lambda one: isinstance(one, CustomNetwork), network.modules()):
+        layers = [one for one in custom.modules() if isinstance(one, nn.Linear)]
+        found |= {one.weight for one in layers if min(one.weight.shape) >= _NARROWEST_MATRIX}
+    return {one for one in found if one.ndim == 2}
+
+
+def target_options(settings: Any) -> tuple[Any, dict[str, Any]]:
+    """The class that `optimizer._target_` names, and the keys that go to it."""
+    options = {key: value for key, value in settings.items() if key not in _OUR_KEYS}
+    kind = imported(name := options.pop("_target_"))
+    if not (isinstance(kind, type) and issubclass(kind, torch.optim.Optimizer)):
+        raise ValueError(f"optimizer._target_ must be a torch.optim.Optimizer, and {name} is not.")
+    taken = inspect.signature(kind).parameters
+    if any(one.kind is one.VAR_KEYWORD for one in taken.values()):
+        return kind, options
+    for key in sorted(options.keys() - taken.keys()):
+        # A recipe sets these two for its own optimizer.
+        if key not in ("momentum", "weight_decay"):
+            near = get_close_matches(key, [*taken, *_OUR_KEYS], n=1)
+            advice = f"Did you mean 'optimizer.{near[0]}'?" if near else "Leave it out."
+            raise ValueError(f"Unknown key 'optimizer.{key}': {name} does not take it. {advice}")
+        del options[key]
+    return kind, options
+
+
+def _targeted(groups: list[dict[str, Any]], config: DictConfig) -> torch.optim.Optimizer:
+    kind, options = target_options(OmegaConf.to_container(config, resolve=True))
+    options = {key: tuple(one) if isinstance(one, list) else one for key, one in options.items()}
+    if issubclass(kind, torch.optim.LBFGS):  # It takes a single group.
+        groups = [groups[0] | {"params": [one for group in groups for one in group["params"]]}]
+    try:
+        return kind(groups, **options)
+    except (TypeError, ValueError, RuntimeError) as error:
+        raise ValueError(f"{config._target_} refuses these settings: {error}") from error
 
 
 class Lion(torch.optim.Optimizer):
@@ -55,11 +117,14 @@ class Lion(torch.optim.Optimizer):
         loss = closure() if closure else None
         with torch.no_grad():
             for group in self.param_groups:
-                for parameter in group["params"]:
-                    mean = _running_mean(self.state[parameter], parameter)
-                    parameter.mul_(1 - group["lr"] * group["weight_decay"])
-                    parameter.sub_(mean.lerp(parameter.grad, 0.1).sign_(), alpha=group["lr"])
-                    mean.lerp_(parameter.grad, 0.01)
+                parameters, slopes, means = _reached(self, group)
+                if not parameters:
+                    continue
+                signs = torch._foreach_lerp(means, slopes, 0.1)
+                torch._foreach_sign_(signs)
+                torch._foreach_mul_(parameters, 1 - group["lr"] * group["weight_decay"])
+                torch._foreach_sub_(parameters, signs, alpha=group["lr"])
+                torch._foreach_lerp_(means, slopes, 0.01)
         return loss
 
 
@@ -83,32 +148,36 @@ class Muon(torch.optim.AdamW):
         torch.optim.Optimizer.__setstate__(self, state)
 
     def _step_matrices(self, group: dict[str, Any]) -> None:
-        parameters = group["params"]
-        slopes = [parameter.grad for parameter in parameters]
-        means = [_running_mean(self.state[parameter], parameter) for parameter in parameters]
+        parameters, slopes, means = _reached(self, group)
+        if not parameters:
+            return
         momentum = group.get("momentum", _MUON_MOMENTUM)
         torch._foreach_lerp_(means, slopes, 1 - momentum)
         torch._foreach_lerp_(slopes, means, momentum)
         torch._foreach_mul_(parameters, 1 - group["lr"] * group["weight_decay"])
-        # Zero rows change nothing, so matrices that share their shorter side go in one batch.
+        # Matrices of one shape go in one batch.
         batches = defaultdict(list)
-        for parameter in parameters:
-            rows, columns = parameter.shape
-            tall = (
-                (parameter, parameter.grad) if rows >= columns else (parameter.T, parameter.grad.T)
-            )
-            batches[min(rows, columns)].append((*tall, math.sqrt(max(1, rows / columns))))
+        for parameter, slope in zip(parameters, slopes, strict=True):
+            batches[parameter.shape].append((parameter, slope))
             parameter.grad = None  # AdamW passes over it.
-        for batch in batches.values():
-            padded = pad_sequence([slope for _, slope, _ in batch], batch_first=True)
-            for (weight, _, scale), update in zip(batch, _orthogonalised(padded), strict=True):
-                weight.sub_(update[: len(weight)], alpha=group["lr"] * scale)
+        for (rows, columns), batch in batches.items():
+            weights, own_slopes = zip(*batch, strict=True)
+            stacked = torch.stack(own_slopes)
+            updates = (
+                _orthogonalised(stacked) if rows >= columns else _orthogonalised(stacked.mT).mT
+            )
+            rate = group["lr"] * math.sqrt(max(1, rows / columns))
+            torch._foreach_sub_(weights, updates.contiguous().unbind(), alpha=rate)
 
 
-def _running_mean(state: dict[str, Tensor], parameter: Tensor) -> Tensor:
-    if "mean" not in state:
-        state["mean"] = torch.zeros_like(parameter)
-    return state["mean"]
+def _reached(optimizer: torch.optim.Optimizer, group: dict[str, Any]) -> tuple[list[Tensor], ...]:
+    """The parameters that have a gradient, those gradients, and their running means."""
+    parameters = [one for one in group["params"] if one.grad is not None]
+    for parameter in parameters:
+        if "mean" not in optimizer.state[parameter]:
+            optimizer.state[parameter]["mean"] = torch.zeros_like(parameter)
+    means = [optimizer.state[one]["mean"] for one in parameters]
+    return parameters, [one.grad for one in parameters], means
 
 
 def _orthogonalised(matrices: Tensor) -> Tensor:

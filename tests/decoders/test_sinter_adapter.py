@@ -13,7 +13,7 @@ from smd.decoders.registry import DECODER_NAMES
 
 def test_every_decoder_has_a_key_and_pickles():
     decoders = pickle.loads(pickle.dumps(smd.sinter_decoders()))
-    assert list(decoders) == [f"smd-{name}" for name in DECODER_NAMES]
+    assert list(decoders) == [f"smd-{name}" for name in (*DECODER_NAMES, "general_fast")]
 
 
 def test_real_workers_agree_with_sinters_own_matching():

@@ -66,7 +66,11 @@ def test_a_forced_back_end_must_suit_the_device(backend, device, message):
     ("backend", "module", "command"),
     [
         ("triton", "triton", r'pip install ".+\[cuda\]"'),
-        ("mamba_ssm", "mamba_ssm.ops.selective_scan_interface", "pip install .* mamba-ssm"),
+        (
+            "mamba_ssm",
+            "mamba_ssm.ops.selective_scan_interface",
+            "KEEP_CUDA_BUILD=TRUE pip .* mamba-ssm",
+        ),
     ],
 )
 def test_a_forced_back_end_that_is_missing_names_its_command(monkeypatch, backend, module, command):
@@ -84,7 +88,7 @@ def test_a_forced_back_end_that_fails_its_probe_is_an_error(monkeypatch, faulty,
 
 @pytest.mark.parametrize(
     ("triton", "mamba_ssm", "name", "warnings"),
-    [(Sound, Wrong, "sound", 0), (Unbuilt, Sound, "sound", 1), (Wrong, Unbuilt, "torch", 2)],
+    [(Sound, Wrong, "sound", 0), (Unbuilt, Sound, "sound", 1), (Wrong, Unbuilt, "host_sum", 2)],
 )
 def test_auto_passes_over_what_fails_and_says_so(
     monkeypatch, caplog, triton, mamba_ssm, name, warnings

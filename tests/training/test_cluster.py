@@ -113,14 +113,19 @@ def test_bench_honours_the_precision_and_sizes_the_last_stage(monkeypatch, capsy
     passes, forward = [], Network.forward
 
     def record(network, defects, *prefixes):
-        passes.append((torch.is_autocast_enabled("cpu"), defects.num_defects, defects.longest_shot))
+        if not defects.features.is_meta:  # Those count launches.
+            bf16 = torch.is_autocast_enabled("cpu")
+            passes.append((bf16, defects.num_defects, defects.longest_shot))
         return forward(network, defects, *prefixes)
 
     monkeypatch.setattr(Network, "forward", record)
     settings = "data.rounds=[3,60]", "data.curriculum=[[0,3]]", "data.batch_size=600"
     settings += "trainer.precision=bf16-mixed", "data.batch_defects=null", "data.part_defects=2000"
     assert main(["bench", "--device", "cpu", "--batches", "1", *SMALL, *settings]) == 0
-    assert re.search(r"largest batch: \d\d × .* peak memory \d", capsys.readouterr().out)
+    printed = capsys.readouterr().out
+    assert re.search(r"largest batch: \d\d × .* peak memory \d", printed)
+    assert re.search(r"take \d+ launches and write [\d.]+ GB", printed)
+    assert re.search(r"the host's share of that time: \d+%", printed)
     # Only the comparisons of two back ends with the twin are in float32.
     compared = [defects for bf16, defects, _ in passes if not bf16]
     assert len(compared) == 4 and max(compared) <= 500

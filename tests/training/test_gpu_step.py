@@ -12,7 +12,11 @@ from training_runs import quick_run
 
 import smd
 from smd.model.checkpoint import Checkpoint
+from smd.nn.kernels.cpu import HostSumKernels
+from smd.nn.kernels.mamba_kernels import MambaKernels
+from smd.training.benchmark import StepBenchmark
 from smd.training.config.compose import compose_config
+from smd.training.costs import Costs
 from smd.training.data.batches import Batch
 from smd.training.module import masked, shot_losses
 from smd.training.optimizers import make_optimizer
@@ -44,7 +48,7 @@ def backward(network, batch):
 def test_a_step_reads_no_value_and_stays_on_its_device(variant):
     """Meta tensors hold no values, so whatever would make a GPU report to the host raises."""
     network, defects = network_and_defects(
-        3, "auto", "meta", **VARIANTS[variant], layers=2, dropout=0.1
+        3, "torch", "meta", **VARIANTS[variant], layers=2, dropout=0.1
     )
     with OneDevice():
         backward(network, batch_of(defects))
@@ -101,3 +105,50 @@ def test_a_gpu_decodes_as_the_cpu_does(tmp_path, device, variant):
         for name in (device, "cpu")
     )
     np.testing.assert_allclose(found, expected, atol=5e-3)
+
+
+def test_a_gpu_back_end_sums_on_the_host_and_equals_the_twin():
+    network, defects = network_and_defects(20, "torch", "cpu", **VARIANTS["general"])
+    expected = logits_and_gradient(network, defects)
+    network._kernels[torch.device("cpu")] = HostSumKernels()
+    assert_near(logits_and_gradient(network, defects), expected, 1e-3)
+    assert issubclass(MambaKernels, HostSumKernels)
+
+
+def test_a_steps_launches_are_few_whatever_the_shots_length():
+    counts = []
+    for rounds in 3, 60:
+        data = f"data.rounds={rounds}", "data.validation_rounds=3", "data.p=0.003"
+        config = compose_config([*data, "data.batch_defects=300", "data.easy_share=1"])
+        counts.append(StepBenchmark(config, torch.device("cpu"), 1).gpu_costs()[0].launches)
+    assert 100 < counts[0] == counts[1] <= 1000
+
+
+@pytest.mark.parametrize("optimizer", OPTIMIZERS)
+def test_an_optimizers_launches_do_not_grow_with_the_layers(optimizer):
+    counts = []
+    for layers in 2, 8:
+        network, _ = network_and_defects(1, "torch", "cpu", **VARIANTS["resblock"], layers=layers)
+        steps = make_optimizer(network, compose_config([f"optimizer={optimizer}"]).optimizer)
+        for counting in Costs(), Costs():  # The first step makes the state.
+            for parameter in network.parameters():
+                parameter.grad = torch.ones_like(parameter)
+            with counting:
+                steps.step()
+        counts.append(counting.launches)
+    assert counts[0] == counts[1] < 150
+
+
+def test_inference_takes_a_batch_size_and_bf16():
+    circuit = smd.memory_circuit(distance=3, noise="uniform", p=0.003)
+    dem, events = dem_for(circuit), sample(circuit, 300)[0]
+
+    def chances(**options):
+        decoder = smd.make_decoder("neural", dem, checkpoint="paper_uniform_d3_Z", **options)
+        return decoder.predict_proba(events)
+
+    np.testing.assert_allclose(chances(backend="torch", batch_size=7), chances(), atol=1e-4)
+    assert 1e-5 < abs(chances(precision="bf16") - chances()).max() < 0.1
+    for options in {"precision": "fp16"}, {"batch_size": 0}:
+        with pytest.raises(ValueError, match=next(iter(options))):
+            chances(**options)

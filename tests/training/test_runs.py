@@ -24,9 +24,9 @@ from smd.model.checkpoint import Checkpoint
 from smd.nn.network import Network
 from smd.training import module
 from smd.training.config.compose import compose_config
-from smd.training.config.settings import check_settings
+from smd.training.config.settings import check_settings, resolved
 from smd.training.optimizers import Lion, _orthogonalised
-from smd.training.run.run_folder import claimed, resolved
+from smd.training.run.run_folder import claimed
 from smd.training.run.state import read_state
 
 CONFIGS = Path(__file__).parents[2] / "configs"
@@ -39,12 +39,16 @@ def failures(name, circuit, **options):
     return (decoder.decode_batch(events) != flips).any(axis=1).sum()
 
 
-@pytest.mark.parametrize("group", ["model", "optimizer", "logger", "teacher", "trainer"])
+@pytest.mark.parametrize(
+    "group", ["model", "optimizer", "logger", "teacher", "trainer", "callbacks"]
+)
 def test_every_config_composes(group):
     for path in CONFIGS.glob(f"{group}/*.yaml"):
-        config = compose_config([f"{group}={path.stem}"])
+        own = ["model._target_=mine.Mine"] * (path.stem == "custom")
+        config = compose_config([f"{group}={path.stem}", *own])
         check_settings(config)
-        model = resolved(config)["model"]
+        if "_target_" in (model := resolved(config)["model"]):
+            continue
         tables = "lattice" if model["tables"] == "auto" else model["tables"]
         assert Architecture(**model | {"tables": tables}).width >= 16
 
@@ -55,6 +59,7 @@ def test_a_short_run_beats_matching_on_longer_shots(tmp_path):
     circuit = memory(rounds=15, p=0.003)
     assert failures("neural", circuit, checkpoint=best) < 0.93 * failures("matching", circuit)
     rows = list(csv.DictReader(next(tmp_path.glob("logs/*/metrics.csv")).read_text().splitlines()))
+    rows = [row for row in rows if row["validation_loss"]]
     assert [row["step"] for row in rows] == ["0", "150", "300"]
     assert float(rows[-1]["validation_loss"]) < float(rows[0]["validation_loss"])
     assert {"matching_error", "correlated_error"} <= set(rows[0])

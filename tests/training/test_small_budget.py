@@ -16,11 +16,11 @@ from smd.decoders.neural.shipped import shipped_folder
 from smd.model.checkpoint import Checkpoint
 from smd.nn.network import Network
 from smd.training.config.compose import compose_config
+from smd.training.config.settings import resolved
 from smd.training.data.batches import Shots
 from smd.training.data.sources import load_sources
 from smd.training.data.streams import FreshShots
 from smd.training.data.teacher import Teacher
-from smd.training.run.run_folder import resolved
 from smd.training.run.warm_start import start_of_run
 
 SIZES = {"width", "layers", "gate_width", "expand", "state", "dropout"}

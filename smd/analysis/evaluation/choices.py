@@ -5,15 +5,16 @@ import re
 from collections.abc import Mapping
 from typing import Any, TypeAlias
 
+import sinter
 import stim
 
 from smd.analysis.evaluation.cases import Case, SampledCase
 from smd.analysis.evaluation.contenders import Contender
 from smd.analysis.statistics.results import Setting
-from smd.decoders.registry import option_defaults
+from smd.decoders.registry import check_options, portable
 
 Model: TypeAlias = stim.Circuit | stim.DetectorErrorModel
-DecoderChoice = str | tuple[str, Mapping[str, Any]]
+DecoderChoice: TypeAlias = str | sinter.Decoder | tuple[str | sinter.Decoder, Mapping[str, Any]]
 
 _BASELINES = ("matching", "correlated")
 _RESPLIT = Contender("correlated resplit=true", "correlated", {"resplit": True})
@@ -61,28 +62,27 @@ def named_case(
 def chosen_contender(choice: DecoderChoice) -> Contender:
     """From a decoder's name, or its name and options, among which may be a "label"."""
     match choice:
-        case str(name):
-            options = {}
-        case (str(name), Mapping() as given):
+        case (str() | sinter.Decoder()) as name:
+            options: dict[str, Any] = {}
+        case ((str() | sinter.Decoder()) as name, Mapping() as given):
             options = dict(given)
         case _:
             raise TypeError(
-                'Give each decoder as a name, or as a pair such as ("tesseract", {"beam": 10}), '
-                f"not {choice!r}."
+                "Give each decoder as a name, a sinter.Decoder, or a pair such as "
+                f'("tesseract", {{"beam": 10}}), not {choice!r}.'
             )
     label = options.pop("label", None)
-    known = option_defaults(name)
-    if unknown := [key for key in options if key not in known]:
-        raise ValueError(
-            f"The decoder {name!r} has no option {unknown[0]!r}. "
-            f"Its options: {', '.join(known) or 'none'}."
-        )
+    name = portable(name)
+    check_options(name, options)
     words = [name]
     if (paths := options.pop("checkpoint", None)) is not None:
         several = [paths] if isinstance(paths, str | os.PathLike) else paths
         options["checkpoint"] = [os.fspath(path) for path in several]
     for key, value in options.items():
-        words += [f"{key}={one}" for one in (value if key == "checkpoint" else [value])]
+        words += [
+            f"{key}={getattr(one, '__name__', one)}"
+            for one in (value if key == "checkpoint" else [value])
+        ]
     label = " ".join(words) if label is None else str(label)
     # A spreadsheet would run a cell that starts with = or @ as a formula.
     if not (label[:1].isalnum() and label.isprintable() and label == label.strip()):

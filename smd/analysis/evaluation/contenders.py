@@ -11,8 +11,8 @@ from typing import Any
 import stim
 
 from smd.decoders.base import Decoder
-from smd.decoders.neural.shipped import shipped_folder
 from smd.decoders.registry import applicable_options, make_decoder, option_defaults
+from smd.model.store import local_name, shipped_folder
 
 
 @dataclass(frozen=True)
@@ -68,11 +68,14 @@ class Contender:
             options["checkpoint"] = [
                 _weights_hash(path) for path in options.get("checkpoint", [""])
             ]
-        return [self.label, self.name, sorted(options.items())]
+        if isinstance(model := options.get("model"), type):
+            options["model"] = model.__name__  # A worker knows a script's module by another name.
+        return [self.label, getattr(self.name, "fingerprint", self.name), sorted(options.items())]
 
 
 def _weights_hash(path_or_name: str) -> list[str]:
     """Anything but a file names shipped weights, or leaves the choice among them to the decoder."""
+    path_or_name = local_name(path_or_name)
     if Path(path_or_name).is_file():
         return [_file_hash(Path(path_or_name))]
     return [path_or_name, *map(_file_hash, sorted(shipped_folder().glob("*.safetensors")))]

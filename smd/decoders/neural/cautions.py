@@ -35,6 +35,11 @@ def caution(model: ModelViews, network: Checkpoint) -> str | None:
         )
     if network.architecture.readout in POOLED_READOUTS:
         fewest, most = _rounds_of_a_mean(trained)
+        if not fewest <= survey.num_rounds <= most and network.custom:
+            return (
+                f"The checkpoint ({trained.data}) saw {trained.rounds[0]} to {trained.rounds[1]} "
+                f"rounds, and its model may not carry over to {survey.num_rounds}. {advice}"
+            )
         if not fewest <= survey.num_rounds <= most:
             return (
                 f"The checkpoint ({trained.data}) takes the mean of a shot's defects, which serves "

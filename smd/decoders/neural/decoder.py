@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import stim
@@ -37,15 +38,26 @@ class NeuralDecoder(Decoder):
         device: str = "cpu",
         backend: str = "auto",
         threads: int = 1,
+        model: Any = None,
+        batch_size: int | None = None,
+        precision: str = "float32",
     ) -> None:
         super().__init__(dem)
         check_integer("threads", threads, 1, 1024)
+        model_class, self._batch_size = model, batch_size
         self._model = model = ModelViews(dem)
         self.checkpoints = tuple(names_of(checkpoint, model))
         members = [member for name in self.checkpoints for member in load_members(name, model)]
         self._num_members = len(members)
         self._engines = make_engines(
-            model, members, device=str(device), backend=backend, threads=threads
+            model,
+            members,
+            device=str(device),
+            backend=backend,
+            threads=threads,
+            batch_size=batch_size,
+            precision=precision,
+            model_class=model_class,
         )
         self._threads = threads
         seen = {shots for member in members for shots in member.provenance.seen_shots}
@@ -64,7 +76,7 @@ class NeuralDecoder(Decoder):
     def _logits(self, shots: Bits, referee: Referee | None = None) -> NDArray[np.float64]:
         total, parts = np.zeros((len(shots), self.num_observables)), []
         size = _TRIAGED_CHUNK_BYTES if self._triages else _CHUNK_BYTES
-        chunk = self._threads * max(1, size // shots.shape[1])
+        chunk = self._batch_size or self._threads * max(1, size // shots.shape[1])
         for start in range(0, len(shots), chunk):
             rows = slice(start, start + chunk)
             for engine in self._engines:

@@ -2,16 +2,17 @@
 
 import os
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from smd.data.files import StrPath
 from smd.decoders.neural.shipped import default_names, load_checkpoints
+from smd.decoders.option_checks import check_choice, check_integer
 from smd.engine.compiled import Engine, engine_runs
 from smd.engine.views import ModelViews
 from smd.extras import require
-from smd.model.checkpoint import Checkpoint
+from smd.model.checkpoint import Checkpoint, check_model_choice
 from smd.model.lattice.alignment import LayoutMismatch, align
 
 if TYPE_CHECKING:
@@ -42,8 +43,20 @@ def load_members(name: str, model: ModelViews) -> list[Checkpoint]:
 
 
 def make_engines(
-    model: ModelViews, members: list[Checkpoint], *, device: str, backend: str, threads: int
+    model: ModelViews,
+    members: list[Checkpoint],
+    *,
+    device: str,
+    backend: str,
+    threads: int,
+    batch_size: int | None = None,
+    precision: str = "float32",
+    model_class: Any = None,
 ) -> "list[Engine | TorchEngine]":
+    if batch_size is not None:
+        check_integer("batch_size", batch_size, 1, 2**31 - 1)
+    check_choice("precision", precision, ("float32", "bf16"))
+    check_model_choice(members, model_class)
     groups: list[list[Checkpoint]] = []
     for member in members:
         for group in groups:
@@ -54,21 +67,34 @@ def make_engines(
             groups.append([member])
     engines: list[Engine | TorchEngine] = []
     for group in groups:
-        reader = model.reader_for(group[0])
-        compiled = device == "cpu" and backend == "auto"
-        if compiled and all(engine_runs(member.architecture) for member in group):
-            engines.append(Engine(reader, group, threads))
-        else:
-            require("torch", extra="train")
-            from smd.nn import torch_engine
+        compiled = (device, backend, precision) == ("cpu", "auto", "float32")
+        if compiled and all(engine_runs(one.architecture) and not one.custom for one in group):
+            engines.append(Engine(model.reader_for(group[0]), group, threads))
+            continue
+        require("torch", extra="train")
+        from smd.nn import rows, torch_engine
 
-            engines.append(torch_engine.TorchEngine(reader, group, threads, device, backend))
+        # Members that read no links may share a group with one that does.
+        reader = rows.reader_of(model, min(group, key=rows.reads_rows_alone))
+        engines.append(
+            torch_engine.TorchEngine(
+                reader,
+                group,
+                threads=threads,
+                device=device,
+                backend=backend,
+                batch_size=batch_size,
+                precision=precision,
+                model=model_class,
+            )
+        )
     return engines
 
 
 def _same_inputs(a: Checkpoint, b: Checkpoint) -> bool:
     def settings(one: Checkpoint) -> tuple[object, ...]:
-        return one.architecture.features, one.architecture.window, one.provenance.firing_rates
+        sizes, is_ours = one.architecture, one.custom is None
+        return sizes.features, sizes.window, one.provenance.firing_rates, is_ours
 
     if a.lattice is None or b.lattice is None:
         kinds = {

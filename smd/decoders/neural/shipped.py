@@ -1,9 +1,6 @@
-"""The checkpoints that come with the package, and the choice among them."""
+"""The choice among the checkpoints that come with the package."""
 
 import math
-from functools import cache
-from importlib import resources
-from pathlib import Path
 
 import numpy as np
 import stim
@@ -14,11 +11,15 @@ from smd.engine.views import ModelViews
 from smd.graph.coordinates import detector_coordinates
 from smd.graph.error_model import ErrorModel
 from smd.graph.loops import with_short_loops
-from smd.model.checkpoint import Checkpoint, Provenance
+from smd.model.checkpoint import Provenance
 from smd.model.lattice.alignment import Alignment, LayoutMismatch, align
 from smd.model.lattice.layout import Survey
 from smd.model.lattice.layout import survey as survey_of
 from smd.model.sites import places_of
+from smd.model.store import load_checkpoints as load_checkpoints
+from smd.model.store import shipped as shipped
+from smd.model.store import shipped_files as shipped_files
+from smd.model.store import shipped_folder as shipped_folder
 
 GENERAL, GENERAL_FAST = "general", "general_fast"
 _WHOLE_CHIP = "sycamore_sites"
@@ -33,31 +34,6 @@ _MAX_NOISE_DISTANCE = 0.25
 # The first and last rounds differ from the rest, by up to half in a short run.
 _MAX_ROUND_FACTOR = 2.0
 _MAX_MEAN_FACTOR = 1.25
-
-
-def shipped_folder() -> Path:
-    return Path(str(resources.files("smd.checkpoints")))
-
-
-@cache
-def shipped_files() -> dict[str, list[Path]]:
-    """By name. The files NAME.1.safetensors, NAME.2.safetensors, ... make an ensemble."""
-    found: dict[str, list[Path]] = {}
-    for path in sorted(shipped_folder().glob("*.safetensors")):
-        found.setdefault(path.name.partition(".")[0], []).append(path)
-    return found
-
-
-@cache
-def shipped(name: str) -> list[Checkpoint]:
-    return [Checkpoint.load(path) for path in shipped_files()[name]]
-
-
-def load_checkpoints(name: str) -> list[Checkpoint]:
-    """The file at that path, or else the shipped networks of that name."""
-    if name in shipped_files() and not Path(name).is_file():
-        return shipped(name)
-    return [Checkpoint.load(name)]
 
 
 def default_names(model: ModelViews) -> list[str]:

@@ -12,8 +12,9 @@ from torch import Tensor
 
 from smd.extras import require
 from smd.kernels.batch import Defects
-from smd.nn.kernels.cpu import CpuKernels
+from smd.nn.kernels.cpu import CpuKernels, HostSumKernels
 from smd.nn.kernels.mamba_kernels import MambaKernels
+from smd.nn.kernels.meta import MetaKernels
 from smd.nn.kernels.twin import TorchKernels
 
 # In order of preference, each with the kind of device that it needs.
@@ -42,7 +43,7 @@ def _first_working(device: torch.device) -> TorchKernels:
                 return _load(name, device)
             except (ImportError, ValueError) as error:
                 _log.warning("Passing over the backend %r: %s", name, error)
-    return TorchKernels()
+    return MetaKernels() if device.type == "meta" else HostSumKernels()
 
 
 def _load(name: str, device: torch.device) -> TorchKernels:

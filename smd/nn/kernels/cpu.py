@@ -22,7 +22,17 @@ def _small(weight: Tensor) -> bool:
     return _vectorised(weight, weight.t()) and weight.numel() <= _MAX_FUSED_WEIGHTS
 
 
-class CpuKernels(TorchKernels):
+class HostSumKernels(TorchKernels):
+    """The twins, but for the pruned sum. Its twin takes many launches for each defect of a shot."""
+
+    name = "host_sum"
+
+    def pruned_odds(self, scores: Tensor, defects: Defects, pruning: Pruning) -> Tensor:
+        keep = scores.requires_grad and torch.is_grad_enabled()
+        return fused.PrunedOdds.apply(scores.float(), defects, pruning, keep)
+
+
+class CpuKernels(HostSumKernels):
     """Fused kernels for float32 and widths that are multiples of 16; the twins for the rest."""
 
     name = "cpu"
@@ -56,10 +66,6 @@ class CpuKernels(TorchKernels):
 
     def pairing_sums(self, scores: Tensor, defects: Defects) -> Tensor:
         return fused.PairingSums.apply(scores.float(), defects)
-
-    def pruned_odds(self, scores: Tensor, defects: Defects, pruning: Pruning) -> Tensor:
-        keep = scores.requires_grad and torch.is_grad_enabled()
-        return fused.PrunedOdds.apply(scores.float(), defects, pruning, keep)
 
     def link_beliefs(self, scores: Tensor, defects: Defects) -> Tensor:
         return fused.LinkBeliefs.apply(scores.float(), defects.links)

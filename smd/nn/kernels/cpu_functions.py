@@ -161,25 +161,32 @@ class PairingSums(Function):
 
 
 class PrunedOdds(Function):
-    """The scan finds its slopes as it goes, so that the backward pass need not scan again."""
+    """The scan finds its slopes as it goes, so that the backward pass need not scan again.
+
+    It runs on the host's threads wherever the scores are, so a GPU waits once, and only here.
+    """
 
     @staticmethod
     def forward(ctx: Any, scores: Tensor, defects: Defects, pruning: Pruning, keep: bool) -> Tensor:
-        sums = scores.new_empty(len(defects.chains) - 1, 2, dtype=torch.double)
-        inputs = scores, defects.moves, defects.steps, defects.chains, scores.new_tensor(pruning)
-        launch, slopes = _Launch(len(defects.steps)), torch.zeros_like(scores)
+        arrays = scores, defects.moves, defects.steps, defects.chains
+        # The last copy blocks, and so waits for the others too.
+        on_host = [one.to("cpu", non_blocking=one is not arrays[-1]) for one in arrays]
+        inputs = *on_host, torch.tensor(pruning, dtype=scores.dtype)
+        sums = torch.empty(len(defects.chains) - 1, 2, dtype=torch.double)
+        launch = _Launch(len(defects.steps))
         if keep:
-            signs = sums.new_tensor([-1, 1]).repeat(len(sums), 1)
+            signs, slopes = sums.new_tensor([-1, 1]).repeat(len(sums), 1), torch.zeros(len(scores))
             launch("pruned_slopes", len(sums), *inputs, sums, signs, slopes)
-            ctx.save_for_backward(slopes, defects.steps[defects.chains])
+            ctx.save_for_backward(slopes.to(scores.device), defects.steps[defects.chains])
         else:
             launch("pruned_sums", len(sums), *inputs, sums)
-        return (sums[:, 1] - sums[:, 0]).float()
+        return (sums[:, 1] - sums[:, 0]).float().to(scores.device)
 
     @staticmethod
     def backward(ctx: Any, d_odds: Tensor) -> tuple[Tensor | None, ...]:  # type: ignore[override]
         slopes, starts = ctx.saved_tensors
-        return slopes * d_odds.repeat_interleave(starts.diff()), None, None, None
+        spread = d_odds.repeat_interleave(starts.diff(), output_size=len(slopes))
+        return slopes * spread, None, None, None
 
 
 class LinkBeliefs(Function):

@@ -5,11 +5,11 @@ import importlib
 from torch import Tensor
 
 from smd.kernels.batch import Defects
+from smd.nn.kernels.cpu import HostSumKernels
 from smd.nn.kernels.packing import packed, padded
-from smd.nn.kernels.twin import TorchKernels
 
 
-class MambaKernels(TorchKernels):
+class MambaKernels(HostSumKernels):
     """That kernel has no mask, so shots are padded on the right, where a scan never looks."""
 
     name = "mamba_ssm"
@@ -21,7 +21,7 @@ class MambaKernels(TorchKernels):
             # No extra can hold it: it is compiled against the torch that is already installed.
             raise ImportError(
                 f"The backend 'mamba_ssm' needs that package and its CUDA kernel ({error}). "
-                "Run: pip install --no-build-isolation mamba-ssm"
+                "Run: MAMBA_KEEP_CUDA_BUILD=TRUE pip install --no-build-isolation mamba-ssm"
             ) from error
         self._scan = interface.selective_scan_fn
 

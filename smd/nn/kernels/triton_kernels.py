@@ -4,12 +4,12 @@ import torch
 from torch import Tensor
 
 from smd.kernels.batch import Defects
+from smd.nn.kernels.cpu import HostSumKernels
 from smd.nn.kernels.triton_pairing import PairingSums
 from smd.nn.kernels.triton_scan import SelectiveScan
-from smd.nn.kernels.twin import TorchKernels
 
 
-class TritonKernels(TorchKernels):
+class TritonKernels(HostSumKernels):
     """One launch for each of the two operations whose twins loop over steps."""
 
     name = "triton"

@@ -19,12 +19,12 @@ class TorchKernels:
 
     def norm_linear(self, hidden: Tensor, weight: Tensor) -> Tensor:
         """A linear layer after an RMS norm whose gain is folded into `weight`."""
-        normal = functional.rms_norm(hidden, hidden.shape[1:], eps=NORM_EPSILON)
+        normal = functional.rms_norm(hidden, hidden.shape[-1:], eps=NORM_EPSILON)
         return functional.linear(normal, weight)
 
     def gated_dense(self, hidden: Tensor, inward: Tensor, outward: Tensor) -> Tensor:
         """hidden + W3 (silu(W1 x) * W2 x) with x = rms_norm(hidden). `inward` stacks W1 and W2."""
-        gate, value = self.norm_linear(hidden, inward).chunk(2, dim=1)
+        gate, value = self.norm_linear(hidden, inward).chunk(2, dim=-1)
         return hidden + functional.linear(functional.silu(gate) * value, outward)
 
     def pair_sums(self, table: Tensor, defects: Defects) -> Tensor:

@@ -7,6 +7,8 @@ from hydra.core.global_hydra import GlobalHydra
 from hydra.errors import HydraException
 from omegaconf import DictConfig
 
+from smd.training.config.settings import explained
+
 
 def compose_config(overrides: Sequence[str]) -> DictConfig:
     # Hydra has one global state, which the calling program may be using.
@@ -15,6 +17,6 @@ def compose_config(overrides: Sequence[str]) -> DictConfig:
         with initialize_config_module("smd.configs", version_base="1.3"):
             return compose("train", list(overrides))
     except HydraException as error:
-        raise ValueError(f"{error} See docs/training.md.") from error
+        raise ValueError(explained(error)) from error
     finally:
         GlobalHydra.instance().hydra = callers

@@ -12,11 +12,11 @@ from torch import Tensor
 
 from smd.data.bits import Bits
 from smd.decoders.base import Decoder
-from smd.engine.defects import DefectReader
 from smd.engine.views import ModelViews
 from smd.kernels.batch import Defects
 from smd.model.checkpoint import Checkpoint
 from smd.model.lattice.alignment import LayoutMismatch
+from smd.nn.rows import Reader, reader_of
 
 _MOST_SEARCHED_DEFECTS = 200_000
 _Model = TypeVar("_Model")
@@ -31,6 +31,7 @@ class Batch:
     # The first and end row of some prefixes of shots. Their targets and weights follow the shots'.
     prefixes: Tensor | None = None
     temperature: float = 1.0  # of the targets
+    partners: Tensor | None = None  # (defects,): the classes of the second loss
 
     def map(self, convert: Callable[[Tensor], Tensor]) -> "Batch":
         return replace(
@@ -39,6 +40,7 @@ class Batch:
             targets=convert(self.targets),
             weights=convert(self.weights),
             prefixes=None if self.prefixes is None else convert(self.prefixes),
+            partners=None if self.partners is None else convert(self.partners),
         )
 
     def pin_memory(self) -> "Batch":
@@ -79,7 +81,7 @@ class Shots:
         cut = max(1, int(len(self) * share))
         return self[order[cut:]], self[order[:cut]]
 
-    def thinned(self, reader: DefectReader, easy_share: float, rng: np.random.Generator) -> "Shots":
+    def thinned(self, reader: Reader, easy_share: float, rng: np.random.Generator) -> "Shots":
         """Keep the shots that the priors find hard, and `easy_share` of the easiest.
 
         Each is weighted by the inverse of its chance, so that sums over shots stay unbiased.
@@ -90,7 +92,7 @@ class Shots:
         chance = np.clip(2 * error**0.8, easy_share, 1).astype(np.float32)
         return replace(self, weights=self.weights / chance)[rng.random(len(self)) < chance]
 
-    def batch(self, reader: DefectReader) -> Batch:
+    def batch(self, reader: Reader) -> Batch:
         defects = reader.read(self.events).map(torch.from_numpy)
         targets, weights = torch.from_numpy(self.targets), torch.from_numpy(self.weights)
         return Batch(defects, targets, weights, reader.num_detectors)
@@ -103,9 +105,9 @@ def few_enough_to_search(parts: list[tuple[_Model, Shots]]) -> list[tuple[_Model
     return [(model, shots[: max(1, round(share * len(shots)))]) for model, shots in parts]
 
 
-def reader_for(model: ModelViews, network: Checkpoint) -> DefectReader:
+def reader_for(model: ModelViews, network: Checkpoint) -> Reader:
     try:
-        return model.reader_for(network)
+        return reader_of(model, network)
     except LayoutMismatch as error:
         raise ValueError(
             f"A lattice network serves one layout, but this run's error models differ: {error}. "

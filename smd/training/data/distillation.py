@@ -8,8 +8,8 @@ import torch
 from scipy.special import expit, logit
 
 from smd.data.bits import Bits, pack
-from smd.engine.defects import DefectReader
 from smd.model.architecture import POOLED_READOUTS, Architecture
+from smd.nn.rows import Reader
 from smd.training.data.batches import Batch
 
 _SUREST = 1e-7  # A float32 chance can come no nearer to 1.
@@ -36,7 +36,7 @@ def check_reads_prefixes(sizes: Architecture) -> None:
 
 
 def with_prefixes(
-    batch: Batch, events: Bits, reader: DefectReader, most: int, label: Callable[[Bits], np.ndarray]
+    batch: Batch, events: Bits, reader: Reader, most: int, label: Callable[[Bits], np.ndarray]
 ) -> Batch:
     """Adds up to `most` labels for each shot: those of its first few defects, as a shot alone.
 

@@ -9,7 +9,7 @@ from pathlib import Path
 import torch
 from torch import Tensor
 
-from smd.nn.network import Network
+from smd.nn.custom import AnyNetwork
 from smd.training.data.batches import Batch, Shots
 from smd.training.data.parcels import Parcel, split
 from smd.training.data.streams import Stream
@@ -28,6 +28,7 @@ class Plan:
     parts: int
     batch_bytes: int
     kept_bytes: int  # for the backward pass of one part
+    defects: int
 
 
 def device_bytes(device: torch.device) -> int:
@@ -41,7 +42,7 @@ def device_bytes(device: torch.device) -> int:
     return min(limits)
 
 
-def kept_bytes(network: Network, batch: Batch, bf16: bool) -> int:
+def kept_bytes(network: AnyNetwork, batch: Batch, bf16: bool) -> int:
     """Run a forward and a backward pass. Returns the bytes that the first kept for the second."""
     device, sizes = batch.weights.device, {}
 
@@ -50,6 +51,7 @@ def kept_bytes(network: Network, batch: Batch, bf16: bool) -> int:
         sizes[storage.data_ptr()] = storage.nbytes()
         return tensor.detach()
 
+    buffers = [buffer.clone() for buffer in network.buffers()]
     network.kernels(device)  # Its probe is not to be counted.
     with (
         torch.autograd.graph.saved_tensors_hooks(count, lambda tensor: tensor),
@@ -58,13 +60,16 @@ def kept_bytes(network: Network, batch: Batch, bf16: bool) -> int:
         logits = network(batch.defects)
     trained = [parameter for parameter in network.parameters() if parameter.requires_grad]
     torch.autograd.grad(logits.sum(), trained, allow_unused=True)
+    # A trial must leave no trace, as in the statistics of a batch norm.
+    for buffer, before in zip(network.buffers(), buffers, strict=True):
+        buffer.copy_(before)
     for parameter in trained:
         sizes.pop(parameter.untyped_storage().data_ptr(), None)
     return sum(sizes.values())
 
 
 def plan_memory(
-    network: Network, stream: Stream, device: torch.device, *, bf16: bool, sharers: int = 1
+    network: AnyNetwork, stream: Stream, device: torch.device, *, bf16: bool, sharers: int = 1
 ) -> Plan:
     """`sharers` is the number of processes that train in this device's memory."""
     source, shots = stream.largest_batch()
@@ -81,7 +86,7 @@ def plan_memory(
         with suppress(torch.OutOfMemoryError):
             kept = attempt(largest)
             size = len(Parcel.of([largest.batch(reader)]).buffer)
-            return Plan(most, len(parts), size * len(shots) // len(largest), kept)
+            return Plan(most, len(parts), size * len(shots) // len(largest), kept, _defects(shots))
         if chosen or len(largest) == 1:
             fix = "Lower data.part_defects, or set it to null" if chosen else "Use a smaller model"
             raise ValueError(

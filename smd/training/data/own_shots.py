@@ -50,12 +50,14 @@ def write_models(folder: Path, dems: list[stim.DetectorErrorModel]) -> None:
             scratch.write_text(f"{dem}\n", encoding="utf-8")
 
 
-def print_comparison(best: Path, held_out: list[tuple[stim.DetectorErrorModel, Shots]]) -> None:
+def print_comparison(
+    best: Path, held_out: list[tuple[stim.DetectorErrorModel, Shots]], model: str | None = None
+) -> None:
     parts = few_enough_to_search(held_out)
     count = sum(len(shots) for _, shots in parts)
     print(f"Failures (95%) in {count:,} held-out shots, which also picked the network's weights:")
     for name in "neural", "correlated", "matching", "cascade":
-        options, failures = {"checkpoint": best} if name == "neural" else {}, 0
+        options, failures = {"checkpoint": best, "model": model} if name == "neural" else {}, 0
         try:
             for dem, shots in parts:
                 with warnings.catch_warnings(action="ignore"):

@@ -66,6 +66,10 @@ class Parcel:
         return cls(buffer, outlines, sum(part.defects.num_shots for part in parts))
 
     @property
+    def num_defects(self) -> int:
+        return sum(outline.defects.positions.shape[0] for outline in self.outlines)
+
+    @property
     def detectors(self) -> int:
         return self.outlines[0].detectors
 

@@ -16,8 +16,8 @@ from smd.data.recordings import FILE_KEYS, Recording
 from smd.engine.views import ModelViews
 from smd.fitting.devices import device_model
 from smd.graph.loops import with_short_loops
+from smd.training.config.settings import resolved
 from smd.training.data.own_shots import has_own_shots, recorded_models
-from smd.training.run.run_folder import resolved
 
 
 class Source(ModelViews):

@@ -2,21 +2,24 @@
 
 import abc
 import itertools
+import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
+import torch
 from omegaconf import DictConfig
 from torch.utils.data import IterableDataset, get_worker_info
 
 from smd.data.bits import unpack
-from smd.engine.defects import DefectReader
 from smd.model.checkpoint import Checkpoint
+from smd.nn.rows import Reader, reads_rows_alone
 from smd.training.data.batches import Batch, Shots, reader_for
 from smd.training.data.distillation import check_reads_prefixes, tempered, with_prefixes
 from smd.training.data.sources import Source
 from smd.training.data.teacher import Teacher
+from smd.training.partners import PartnerLabels
 
 # The first number of each seed, so that no two uses share shots.
 TRAINING, VALIDATION, FINE_TUNING, SIZING = range(4)
@@ -47,7 +50,7 @@ class Stream(IterableDataset[Batch], abc.ABC):
     def __init__(self, network: Checkpoint, data: DictConfig, seed: int) -> None:
         self.network, self.data, self.seed = network, data, seed
         self.rank, self.ranks, self.first_step = 0, 1, 0
-        self._readers: dict[Source, DefectReader] = {}
+        self._readers: dict[Source, Reader] = {}
 
     def __getstate__(self) -> dict[str, object]:
         return {**self.__dict__, "_readers": {}}
@@ -60,7 +63,7 @@ class Stream(IterableDataset[Batch], abc.ABC):
     def largest_batch(self) -> tuple[Source, Shots]:
         """A batch with about as many defects as any that the run will meet."""
 
-    def reader(self, source: Source) -> DefectReader:
+    def reader(self, source: Source) -> Reader:
         if source not in self._readers:
             self._readers[source] = reader_for(source, self.network)
         return self._readers[source]
@@ -104,20 +107,43 @@ class FreshShots(Stream):
         seed: int,
         sources: list[Source],
         teacher: Teacher | None = None,
+        partners: bool = False,
     ) -> None:
         super().__init__(network, data, seed)
-        self.sources, self.teacher = sources, teacher
-        if teacher and data.get("prefixes"):
+        self.sources, self.teacher, self.partners = sources, teacher, partners
+        self._prefixes = data.get("prefixes") if teacher else 0
+        self._partner_labels: dict[Source, PartnerLabels] = {}
+        if self._prefixes and network.custom:  # A recipe may have set them, and not the user.
+            warnings.warn(f"{network.custom.name} trains without data.prefixes.", stacklevel=1)
+            self._prefixes = 0
+        if self._prefixes:
             check_reads_prefixes(network.architecture)
+        if partners:
+            if network.custom or not reads_rows_alone(network):
+                raise ValueError("loss.partners needs the paper's model. Set loss.partners=0.")
+            self._partners(sources[0])  # Refuses a code that cannot be matched.
+
+    def __getstate__(self) -> dict[str, object]:
+        return {**super().__getstate__(), "_partner_labels": {}}
 
     def batch(self, source: Source, shots: Shots) -> Batch:
         batch, teacher = super().batch(source, shots), self.teacher
-        if teacher and (most := self.data.get("prefixes")):
+        if teacher and (most := self._prefixes):
             label = partial(teacher.labels, source)
             batch = with_prefixes(batch, shots.events, self.reader(source), most, label)
         if teacher and teacher.soft and (temperature := self.data.get("temperature", 1)) > 1:
             batch = tempered(batch, temperature)
+        if self.partners:
+            batch = replace(batch, partners=torch.from_numpy(self._partners(source)(shots.events)))
         return batch
+
+    def _partners(self, source: Source) -> PartnerLabels:
+        if source not in self._partner_labels:
+            assert self.network.lattice is not None
+            sites = len(self.network.lattice.layout.sites)
+            position_of = self.reader(source).tables.reading.position_of
+            self._partner_labels[source] = PartnerLabels(source.dem, position_of, sites)
+        return self._partner_labels[source]
 
     def allowed(self, step: int) -> list[Source]:
         """The sources that the round curriculum has reached."""

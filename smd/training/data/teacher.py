@@ -14,7 +14,8 @@ from numpy.typing import NDArray
 
 from smd.data.bits import Bits
 from smd.decoders.base import Decoder
-from smd.decoders.registry import decoder_class, make_decoder
+from smd.decoders.foreign import BatchDecoder
+from smd.decoders.registry import decoder_class, make_decoder, portable
 from smd.training.data.batches import Shots
 from smd.training.data.sources import Source
 
@@ -68,9 +69,10 @@ class Teacher:
     def __init__(
         self, *, decoder: str, options: dict[str, Any], soft: bool, file: str | None
     ) -> None:
-        if soft and not decoder_class(decoder).has_probabilities:
+        kind = decoder_class(decoder)
+        if soft and not kind.has_probabilities and kind is not BatchDecoder:
             raise ValueError(f"{decoder!r} gives no probabilities. Set teacher.soft=false.")
-        self._name, self._options, self.soft = decoder, options, soft
+        self._name, self._options, self.soft = portable(decoder), options, soft
         self._file = None if file is None else LabelFile(str(file))
         self._decoders: dict[Source, Decoder] = {}
 

@@ -6,17 +6,21 @@ import warnings
 from pathlib import Path
 
 import torch
+from lightning.pytorch.callbacks import ModelCheckpoint, ProgressBar
 from omegaconf import DictConfig
 
 from smd.data.files import remove_partial_files
 from smd.model.checkpoint import Checkpoint
-from smd.nn.network import Network
-from smd.training.data.streams import Stream
+from smd.nn.compiling import compile_network
+from smd.nn.custom import network_of
+from smd.training.config.settings import resolved
+from smd.training.data.streams import FreshShots, Stream
 from smd.training.module import DecoderModule
+from smd.training.partners import PartnerHead
 from smd.training.run.clock import Clock, parse_duration
 from smd.training.run.hardware import Banner, is_first_rank, make_trainer
-from smd.training.run.loggers import stage_logger
-from smd.training.run.run_folder import resolved
+from smd.training.run.loggers import own_callbacks, stage_logger
+from smd.training.run.metrics import Metrics
 from smd.training.run.signals import Signals
 from smd.training.run.state import STATE_FILE, StateFiles, read_state
 from smd.training.run.supervisor import BEST_FILE, Supervisor
@@ -37,6 +41,7 @@ def fit(
     """Train from `start`, or from the state in `folder` if there is one."""
     options = resolved(config.trainer)
     clock = Clock(options.pop("max_steps"), parse_duration(options.pop("max_time")))
+    callbacks = own_callbacks(config)
     supervisor = Supervisor(
         folder=folder,
         start=start,
@@ -44,6 +49,7 @@ def fit(
         validation=validation,
         settings=config.validation,
         title=title,
+        listeners=callbacks,
     )
     leads = is_first_rank()
     if leads:
@@ -58,21 +64,29 @@ def fit(
     if clock.progress >= 1 or supervisor.out_of_patience:
         return
 
-    tune_process(config.threads)
+    tune_process(config.threads, config.tf32)
     if leads:
         remove_partial_files(folder)
-    network = Network.from_checkpoint(start, config.backend).train()
-    module = DecoderModule(network, stream, clock, config.optimizer)
+    network, head = network_of(start, config.backend, config.model.get("_target_")).train(), None
+    if isinstance(stream, FreshShots) and stream.partners:
+        assert start.lattice is not None
+        sites = len(start.lattice.layout.sites)
+        head = PartnerHead(start.architecture.width, sites, config.loss.partners)
+    module = DecoderModule(network, stream, clock, config.optimizer, head)
+    if config.compile:
+        compile_network(network, config.compile)
     signals = Signals(folder / STATE_FILE)
     with stage_logger(config, folder) as logger, warnings.catch_warnings():
         trainer = make_trainer(
             options,
             max_epochs=-1,
-            callbacks=[Banner(), clock, supervisor, signals],
+            # The one epoch never ends. Any value but 1 makes callbacks act at our checks instead.
+            check_val_every_n_epoch=2,
+            callbacks=[Banner(), clock, Metrics(clock), supervisor, *callbacks, signals],
             logger=logger,
             plugins=[StateFiles()],
-            enable_checkpointing=False,
-            enable_progress_bar=False,
+            enable_checkpointing=any(isinstance(one, ModelCheckpoint) for one in callbacks),
+            enable_progress_bar=any(isinstance(one, ProgressBar) for one in callbacks),
             enable_model_summary=False,
             use_distributed_sampler=False,
         )
@@ -87,7 +101,9 @@ def fit(
         supervisor.warn_if_beaten()
 
 
-def tune_process(threads: int | None) -> None:
+def tune_process(threads: int | None, tf32: bool = False) -> None:
+    if tf32:
+        torch.backends.cuda.matmul.allow_tf32 = True
     if threads is not None:
         torch.set_num_threads(threads)
     torch.set_flush_denormal(True)

@@ -22,7 +22,7 @@ from lightning import Trainer
 from omegaconf import DictConfig
 
 from smd.nn.kernels.backends import choose_kernels
-from smd.training.config.settings import check_settings
+from smd.training.config.settings import check_settings, resolved
 from smd.training.run import run_folder
 from smd.training.run.hardware import make_trainer
 from smd.training.run.stages import train
@@ -57,7 +57,7 @@ def launch(config: DictConfig, *, time_stamped: bool = False) -> Path | None:
 
 def _idle_trainer(config: DictConfig) -> Trainer:
     """Never trains. It knows what "auto" means here, and tells Lightning this process's rank."""
-    options = run_folder.resolved(config.trainer)
+    options = resolved(config.trainer)
     del options["max_steps"], options["max_time"]
     with warnings.catch_warnings(action="ignore"):  # The real one repeats them.
         return make_trainer(options, plugins=[], logger=False)

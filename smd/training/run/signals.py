@@ -5,10 +5,12 @@ import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
-from lightning import Callback, LightningModule, Trainer
+import lightning
+from lightning import Callback, Trainer
 
 TERMINATED = 128 + signal.SIGTERM
 
@@ -25,8 +27,9 @@ class Signals(Callback):
     def handled(self, trainer: Trainer) -> Iterator[None]:
         # Lightning answers SIGTERM with exit code 0. To stop in unison, it also broadcasts a flag
         # and reads it back before each step, which stalls a GPU.
-        vars(trainer._signal_connector)["register_signal_handlers"] = lambda: None
-        vars(trainer.fit_loop.epoch_loop)["_broadcast_sigterm_tensor"] = lambda: None
+        _switch_off(trainer, "_signal_connector.register_signal_handlers")
+        if trainer.world_size > 1:
+            _switch_off(trainer, "fit_loop.epoch_loop._broadcast_sigterm_tensor")
         if threading.current_thread() is not threading.main_thread():
             yield
             return
@@ -48,10 +51,10 @@ class Signals(Callback):
                 signal.signal(kind, signal.SIG_DFL if handler is None else handler)
 
     def on_train_batch_end(
-        self, trainer: Trainer, module: LightningModule, outputs: Any, batch: Any, index: int
+        self, trainer: Trainer, module: Any, outputs: Any, batch: Any, index: int
     ) -> None:
         if self._pending:
-            if all(parameter.isfinite().all() for parameter in module.parameters()):
+            if module.is_finite():
                 trainer.save_checkpoint(self.state_file, weights_only=False)
             self._pass_on()
 
@@ -67,6 +70,19 @@ class Signals(Callback):
             if not _is_submitits(handler):
                 print("\nStopped by SIGTERM. Go on with output= and resume=true.", file=sys.stderr)
                 raise SystemExit(TERMINATED)
+
+
+def _switch_off(trainer: Trainer, method: str) -> None:
+    """Lightning has no public switch for these. If one has moved, say so before any step."""
+    try:
+        attrgetter(method)(trainer)
+    except AttributeError:
+        raise ImportError(
+            f"Lightning {lightning.__version__} has no Trainer.{method}, which smd needs to stop "
+            'safely on a signal. Run: pip install "lightning>=2.5.2,<2.7"'
+        ) from None
+    owner, _, name = method.rpartition(".")
+    setattr(attrgetter(owner)(trainer), name, lambda: None)
 
 
 def _is_submitits(handler: object) -> bool:

@@ -11,7 +11,7 @@ from omegaconf import DictConfig, open_dict
 
 from smd.data.splits import ALL
 from smd.model.checkpoint import Checkpoint
-from smd.training.config.settings import check_settings
+from smd.training.config.settings import check_settings, resolved
 from smd.training.data.batches import Shots
 from smd.training.data.own_shots import print_comparison, write_models
 from smd.training.data.real_shots import real_shots
@@ -40,7 +40,7 @@ def train(config: DictConfig) -> Path:
 
 
 def _train_stages(config: DictConfig) -> None:
-    values, folder = run_folder.resolved(config), Path(str(config.output))
+    values, folder = resolved(config), Path(str(config.output))
     sources = load_sources(config)
     teacher = Teacher(**values["teacher"]) if "teacher" in values else None
     torch.manual_seed(config.seed)
@@ -50,7 +50,8 @@ def _train_stages(config: DictConfig) -> None:
         _fine_tune_on_own_shots(config, start, sources)
         return
     config = _with_rates(config, rate_factor)
-    stream = FreshShots(start, config.data, config.seed, sources.training, teacher)
+    partners = config.loss.partners > 0
+    stream = FreshShots(start, config.data, config.seed, sources.training, teacher, partners)
     for source in sources.training:
         stream.reader(source)
     real = None
@@ -76,7 +77,8 @@ def _fine_tune_on_own_shots(config: DictConfig, start: Checkpoint, sources: Sour
     _fine_tune(config, start, sources, list(training), list(held_out))
     if is_first_rank():
         write_models(folder, dems)
-        print_comparison(folder / BEST_FILE, list(zip(dems, held_out, strict=True)))
+        parts = list(zip(dems, held_out, strict=True))
+        print_comparison(folder / BEST_FILE, parts, config.model.get("_target_"))
 
 
 def _train_on_samples(

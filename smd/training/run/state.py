@@ -45,6 +45,7 @@ class StateFiles(TorchCheckpointIO):
         # Through memory, so that a full disk is an OSError and not torch's RuntimeError.
         buffer = io.BytesIO()
         torch.save({**checkpoint, "smd_format": FORMAT_VERSION}, buffer)
+        Path(path).parent.mkdir(parents=True, exist_ok=True)  # For a user's ModelCheckpoint.
         with atomic_path(path) as scratch:
             scratch.write_bytes(buffer.getbuffer())
 

@@ -3,11 +3,11 @@
 import math
 import sys
 import warnings
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import torch
 from lightning import Callback, Trainer
 from omegaconf import DictConfig
 from tqdm import tqdm
@@ -15,10 +15,12 @@ from tqdm import tqdm
 from smd.model.checkpoint import VALIDATION_ERRORS, Checkpoint
 from smd.training.module import DecoderModule
 from smd.training.run.clock import Clock
+from smd.training.run.metrics import RunningMean, publish
 from smd.training.run.state import STATE_FILE
 from smd.training.run.validation import Validation
 
 BEST_FILE = "best.safetensors"
+_LEAST_DEFECTS, _BATCHES_AT_ONCE = 4000, 4
 _BAR = "{desc} {percentage:3.0f}%|{bar:12}| {elapsed}{postfix}"
 
 
@@ -34,13 +36,14 @@ class Supervisor(Callback):
         validation: Validation,
         settings: DictConfig,
         title: str,
+        listeners: Sequence[Callback] = (),
     ) -> None:
         self.folder, self.start, self.clock, self.validation = folder, start, clock, validation
-        self.settings, self.title = settings, title
+        self.settings, self.title, self.listeners = settings, title, listeners
         self.best_loss, self.checks_since_best, self.next_check = math.inf, 0, 0.0
         self.first_error = self.best_error = math.nan
         self._saved_at, self._status = 0.0, ""
-        self._losses: list[torch.Tensor] = []
+        self._losses = RunningMean()
 
     @property
     def out_of_patience(self) -> bool:
@@ -66,7 +69,7 @@ class Supervisor(Callback):
     def on_train_batch_end(
         self, trainer: Trainer, module: Any, outputs: Any, batch: Any, index: int
     ) -> None:
-        self._losses.append(outputs["loss"].detach())
+        self._losses.add(outputs["loss"])
         due = self.clock.progress >= self.next_check
         if due:
             self._check(trainer, module)
@@ -97,12 +100,13 @@ class Supervisor(Callback):
 
     def _check(self, trainer: Trainer, module: DecoderModule) -> None:
         self._require_finite(module)
-        scores = (
-            self.validation.score(module.published, module.device)
-            if trainer.is_global_zero
-            else None
-        )
-        loss, error = trainer.strategy.broadcast(scores)  # type: ignore[misc]
+        plan = module.memory_plan
+        # With no backward pass, a few training batches fit in the memory of one.
+        size = min(plan.part_defects, max(_LEAST_DEFECTS, _BATCHES_AT_ONCE * plan.defects))
+        ranks = trainer.global_rank, trainer.world_size
+        sums = self.validation.sums(module.published, module.device, size, *ranks)
+        loss, error = trainer.strategy.reduce(sums, reduce_op="sum").tolist()
+        error = min(error, 1.0)  # Weights make it an estimate.
         improved = loss < self.best_loss
         self.checks_since_best = 0 if improved else self.checks_since_best + 1
         self.next_check = self._following_check()
@@ -118,8 +122,10 @@ class Supervisor(Callback):
             if self.settings.keep_all and self.clock.steps:
                 name = f"step_{self.clock.steps}.safetensors"
                 self._checkpoint(module, error).save(self.folder / name)
-            self._report(trainer, loss, error)
-        self._losses.clear()
+        self._report(trainer, loss, error)
+        # Lightning has no validation loop here, and callbacks such as EarlyStopping wait for one.
+        for callback in self.listeners:
+            callback.on_validation_end(trainer, module)
 
     def _following_check(self) -> float:
         checks = self.settings.checks
@@ -131,13 +137,11 @@ class Supervisor(Callback):
         metrics = {
             "seconds": self.clock.seconds,
             "shots": self.clock.shots,
-            "training_loss": torch.stack(self._losses).mean().item() if self._losses else math.nan,
+            "training_loss": self._losses.taken(),
             "validation_loss": loss,
             **{f"{name}_error": value for name, value in errors.items()},
         }
-        for logger in trainer.loggers:
-            logger.log_metrics(metrics, step=self.clock.steps)
-            logger.save()
+        publish(trainer, metrics, self.clock.steps)
 
     def _checkpoint(self, module: DecoderModule, error: float) -> Checkpoint:
         before = self.start.provenance
@@ -153,7 +157,7 @@ class Supervisor(Callback):
         return replace(self.start, provenance=provenance, weights=module.published.weights())
 
     def _require_finite(self, module: DecoderModule) -> None:
-        if not all(parameter.isfinite().all() for parameter in module.parameters()):
+        if not module.is_finite():
             raise ValueError(
                 f"The loss is no longer finite at step {self.clock.steps}. The files in "
                 f"{self.folder} hold the last good weights. Train again with a lower optimizer.lr."

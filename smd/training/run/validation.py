@@ -1,6 +1,7 @@
 """The fixed shots that pick the best weights of a run."""
 
 import contextlib
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,12 +9,12 @@ import torch
 
 from smd.decoders.registry import make_decoder
 from smd.model.checkpoint import Checkpoint
-from smd.nn.network import Network
+from smd.nn.custom import AnyNetwork
+from smd.nn.torch_engine import batch_cuts
 from smd.training.data.batches import Shots, few_enough_to_search, reader_for
 from smd.training.data.sources import Source
 from smd.training.module import shot_losses
 
-_DEFECTS_IN_A_BATCH = 4000
 BASELINES = ("matching", "correlated")
 
 
@@ -45,18 +46,19 @@ class Validation:
         return cls(network, hard, num_shots, errors)
 
     @torch.no_grad()
-    def score(self, network: Network, device: torch.device) -> tuple[float, float]:
-        """The loss and the error rate."""
+    def sums(
+        self, network: AnyNetwork, device: torch.device, batch_defects: int, rank: int, ranks: int
+    ) -> torch.Tensor:
+        """This rank's share of the loss and of the error rate. The shares of all add up."""
         was_training, totals = network.training, torch.zeros(2, device=device, dtype=torch.double)
         network.eval()
-        for source, shots in self.parts:
-            reader = reader_for(source, self.network)
-            size = max(1, int(_DEFECTS_IN_A_BATCH / max(1, shots.mean_defects())))
-            for start in range(0, len(shots), size):
-                batch = shots[start : start + size].batch(reader).map(lambda x: x.to(device))
+        for source, everyones in self.parts:
+            reader, shots = reader_for(source, self.network), everyones[rank::ranks]
+            cuts = batch_cuts(shots.events, batch_defects, padded=bool(self.network.custom))
+            for start, stop in itertools.pairwise([0, *cuts, len(shots)] if len(shots) else []):
+                batch = shots[start:stop].batch(reader).map(lambda x: x.to(device))
                 logits = network(batch.defects)
                 wrong = ((logits > 0) != (batch.targets > 0.5)).any(dim=1)
                 totals += torch.stack([shot_losses(logits, batch), wrong * batch.weights]).sum(1)
         network.train(was_training)
-        loss, error = (totals / self.num_shots).tolist()
-        return loss, min(error, 1.0)  # Weights make it an estimate.
+        return totals / self.num_shots

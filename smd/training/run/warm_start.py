@@ -1,23 +1,34 @@
 """The weights that a run starts from: random ones, or another checkpoint's."""
 
 import contextlib
+import inspect
 import warnings
 from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
+import torch
 from omegaconf import DictConfig
 
 from smd.decoders.neural.shipped import GENERAL, GENERAL_FAST, load_checkpoints, shipped
 from smd.graph.split import UnmatchableError
-from smd.model.architecture import MOST_SITES, Architecture, site_shapes
-from smd.model.checkpoint import Checkpoint, Lattice, Provenance
+from smd.importing import imported
+from smd.model.architecture import (
+    CUSTOM_INPUTS,
+    MOST_SITES,
+    POOLED_READOUTS,
+    Architecture,
+    site_shapes,
+)
+from smd.model.checkpoint import Checkpoint, Custom, Lattice, Provenance
 from smd.model.lattice.alignment import LayoutMismatch, align
 from smd.model.lattice.tables import build_tables
 from smd.model.sites import places_of
+from smd.nn.custom import AnyNetwork, CustomNetwork, network_of
 from smd.nn.network import Network
-from smd.training.data.sources import Sources
-from smd.training.run.run_folder import resolved
+from smd.training.config.settings import resolved
+from smd.training.data.batches import reader_for
+from smd.training.data.sources import Source, Sources
 from smd.training.run.transfer import carry_over
 
 # These leave the shapes and the meaning of the weights alone.
@@ -38,6 +49,13 @@ def start_of_run(config: DictConfig, sources: Sources) -> tuple[Checkpoint, floa
     """The first weights, and the factor on the learning rates that suits them."""
     values = resolved(config)
     init = None if config.init is None else load_checkpoints(str(config.init))[0]
+    if "_target_" in values["model"]:
+        return _custom_start(sources, init, values, config.backend), 1.0
+    if init is not None and init.custom is not None:
+        raise ValueError(
+            f"The init checkpoint is of the class {init.custom.name!r:.200}. "
+            "Name it with model=custom model._target_=, and give its options."
+        )
     architecture, factor = _architecture(values["model"], sources, init), 1.0
     specialises = config.circuit is not None and values.get("specialise", {}).get("general")
     if specialises and init is None and architecture.is_general:
@@ -47,6 +65,43 @@ def start_of_run(config: DictConfig, sources: Sources) -> tuple[Checkpoint, floa
         else:
             init, factor = general, config.specialise.lr_scale
     return starting_point(sources, architecture, init, values), factor
+
+
+def _custom_start(
+    sources: Sources, init: Checkpoint | None, recipe: dict[str, Any], backend: str
+) -> Checkpoint:
+    options = dict(recipe["model"])
+    factory = imported(name := options.pop("_target_"))
+    # Some recipes set these for our own networks, whatever the model is.
+    for key in {"tables", "readout"} - set(inspect.signature(factory).parameters):
+        options.pop(key, None)
+    custom = Custom(name, options)
+    if init is not None and (init.custom is None or init.custom.class_name != custom.class_name):
+        raise ValueError(f"The init checkpoint is not one of {name}. Leave init= out.")
+    provenance = _provenance(sources, CUSTOM_INPUTS, recipe, init)
+    start = replace(_on_a_lattice(sources, CUSTOM_INPUTS, init, provenance), custom=custom)
+    assert start.lattice is not None
+    network = CustomNetwork(factory, custom, start.lattice.layout, backend)
+    start = replace(start, weights=network.weights() if init is None else init.weights)
+    _try_out(network_of(start, backend, factory), start, sources.training[0])
+    return start
+
+
+def _try_out(network: AnyNetwork, start: Checkpoint, source: Source) -> None:
+    """A wrong shape of logits, or a mean over no defects, shows here and not in a step."""
+    assert start.custom is not None
+    if not any(parameter.requires_grad for parameter in network.parameters()):
+        raise ValueError(f"{start.custom.name} has no parameter to train.")
+    events = source.sample(source.dem.num_observables + 4, seed=0)[0]
+    events[0] = 0
+    with torch.no_grad():
+        logits = network(reader_for(source, start).read(events).map(torch.from_numpy))
+    if not logits.isfinite().all():
+        where = "" if logits[0].isfinite().all() else " for a shot with no defects"
+        raise ValueError(
+            f"{start.custom.name} gives a logit that is not finite{where}. "
+            "For a mean over defects, use smd.nn.masked_mean."
+        )
 
 
 def _architecture(
@@ -88,25 +143,33 @@ def with_sites(start: Checkpoint, sources: Sources) -> Checkpoint:
 def starting_point(
     sources: Sources, architecture: Architecture, init: Checkpoint | None, recipe: dict[str, Any]
 ) -> Checkpoint:
-    provenance = _provenance(sources, architecture, recipe)
+    provenance = _provenance(sources, architecture, recipe, init)
     if init is not None:
+        init = _with_readout(init, architecture)
         if needed := _differences(architecture, init.architecture):
             raise ValueError(f"The init checkpoint has another architecture. Add: {needed}")
-        provenance = replace(
-            provenance,
-            shots_seen=init.provenance.shots_seen,
-            core_hours=init.provenance.core_hours,
-            sites=init.provenance.sites,
-            seen_shots=init.provenance.seen_shots,
-            recipes=(*init.provenance.recipes, recipe),
-        )
     if not architecture.is_general:
         return _on_a_lattice(sources, architecture, init, provenance)
     weights = Network(architecture, None).weights() if init is None else init.weights
     return Checkpoint(architecture, None, provenance, weights)
 
 
-def _provenance(sources: Sources, architecture: Architecture, recipe: dict[str, Any]) -> Provenance:
+def _with_readout(init: Checkpoint, wanted: Architecture) -> Checkpoint:
+    """The paper's readouts all read the same mean, so one may take another's place, untrained."""
+    readouts = {init.architecture.readout, wanted.readout}
+    if len(readouts) == 1 or not readouts <= set(POOLED_READOUTS):
+        return init
+    warnings.warn(
+        f"The readout is not init's {init.architecture.readout}, so it starts anew.", stacklevel=1
+    )
+    sizes = replace(init.architecture, readout=wanted.readout)
+    kept = {name: array for name, array in init.weights.items() if not name.startswith("readout.")}
+    return replace(init, architecture=sizes, weights=Network(sizes, init.lattice).weights() | kept)
+
+
+def _provenance(
+    sources: Sources, architecture: Architecture, recipe: dict[str, Any], init: Checkpoint | None
+) -> Provenance:
     rounds = [source.num_rounds for source in sources.training]
     rates = [
         (source.general_reader.tables if architecture.is_general else source.survey).firing_rate
@@ -117,11 +180,21 @@ def _provenance(sources: Sources, architecture: Architecture, recipe: dict[str, 
             "No detector ever fires, so there is nothing to learn. "
             "Train on a circuit with noise in it."
         )
-    return Provenance(
+    provenance = Provenance(
         data=sources.description,
         rounds=(min(rounds), max(rounds)),
         firing_rates=(min(rates), max(rates)),
         recipes=(recipe,),
+    )
+    if init is None:
+        return provenance
+    return replace(
+        provenance,
+        shots_seen=init.provenance.shots_seen,
+        core_hours=init.provenance.core_hours,
+        sites=init.provenance.sites,
+        seen_shots=init.provenance.seen_shots,
+        recipes=(*init.provenance.recipes, recipe),
     )
 
 
@@ -141,6 +214,8 @@ def _on_a_lattice(
             provenance = replace(provenance, site_rates=tuple(site_rates.tolist()))
             return replace(init, architecture=architecture, provenance=provenance)
     lattice = Lattice(reference.layout, build_tables(reference, architecture))
+    if architecture is CUSTOM_INPUTS:
+        return Checkpoint(architecture, lattice, provenance, {})
     weights = Network(architecture, lattice).weights()
     if init is not None and init.lattice is not None:
         carry_over(init.lattice, init.weights, lattice, weights)

@@ -1,0 +1,98 @@
+"""The batch that a user's model reads."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from smd.kernels.batch import Defects
+from smd.nn.kernels.packing import owners, padded
+from smd.nn.rows import Rows
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Batch:
+    """Some shots of one circuit. `ShotDataset` and `smd train` make them.
+
+    The defects (the detectors that fired) travel packed end to end. `features`, `mask` and `dense`
+    are each built when first read, on the batch's device.
+    """
+
+    _rows: Rows | None  # None for a circuit with no lattice
+    _flips: Tensor | None = None
+    _defects: Defects | None = None  # with pairs and links, for a model that reads them
+    _made_for: str = ""  # see `inputs_key`
+    _own_layout: str = ""  # as JSON, where it was made for no model
+
+    @cached_property
+    def features(self) -> Tensor:
+        """float32 (shots, defects, 13), by time slice and site, and padded with zeros at the end.
+
+        The columns are x, y, time, the stabilizer's type, four neighbours in space, two in time,
+        two distances to boundaries, and the stabilizer's reconstructed measurement.
+        """
+        rows = self._lattice_rows
+        return padded(rows.features, rows.offsets, max(1, rows.longest_shot))
+
+    @cached_property
+    def mask(self) -> Tensor:
+        """bool (shots, defects): True for a defect, and False for padding."""
+        rows = self._lattice_rows
+        places = torch.arange(max(1, rows.longest_shot), device=rows.offsets.device)
+        return places < rows.offsets.diff()[:, None]
+
+    @cached_property
+    def dense(self) -> Tensor:
+        """float32 (shots, time slices, sites): 1 where a detector fired, and 0 elsewhere."""
+        rows = self._lattice_rows
+        cells = rows.slices * rows.sites
+        # Input masking moves a defect to the one cell more.
+        grid = rows.features.new_zeros(len(self), cells + 1)
+        place = owners(rows.offsets, rows.num_defects), rows.positions.long()
+        grid = grid.index_put_(place, grid.new_ones(()))
+        return grid[:, :cells].reshape(len(self), rows.slices, rows.sites).contiguous()
+
+    @property
+    def flips(self) -> Tensor:
+        """float32 (shots, observables): 1 where the observable flipped."""
+        if self._flips is None:
+            raise ValueError(
+                "This batch has no flips. A model that smd trains or decodes with never sees them, "
+                "and a ShotDataset of recorded shots needs flips=."
+            )
+        return self._flips
+
+    def __len__(self) -> int:
+        return (self._defects or self._lattice_rows).num_shots
+
+    def __repr__(self) -> str:
+        packed = self._defects or self._lattice_rows
+        return f"<Batch of {len(self):,} shots, {packed.num_defects:,} defects>"
+
+    def to(self, device: torch.device | str, non_blocking: bool = False) -> "Batch":
+        """A copy on `device`."""
+        return self._map(lambda tensor: tensor.to(device, non_blocking=non_blocking))
+
+    def pin_memory(self) -> "Batch":
+        """A copy in pinned memory. `DataLoader(pin_memory=True)` calls this."""
+        return self._map(Tensor.pin_memory)
+
+    def _map(self, convert: Callable[[Tensor], Any]) -> "Batch":
+        return replace(
+            self,
+            _rows=self._rows and self._rows.map(convert),
+            _flips=None if self._flips is None else convert(self._flips),
+            _defects=self._defects and self._defects.map(convert),
+        )
+
+    @property
+    def _lattice_rows(self) -> Rows:
+        if self._rows is None:
+            raise ValueError(
+                "features, mask and dense need a lattice: (x, y, t) on every detector. This batch "
+                "holds only what the general network reads."
+            )
+        return self._rows

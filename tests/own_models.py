@@ -1,0 +1,86 @@
+"""What a user might write: models, sound and faulty, a callback, an optimizer and decoders."""
+
+import lightning
+import numpy as np
+import pymatching
+import sinter
+import torch
+from torch import nn
+
+import smd.nn
+
+
+class Mine(nn.Module):
+    """With dropout, a batch norm and an unused weight, which a careless trainer gets wrong."""
+
+    def __init__(self, *, num_sites, num_observables, width=16, spare=False):
+        super().__init__()
+        self.embedder = smd.nn.Embedder(width)
+        self.mixer = smd.nn.MambaLayer(width, expand=1, state=4, dropout=0.1)
+        self.counts, self.norm = nn.Linear(num_sites, width), nn.BatchNorm1d(width)
+        self.readout = smd.nn.Readout(width, num_observables, kind="mlp")
+        self.spare = nn.Linear(16, 16) if spare else None
+
+    def forward(self, batch):
+        counts = self.norm(self.counts(batch.dense.sum(dim=1) % 2))
+        hidden = self.mixer(self.embedder(batch.features)) + counts[:, None]
+        return self.readout(hidden, batch.mask)
+
+
+class Faulty(nn.Module):
+    def __init__(self, *, num_sites, num_observables, fault="none"):
+        super().__init__()
+        self.head, self.fault = nn.Linear(13, num_observables), fault
+
+    def forward(self, batch):
+        total = self.head(batch.features.sum(dim=1))
+        if self.fault == "flat":
+            return total[:, 0]
+        if self.fault == "tuple":
+            return total, None
+        if self.fault == "mean":
+            return total / batch.mask.sum(dim=1, keepdim=True)
+        if self.fault == "peeks":
+            return total + batch.flips
+        if self.fault == "loops":
+            return total + sum(row[:, :1] for row in batch.features.unbind(1))
+        return total
+
+
+class CountSteps(lightning.Callback):
+    def __init__(self, path):
+        self.path = path
+
+    def on_train_batch_end(self, trainer, module, outputs, batch, index):
+        with open(self.path, "a") as file:
+            print(trainer.global_step, file=file)
+
+
+class Halving(torch.optim.SGD):
+    def __init__(self, params, lr, factor=0.5):
+        super().__init__(params, lr=lr)
+        self.param_groups[0]["factor"] = factor
+
+
+class PlainMatching:
+    def __init__(self, dem, invert=False):
+        self.matching, self.invert = pymatching.Matching.from_detector_error_model(dem), invert
+
+    def decode_batch(self, shots):
+        return self.matching.decode_batch(shots) ^ self.invert
+
+
+class Constant(sinter.Decoder, sinter.CompiledDecoder):
+    def __init__(self, row=(0,)):
+        self.row = row
+
+    def compile_decoder_for_dem(self, *, dem):
+        return self
+
+    def decode_shots_bit_packed(self, *, bit_packed_detection_event_data):
+        return np.tile(np.array(self.row, np.uint8), (len(bit_packed_detection_event_data), 1))
+
+
+class ThroughFiles(sinter.Decoder):
+    def decode_via_files(self, **files):
+        sinter.BUILT_IN_DECODERS["pymatching"].decode_via_files(**files)
