@@ -67,15 +67,15 @@ def exact(arguments: argparse.Namespace) -> None:
 
 
 def sampling(arguments: argparse.Namespace) -> None:
-    for code, distance, p, decoder in (
-        ("surface", 5, 0.001, "correlated"),
-        ("surface", 7, 0.001, "matching"),
-        ("surface", 9, 0.0015, "correlated"),
-        ("color", 7, 0.0005, "chromobius"),
+    for code, distance, p, decoder, failures, error in (
+        ("surface", 5, 0.001, "correlated", 2500, 0.04),
+        ("surface", 7, 0.001, "matching", 1000, 0.06),
+        ("surface", 9, 0.0015, "correlated", 200, 0.15),
+        ("color", 7, 0.0005, "chromobius", 200, 0.15),
     ):
         circuit = smd.memory_circuit(code=code, distance=distance, rounds=distance, p=p)
-        counted = evaluated(circuit, decoder, max_shots=10**8, max_failures=200)
-        estimated = evaluated(circuit, decoder, method="splitting", relative_error=0.15)
+        counted = evaluated(circuit, decoder, max_shots=10**8, max_failures=failures)
+        estimated = evaluated(circuit, decoder, method="splitting", relative_error=error)
         print(f"{code} d={distance} p={p} {decoder}")
         print(f"  sampling  {described(counted)}\n  splitting {described(estimated)}", flush=True)
 
