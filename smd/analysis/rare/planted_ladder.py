@@ -26,8 +26,9 @@ from smd.analysis.rare.rows import Rows
 _PILOT_SHOTS = 1024
 _SHOTS_A_SET = 32
 _SETS = 32
+_ABOVE_FIRST_CAP = 8
 _RISE = 8.0
-_LAST_SHARE = 0.06
+_LAST_SHARE = 0.04
 _MAX_LEVELS = 30
 _SNAPSHOTS = 8
 _REACH = 30
@@ -65,7 +66,7 @@ class PlantedLadder:
         alive = _planted_failures(paths, _PILOT_SHOTS, judge, rng)
         if len(alive.own) < PILOT_SETS:
             return None
-        cap, step = float(np.sort(alive.own)[-PILOT_SETS // 2]), FIRST_STEP
+        cap, step = float(np.sort(alive.own)[-_ABOVE_FIRST_CAP]), FIRST_STEP
         caps: list[float] = []
         steps: list[float] = []
         while len(caps) < _MAX_LEVELS and cap > 1e-280:
@@ -94,6 +95,8 @@ class PlantedLadder:
         """`width` multiplies the number of sets, and `depth` that of their moves."""
         count = width * _SETS
         alive = _planted_failures(paths, math.ceil(count * _SHOTS_A_SET * depth), judge, rng)
+        # On a long ladder, the copies of one lucky set take over unless they part at each level.
+        depth *= min(2.0, max(1.0, len(self.caps) / 2))
         for cap, step in zip(self.caps, self.steps, strict=True):
             if not alive.population.rate:
                 break
