@@ -17,6 +17,10 @@ _LONG_LINE = re.compile(rf"\n([^\n]{{{3 * MAX_ERROR_WIDTH},}})")
 _COMMENT_OR_TAG = re.compile(r"#.*|\[[^\]]*")
 
 
+class TooLargeError(ValueError):
+    """A model is past a limit of the package, or of one decoder."""
+
+
 def check_nesting(text: str) -> None:
     """Refuse the text of a circuit or a model whose loops would overflow stim's stack."""
     if text.count("{") <= MAX_NESTING:
@@ -73,7 +77,7 @@ def check_unrolled_counts(instructions: int, targets: int = 0) -> None:
         (targets, MAX_TARGETS, "targets"),
     ):
         if count > limit:
-            raise ValueError(
+            raise TooLargeError(
                 f"The error model unrolls to {count:,} {what}; the limit is {limit:,}. "
                 "Use fewer rounds."
             )

@@ -7,10 +7,12 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import stim
 from numpy.typing import ArrayLike, NDArray
+from scipy import sparse
 from scipy.special import expit
 
 from smd.data.bits import Bits, as_packed_shots, pack
 from smd.data.limits import check_size
+from smd.decoders.option_checks import check_number
 
 
 @dataclass(frozen=True)
@@ -21,11 +23,15 @@ class Decoded:
         predictions: uint8 (shots, observables), 1 where the observable flipped.
         gave_up: bool (shots,), True where a search hit its limits and guessed.
         probabilities: float (shots, observables) chance of each flip, or None.
+        failure_probabilities: float (shots,) chance that any prediction is wrong, or None.
+        gaps: float (shots,) complementary gaps in nats, if a `gap_limit` was given.
     """
 
     predictions: Bits
     gave_up: NDArray[np.bool_]
     probabilities: NDArray[np.float64] | None = None
+    failure_probabilities: NDArray[np.float64] | None = None
+    gaps: NDArray[np.float64] | None = None
 
 
 def decoded_from(logits: NDArray[np.float64]) -> Decoded:
@@ -33,7 +39,12 @@ def decoded_from(logits: NDArray[np.float64]) -> Decoded:
 
 
 def doubts_of(decoded: Decoded) -> NDArray[np.float64] | None:
-    """Each shot's chance of failing, with the observables as independent. Giving up gives 1."""
+    """Each shot's chance of failing. Giving up gives 1.
+
+    Where the decoder knows only each observable's own chance, they count as independent.
+    """
+    if decoded.failure_probabilities is not None:
+        return np.where(decoded.gave_up, 1.0, decoded.failure_probabilities)
     if decoded.probabilities is None:
         return None
     chances = decoded.probabilities.astype(np.float64)
@@ -48,6 +59,7 @@ class Decoder(abc.ABC):
     """
 
     has_probabilities: ClassVar[bool] = False
+    has_gaps: bool = False  # whether `complementary_gaps` and `decode_to_errors` work
     # The names or paths of the trained weights in use, which the decoder may have picked itself.
     checkpoints: tuple[str, ...] = ()
     _arguments: tuple[tuple[Any, ...], dict[str, Any]]
@@ -80,6 +92,30 @@ class Decoder(abc.ABC):
     def _decode_packed(self, shots: Bits) -> Decoded:
         """Decode checked, contiguous, bit-packed shots (perhaps none), heeding Ctrl-C."""
 
+    def _predict_packed(self, shots: Bits) -> Bits:
+        return self._decode_packed(shots).predictions
+
+    def _decode_with_probabilities(self, shots: Bits) -> Decoded:
+        return self._decode_packed(shots)
+
+    def _decode_with_gaps(self, shots: Bits, limit: float) -> Decoded:
+        raise NotImplementedError
+
+    def _decode_to_errors(self, shots: Bits) -> sparse.csr_array:
+        raise NotImplementedError
+
+    def _check_has_gaps(self, what: str) -> None:
+        if not self.has_gaps:
+            raise ValueError(
+                f"This {type(self).__name__} has no {what}. "
+                "Use 'cascade', 'tesseract', or 'neural' with checkpoint='general'."
+            )
+
+    @property
+    def plan(self) -> str:
+        """The stages in use, and why."""
+        return f"1. {type(self).__name__} on whole shots: it has no other stage."
+
     def decode(self, shot: ArrayLike) -> Bits:
         """The uint8 (observables,) prediction for one shot of shape (detectors,)."""
         row = np.asarray(shot)
@@ -101,13 +137,69 @@ class Decoder(abc.ABC):
 
         Bit-packed rows are little-endian uint8, as in stim and PyMatching.
         """
-        predictions = self.decode_detailed(shots, bit_packed_shots=bit_packed_shots).predictions
+        packed = as_packed_shots(shots, self.num_detectors, bit_packed=bit_packed_shots)
+        predictions = self._predict_packed(packed)
         return pack(predictions) if bit_packed_predictions else predictions
 
-    def decode_detailed(self, shots: ArrayLike, *, bit_packed_shots: bool = False) -> Decoded:
-        """As `decode_batch`, with the gave-up flags and any probabilities."""
+    def decode_detailed(
+        self, shots: ArrayLike, *, bit_packed_shots: bool = False, gap_limit: float | None = None
+    ) -> Decoded:
+        """As `decode_batch`, with the gave-up flags and any probabilities.
+
+        With a `gap_limit`, it gives the `complementary_gaps` and each shot's chance of failing, in
+        place of a probability for each observable. A limit of 0 gives neither, and is quickest.
+        """
         packed = as_packed_shots(shots, self.num_detectors, bit_packed=bit_packed_shots)
-        return self._decode_packed(packed)
+        if gap_limit is None:
+            return self._decode_packed(packed)
+        self._check_has_gaps("complementary gaps")
+        check_number("gap_limit", gap_limit, 0, 1000)
+        return self._decode_with_gaps(packed, float(gap_limit))
+
+    def complementary_gaps(
+        self, shots: ArrayLike, *, limit: float = 60, bit_packed_shots: bool = False
+    ) -> NDArray[np.float64]:
+        """How much less likely than the answer the best other logical class is.
+
+        Args:
+            shots: As in `decode_batch`.
+            limit: Larger gaps are given as this. A lower limit takes less time.
+            bit_packed_shots: As in `decode_batch`.
+
+        Returns:
+            A float (shots,) array in nats. Multiply by 10 / ln(10) for decibels.
+
+        >>> import smd, stim
+        >>> dem = stim.DetectorErrorModel("error(0.1) D0 L0\\nerror(0.1) D0 D1\\nerror(0.1) D1")
+        >>> smd.make_decoder("tesseract", dem).complementary_gaps([[0, 0], [1, 0]]).round(1)
+        array([6.6, 2.2])
+        """
+        check_number("limit", limit, 0.001, 1000)
+        gaps = self.decode_detailed(shots, bit_packed_shots=bit_packed_shots, gap_limit=limit).gaps
+        assert gaps is not None
+        return gaps
+
+    def decode_to_errors(
+        self, shots: ArrayLike, *, bit_packed_shots: bool = False
+    ) -> sparse.csr_array:
+        """Errors that fire each shot's detectors, and flip the observables of its prediction.
+
+        Args:
+            shots: As in `decode_batch`.
+            bit_packed_shots: As in `decode_batch`.
+
+        Returns:
+            A sparse uint8 (shots, errors) array. Its columns are the `error` instructions of
+            `dem.flattened()`, in order.
+
+        >>> import smd, stim
+        >>> dem = stim.DetectorErrorModel("error(0.1) D0 L0\\nerror(0.1) D0 D1\\nerror(0.1) D1")
+        >>> smd.make_decoder("cascade", dem).decode_to_errors([[1, 1]]).toarray()
+        array([[0, 1, 0]], dtype=uint8)
+        """
+        self._check_has_gaps("corrections")
+        packed = as_packed_shots(shots, self.num_detectors, bit_packed=bit_packed_shots)
+        return self._decode_to_errors(packed)
 
     def predict_proba(
         self, shots: ArrayLike, *, bit_packed_shots: bool = False
@@ -118,7 +210,8 @@ class Decoder(abc.ABC):
                 f"{type(self).__name__} has no probabilities. "
                 "Use 'neural', 'cascade' or 'tesseract'."
             )
-        decoded = self.decode_detailed(shots, bit_packed_shots=bit_packed_shots)
+        packed = as_packed_shots(shots, self.num_detectors, bit_packed=bit_packed_shots)
+        decoded = self._decode_with_probabilities(packed)
         assert decoded.probabilities is not None
         return decoded.probabilities
 

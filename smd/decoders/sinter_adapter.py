@@ -1,5 +1,6 @@
 """Every decoder as a custom decoder for sinter."""
 
+import math
 import warnings
 from dataclasses import dataclass, replace
 from typing import Any
@@ -20,6 +21,8 @@ from smd.decoders.registry import (
     outside_names,
     portable,
 )
+
+_SPARE_GAP, _GAP_FOR_LOG_ODDS = 3.0, 1.25
 
 
 def sinter_decoders(
@@ -77,9 +80,20 @@ class _CompiledDecoder(sinter.CompiledDecoder):
     decoder: Decoder
     discard_above: float | None
 
+    @property
+    def _gap_limit(self) -> float | None:
+        """Deep enough to tell on which side of `discard_above` each shot lies."""
+        if not self.decoder.has_gaps:
+            return None
+        if self.discard_above is None or self.discard_above == 1:
+            return 0
+        return _SPARE_GAP - _GAP_FOR_LOG_ODDS * math.log(max(self.discard_above, 1e-100))
+
     def decode_shots_bit_packed(self, *, bit_packed_detection_event_data: Bits) -> Bits:
         shots = bit_packed_detection_event_data
-        decoded = self.decoder.decode_detailed(shots, bit_packed_shots=True)
+        decoded = self.decoder.decode_detailed(
+            shots, bit_packed_shots=True, gap_limit=self._gap_limit
+        )
         if self.discard_above is None:
             if decoded.gave_up.any():
                 warnings.warn(
@@ -90,7 +104,7 @@ class _CompiledDecoder(sinter.CompiledDecoder):
             return pack(decoded.predictions)
         discarded = decoded.gave_up
         if self.decoder.has_probabilities and self.discard_above < 1:
-            if decoded.probabilities is None:
+            if doubts_of(decoded) is None:
                 chances = self.decoder.predict_proba(shots, bit_packed_shots=True)
                 decoded = replace(decoded, probabilities=chances)
             doubts = doubts_of(decoded)

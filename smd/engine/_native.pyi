@@ -11,26 +11,47 @@ class Engine:
     def __init__(
         self, reader: Reader, members: list[dict[str, np.ndarray]], pruning: dict[str, Any]
     ) -> None: ...
-    def add_logits(
-        self, shots: np.ndarray, changes: np.ndarray, threads: int, out: np.ndarray
-    ) -> None: ...
+    def add_logits(self, shots: np.ndarray, threads: int, out: np.ndarray) -> None: ...
     def link_scores(self, shots: np.ndarray) -> np.ndarray: ...
 
-class Triage:
-    fits: bool
-    def __init__(self, engine: Engine, options: dict[str, Any]) -> None: ...
-    def add_logits(
-        self, shots: np.ndarray, threads: int, out: np.ndarray
-    ) -> dict[str, np.ndarray] | None: ...
+_Referrals = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
+
+class Graph:
+    lightest_logical: float
+    def __init__(self, graph: Any) -> None: ...
+
+class Core:
+    def __init__(
+        self,
+        engine: Engine,
+        graph: Graph,
+        observables: np.ndarray,
+        labels: np.ndarray,
+        rules: dict[str, Any],
+        num_observables: int,
+        adds_gauge: bool,
+    ) -> None: ...
+    def collect(
+        self, shots: np.ndarray, changes: np.ndarray, question: dict[str, Any], *out: np.ndarray
+    ) -> dict[str, np.ndarray]: ...
+    def run(
+        self,
+        shots: np.ndarray,
+        changes: np.ndarray,
+        question: dict[str, Any],
+        scores: np.ndarray | None,
+        threads: int,
+        *out: np.ndarray,
+    ) -> tuple[_Referrals, np.ndarray]: ...
 
 class Stream:
     def __init__(
         self,
-        engine: Engine,
-        triage: Triage | None,
+        source: Engine | Core,
+        question: dict[str, Any] | None,
         order: np.ndarray,
         starts: np.ndarray,
         known: np.ndarray,
     ) -> None: ...
-    def push(self, rows: np.ndarray) -> dict[str, np.ndarray] | None: ...
-    def add_logits(self, out: np.ndarray) -> dict[str, np.ndarray] | None: ...
+    def push(self, rows: np.ndarray) -> _Referrals | None: ...
+    def add_logits(self, out: np.ndarray) -> _Referrals | None: ...

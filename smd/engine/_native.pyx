@@ -4,7 +4,10 @@ from libcpp.memory cimport unique_ptr
 from libcpp.string cimport string
 from libcpp.vector cimport vector
 
-from smd.kernels.buffers cimport Buffer, as_bytes, as_floats, as_indices, copied, describe
+from smd.kernels.buffers cimport (
+    Buffer, as_bytes, as_floats, as_indices, copied, describe, interrupted, raise_signal
+)
+from smd.matching.graphs cimport DetectorGraph, arrays_of
 
 
 cdef extern from "native/reader.h" namespace "smd" nogil:
@@ -44,32 +47,10 @@ cdef extern from "native/engine.h" namespace "smd" nogil:
         Weights(const NamedArrays&) except +
 
     void add_logits(
-        const NativeReader&, const vector[Weights]&, Pruning, Buffer, Buffer, int, Buffer
+        const NativeReader&, const vector[Weights]&, Pruning, Buffer, int, Buffer
     ) except +
     void prior_logits(const NativeReader&, Buffer, Buffer) except +
     void link_scores_of(const NativeReader&, const Weights&, Buffer, vector[float]&) except +
-
-
-cdef extern from "native/triage_batch.h" namespace "smd" nogil:
-    cdef struct TriageOptions:
-        float settled, referred
-        int32_t likeliest
-
-    cdef cppclass Referrals:
-        vector[int32_t] chains, sizes, positions
-        vector[float] logits
-        void take(Referrals&) except +
-
-    cdef cppclass LinkOdds:
-        bool is_complete()
-
-    cdef cppclass NativeTriage "smd::Triage":
-        LinkOdds links
-        NativeTriage(
-            const NativeReader&, const NamedArrays&, const vector[Weights]&, TriageOptions
-        ) except +
-
-    void triage_shots(const NativeTriage&, Buffer, int, Buffer, Referrals&) except +
 
 
 cdef extern from "native/window_stream.h" namespace "smd" nogil:
@@ -77,17 +58,51 @@ cdef extern from "native/window_stream.h" namespace "smd" nogil:
         Buffer order, starts, known
 
     cdef cppclass NativeStream "smd::Stream":
-        Referrals referrals
         void push(Buffer) except +
         void add_logits(Buffer) except +
 
     cdef cppclass WindowStream(NativeStream):
-        WindowStream(const NativeReader&, const vector[Weights]&, Pruning, Timetable) except +
+        WindowStream(const NativeReader&, const vector[Weights]&, Timetable) except +
 
 
-cdef extern from "native/triage_stream.h" namespace "smd" nogil:
-    cdef cppclass TriageStream(NativeStream):
-        TriageStream(const NativeTriage&, Timetable) except +
+cdef extern from "native/core_runner.h" namespace "smd" nogil:
+    cdef struct CoreRules:
+        bint triage
+        double settled, summed, referred
+        int64_t edge_reach, context, halo
+        double edge_weight
+        Pruning pruning
+
+    cdef struct Question:
+        double limit, beyond, disputed
+        int64_t margin
+        bint with_edges
+
+    cdef cppclass Outsourcing:
+        Defects* collected
+        void give(Buffer) except +
+
+    cdef cppclass Referrals:
+        vector[int32_t] shots, sizes, positions
+        vector[double] logits
+
+    cdef cppclass Answers:
+        Buffer logits, doubts, gaps
+        Referrals referrals
+        vector[int32_t] edges
+
+    cdef cppclass CoreRunner:
+        CoreRunner(
+            const NativeReader&, const vector[Weights]&, const DetectorGraph&, Buffer, Buffer,
+            CoreRules, int, bool,
+        ) except +
+        bool run(
+            Buffer, Buffer, Question, Outsourcing, int, int (*)() noexcept nogil, Answers&
+        ) except +
+
+    cdef cppclass CoreStream(NativeStream):
+        Referrals referrals
+        CoreStream(CoreRunner&, Question, Timetable) except +
 
 
 cdef NamedArrays named(dict arrays) except *:
@@ -95,6 +110,27 @@ cdef NamedArrays named(dict arrays) except *:
     for name, array in arrays.items():
         found.add(name.encode(), describe(array))
     return found
+
+
+cdef dict arrays_of_defects(const Defects& out):
+    return {
+        "offsets": as_indices(out.offsets),
+        "positions": as_indices(out.positions),
+        "features": as_floats(out.features),
+        "pair_starts": as_indices(out.pair_starts),
+        "pair_others": as_indices(out.pair_others),
+        "pair_kinds": as_indices(out.pair_kinds),
+        "links": copied(out.links.data(), 4 * out.links.size(), "int32"),
+        "link_priors": as_floats(out.link_priors),
+        "link_sites": as_indices(out.link_sites),
+        "couplings": as_indices(out.couplings),
+        "strengths": as_floats(out.strengths),
+        "moves": as_indices(out.moves),
+        "move_links": as_indices(out.move_links),
+        "steps": as_indices(out.steps),
+        "chains": as_indices(out.chains),
+        "gauge": as_bytes(out.gauge),
+    }
 
 
 cdef class Reader:
@@ -110,24 +146,7 @@ cdef class Reader:
         cdef Buffer rows = describe(shots)
         with nogil:
             self.reader.get().read(rows, out)
-        return {
-            "offsets": as_indices(out.offsets),
-            "positions": as_indices(out.positions),
-            "features": as_floats(out.features),
-            "pair_starts": as_indices(out.pair_starts),
-            "pair_others": as_indices(out.pair_others),
-            "pair_kinds": as_indices(out.pair_kinds),
-            "links": copied(out.links.data(), 4 * out.links.size(), "int32"),
-            "link_priors": as_floats(out.link_priors),
-            "link_sites": as_indices(out.link_sites),
-            "couplings": as_indices(out.couplings),
-            "strengths": as_floats(out.strengths),
-            "moves": as_indices(out.moves),
-            "move_links": as_indices(out.move_links),
-            "steps": as_indices(out.steps),
-            "chains": as_indices(out.chains),
-            "gauge": as_bytes(out.gauge),
-        }
+        return arrays_of_defects(out)
 
     def prior_logits(self, shots, out):
         cdef Buffer rows = describe(shots), logits = describe(out)
@@ -148,11 +167,11 @@ cdef class Engine:
             weights.reset(new Weights(named(arrays)))
             self.members.push_back(weights.get()[0])
 
-    def add_logits(self, shots, changes, int threads, out):
-        cdef Buffer rows = describe(shots), odds = describe(changes), logits = describe(out)
+    def add_logits(self, shots, int threads, out):
+        cdef Buffer rows = describe(shots), logits = describe(out)
         with nogil:
             add_logits(
-                self.source.reader.get()[0], self.members, self.pruning, rows, odds, threads, logits
+                self.source.reader.get()[0], self.members, self.pruning, rows, threads, logits
             )
 
     def link_scores(self, shots):
@@ -161,59 +180,98 @@ cdef class Engine:
         return as_floats(scores)
 
 
-cdef object taken(Referrals& source):
-    if source.chains.empty():
-        return None
-    cdef Referrals referrals
-    referrals.take(source)
-    return {
-        "chains": as_indices(referrals.chains),
-        "sizes": as_indices(referrals.sizes),
-        "positions": as_indices(referrals.positions),
-        "logits": as_floats(referrals.logits),
-    }
+cdef tuple taken(Referrals& referrals):
+    cdef Referrals none
+    found = (
+        as_indices(referrals.shots),
+        as_indices(referrals.sizes),
+        as_indices(referrals.positions),
+        copied(referrals.logits.data(), referrals.logits.size(), "float64"),
+    )
+    (&referrals)[0] = none
+    return found
 
 
-cdef class Triage:
-    cdef Engine engine
-    cdef unique_ptr[NativeTriage] triage
+cdef class Graph:
+    cdef unique_ptr[DetectorGraph] graph
+    cdef readonly double lightest_logical
 
-    def __init__(self, Engine engine not None, TriageOptions options):
-        self.engine = engine
-        self.triage.reset(new NativeTriage(
-            engine.source.reader.get()[0], named(engine.source.arrays), engine.members, options
+    def __init__(self, graph):
+        self.graph.reset(new DetectorGraph(arrays_of(graph)))
+        self.lightest_logical = self.graph.get().lightest_in_nats()
+
+
+cdef class Core:
+    cdef tuple in_use
+    cdef unique_ptr[CoreRunner] runner
+
+    def __init__(
+        self, Engine engine not None, Graph graph not None, observables, labels, CoreRules rules,
+        int num_observables, bool adds_gauge,
+    ):
+        self.in_use = engine, graph, observables, labels
+        self.runner.reset(new CoreRunner(
+            engine.source.reader.get()[0], engine.members, graph.graph.get()[0],
+            describe(observables), describe(labels), rules, num_observables, adds_gauge,
         ))
 
-    @property
-    def fits(self):
-        return self.triage.get().links.is_complete()
+    def collect(self, shots, changes, Question question, logits, doubts, gaps):
+        """The network's input for all windows. `run` then takes the scores of their links."""
+        cdef Defects collected
+        cdef Outsourcing outsourcing
+        outsourcing.collected = &collected
+        self.run_with(shots, changes, question, outsourcing, 1, logits, doubts, gaps)
+        return arrays_of_defects(collected)
 
-    def add_logits(self, shots, int threads, out):
-        cdef Buffer rows = describe(shots), logits = describe(out)
-        cdef Referrals referrals
+    def run(self, shots, changes, Question question, scores, int threads, logits, doubts, gaps):
+        cdef Outsourcing outsourcing
+        if scores is not None:
+            outsourcing.give(describe(scores))
+        return self.run_with(shots, changes, question, outsourcing, threads, logits, doubts, gaps)
+
+    cdef tuple run_with(
+        self, shots, changes, Question question, Outsourcing outsourcing, int threads, logits,
+        doubts, gaps,
+    ):
+        cdef Answers out
+        cdef Buffer rows = describe(shots), odds = describe(changes)
+        cdef bool finished
+        out.logits, out.doubts, out.gaps = describe(logits), describe(doubts), describe(gaps)
         with nogil:
-            triage_shots(self.triage.get()[0], rows, threads, logits, referrals)
-        return taken(referrals)
+            finished = self.runner.get().run(
+                rows, odds, question, outsourcing, threads, interrupted, out
+            )
+        if not finished:
+            raise_signal()
+        return taken(out.referrals), as_indices(out.edges).reshape(-1, 5)
 
 
 cdef class Stream:
     cdef tuple in_use
     cdef unique_ptr[NativeStream] stream
+    cdef CoreStream* of_core
 
-    def __init__(self, Engine engine not None, Triage triage, order, starts, known):
+    def __init__(self, source, question, order, starts, known):
         cdef Timetable timetable = Timetable(describe(order), describe(starts), describe(known))
-        self.in_use = engine, triage, order, starts, known
-        if triage is None:
-            self.stream.reset(new WindowStream(
-                engine.source.reader.get()[0], engine.members, engine.pruning, timetable
-            ))
+        cdef Engine engine
+        self.in_use = source, order, starts, known
+        if isinstance(source, Core):
+            self.of_core = new CoreStream((<Core>source).runner.get()[0], question, timetable)
+            self.stream.reset(self.of_core)
         else:
-            self.stream.reset(new TriageStream(triage.triage.get()[0], timetable))
+            engine = source
+            self.stream.reset(
+                new WindowStream(engine.source.reader.get()[0], engine.members, timetable)
+            )
 
     def push(self, rows):
         self.stream.get().push(describe(rows))
-        return taken(self.stream.get().referrals)
+        return self.referrals()
 
     def add_logits(self, out):
         self.stream.get().add_logits(describe(out))
-        return taken(self.stream.get().referrals)
+        return self.referrals()
+
+    cdef object referrals(self):
+        if self.of_core and self.of_core.referrals.shots.size():
+            return taken(self.of_core.referrals)

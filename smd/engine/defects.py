@@ -35,9 +35,13 @@ class DefectReader:
 
     def read(self, shots: Bits) -> Defects:
         """The defects of bit-packed shots, as numpy arrays."""
-        arrays, tables = self.native.read(self._checked(shots)), self.tables
+        return self.as_defects(self.native.read(self._checked(shots)))
+
+    def as_defects(self, arrays: dict[str, np.ndarray]) -> Defects:
+        """Of the flat arrays that compiled code gives."""
+        tables = self.tables
         arrays["features"].shape = len(arrays["positions"]), self._num_features
-        arrays["gauge"].shape = len(shots), tables.num_observables
+        arrays["gauge"].shape = -1, tables.num_observables
         arrays["links"].shape = -1, 4
         arrays["couplings"].shape = arrays["strengths"].shape = -1, 2
         return Defects(

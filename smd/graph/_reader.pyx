@@ -27,8 +27,12 @@ cdef extern from "native/reader/parser.h" namespace "smd::reader":
         vector[double] probabilities
         Rows detectors, observables
 
+    cdef cppclass Instructions:
+        vector[int32_t] rows
+        vector[double] probabilities
+
     NativeProgram parse(const char*, size_t, int) except +
-    WholeErrors whole_errors(NativeProgram&) except +
+    WholeErrors whole_errors(NativeProgram&, Instructions*) except +
     void native_number_rows "smd::reader::number_rows"(
         const int32_t*, const int32_t*, const int32_t*, int64_t, int32_t*
     ) except +
@@ -112,9 +116,14 @@ cdef class Program:
         place_detectors(self.native, &view[0, 0])
         return table
 
-    def whole_errors(self):
-        cdef WholeErrors errors = whole_errors(self.native)
+    def whole_errors(self, *, flag with_instructions=False):
+        cdef Instructions instructions
+        cdef WholeErrors errors = whole_errors(
+            self.native, &instructions if with_instructions else NULL
+        )
         return SimpleNamespace(
+            instruction_rows=take[int32_t](instructions.rows),
+            instruction_probabilities=take[double](instructions.probabilities),
             probabilities=take[double](errors.probabilities),
             detectors=take_matrix(errors.detectors, self.num_detectors),
             observables=take_matrix(errors.observables, self.num_observables),

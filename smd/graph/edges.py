@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components, reverse_cuthill_mckee
 
+from smd.data.limits import TooLargeError
 from smd.graph.split import SplitModel
 
 Indices = NDArray[np.int32]
@@ -51,6 +52,7 @@ class Edges:
     sectors: Indices
     observed: Indices
     firing_rates: Floats
+    weights: Floats  # log((1 - p) / p) of each edge, at the model's own rates
     observed_sets: Flips  # (values of `observed`, observables)
     undetected: Floats  # (observables,): the chance of a flip that fires nothing
     reading: Reading
@@ -87,7 +89,7 @@ def _check_size(model: SplitModel) -> None:
         ((edges + model.num_detectors) * observables, _MOST_FLIPS, "flips to keep track of"),
     ):
         if count > limit:
-            raise ValueError(
+            raise TooLargeError(
                 f"The model has {count:,} {what}, and the general network takes {limit:,}. "
                 "Use 'correlated' or 'cascade'."
             )
@@ -175,6 +177,7 @@ def _merged(
     edge, side = np.nonzero(ends >= 0)
     touched = (np.ones(len(edge), np.int32), (edge, ends[edge, side]))
     fired = _odd(errors @ sparse.csr_array(touched, shape=(len(ends), count)))
+    weights = -np.log(np.maximum(_odds(_combined(errors, chances)), np.finfo(float).tiny))
     chances = _lifted(chances, _combined(fired, chances))
     partners = sparse.csr_array(errors.T @ errors.multiply(_odds(chances)[:, None]))
     partners.setdiag(0)
@@ -196,6 +199,7 @@ def _merged(
         sectors=sectors.astype(np.int32),
         observed=observed[sectors],
         firing_rates=_combined(fired, chances),
+        weights=np.maximum(weights, 0),
         observed_sets=observed_sets,
         undetected=undetected,
         reading=reading,

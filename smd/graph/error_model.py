@@ -3,11 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
-import stim
 from numpy.typing import NDArray
 from scipy import sparse
 
-from smd.graph.reader import read
+from smd.graph.reader import Readable, read
 
 
 @dataclass(frozen=True)
@@ -30,15 +29,19 @@ class ErrorModel:
     def num_observables(self) -> int:
         return self.observables.shape[1]
 
+    def effective_rows(self) -> NDArray[np.intp]:
+        """Those of the errors that can happen, and flip something."""
+        sizes = np.diff(self.detectors.indptr) + np.diff(self.observables.indptr)
+        return np.flatnonzero((self.probabilities > 0) & (sizes > 0))
+
     @classmethod
-    def from_dem(cls, dem: stim.DetectorErrorModel) -> "ErrorModel":
+    def from_dem(cls, dem: Readable) -> "ErrorModel":
         """Unroll `dem`, join the parts of each `^`, and merge errors with the same effect.
 
         Errors that never happen or flip nothing are dropped.
         """
         errors = read(dem).whole_errors()
-        sizes = np.diff(errors.detectors.indptr) + np.diff(errors.observables.indptr)
-        rows = np.flatnonzero((errors.probabilities > 0) & (sizes > 0))
+        rows = cls(errors.probabilities, errors.detectors, errors.observables).effective_rows()
         return cls(
             errors.probabilities[rows],
             take_rows(errors.detectors, rows),

@@ -7,10 +7,19 @@ import stim
 from numpy.typing import NDArray
 from scipy import sparse
 
-from smd.graph._reader import write_errors
+from smd.graph._reader import Program, write_errors
 from smd.graph.error_model import ErrorModel, take_rows
 from smd.graph.problem import Problem, likeliest_of_parallel, odd_chance, product_mod_2
 from smd.graph.split import SplitModel, UnmatchableError, merged_split
+
+
+@dataclass(frozen=True)
+class Parallels:
+    """Edges on the same detectors as a likelier one. No best matching uses them."""
+
+    ends: NDArray[np.int32]
+    observables: sparse.csr_array
+    probabilities: NDArray[np.float64]
 
 
 @dataclass(frozen=True)
@@ -18,24 +27,31 @@ class MatchingGraph:
     """Edges, no two on the same detectors, and the errors that are made of them."""
 
     problem: Problem  # of whole errors, which are one only where they have the same edges
+    edge_ends: NDArray[np.int32]  # as in SplitModel
     edge_detectors: sparse.csr_array  # (edges, detectors)
     edge_observables: sparse.csr_array  # (edges, observables)
     edge_probabilities: NDArray[np.float64]
     error_edges: sparse.csr_array  # (errors of `problem`, edges)
     complete: NDArray[np.bool_]  # of each error: whether its edges add up to it
+    parallels: Parallels
     faithful: bool  # as in SplitModel, and only judged with `resplit`
     source: stim.DetectorErrorModel | None  # the given model, if it says just this
 
     @classmethod
     def from_dem(
-        cls, dem: stim.DetectorErrorModel, *, decoder: str, resplit: bool = False
+        cls,
+        dem: stim.DetectorErrorModel,
+        *,
+        decoder: str,
+        resplit: bool = False,
+        parsed: Program | None = None,
     ) -> "MatchingGraph":
         """Keeps a given decomposition, unless asked to `resplit` it.
 
         Raises an UnmatchableError that names `decoder` if the model is no graph.
         """
         try:
-            split, as_written = merged_split(dem, keep_given=not resplit)
+            split, as_written = merged_split(parsed or dem, keep_given=not resplit)
         except UnmatchableError as error:
             raise UnmatchableError(
                 f"The decoder {decoder!r} cannot take this model. {error}"
@@ -55,15 +71,18 @@ class MatchingGraph:
         used = np.flatnonzero((chances > 0) & (split.edge_ends[:, 0] >= 0))
         rivals = chances[used], take_rows(detectors, used), take_rows(observables, used)
         chosen = used[likeliest_of_parallel(*rivals)]
+        others = np.setdiff1d(used, chosen, assume_unique=True)
         if len(chosen) < len(chances):
             error_edges, as_written = error_edges[:, chosen], False
         return cls(
             problem=problem,
+            edge_ends=split.edge_ends[chosen],
             edge_detectors=take_rows(detectors, chosen),
             edge_observables=take_rows(observables, chosen),
             edge_probabilities=chances[chosen],
             error_edges=error_edges,
             complete=np.diff(error_edges.indptr) == sizes,
+            parallels=Parallels(split.edge_ends[others], observables[others], chances[others]),
             faithful=split.faithful,
             source=dem if as_written else None,
         )

@@ -1,5 +1,6 @@
 """What lies around each detector: all that the engine knows of an error model."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -8,6 +9,7 @@ import stim
 from numpy.typing import NDArray
 from scipy.special import logit
 
+from smd.data.limits import TooLargeError
 from smd.graph._walks import rows_of
 from smd.graph.edges import Edges, Flips, Indices, Reading, edges_of
 from smd.graph.loops import Fold, shortened
@@ -75,6 +77,10 @@ class Neighbourhoods:
     firing_rate: float = 0.0  # the mean over the detectors
     front: float = 0.0  # the defects of a sum that an edge spans, where that is most
     faithful: bool = True  # False where the split into edges loses much
+    # What the tables of a general network were made from. Of a long loop, `edges` holds only a few
+    # turns, and `sources` names the position there of which each position is a copy.
+    edges: Edges | None = None
+    sources: Indices | None = None
 
     @property
     def num_detectors(self) -> int:
@@ -94,12 +100,17 @@ def unraised_shares(link_features: Any) -> Any:
     return 1 + is_traced * (root**2 + _LEAST_SHARE - 1)
 
 
-def neighbourhoods_of(dem: stim.DetectorErrorModel) -> Neighbourhoods:
-    """Raises UnmatchableError if the errors do not split into edges. Long loops stay rolled."""
+def neighbourhoods_of(
+    dem: stim.DetectorErrorModel, whole_split: Callable[[], SplitModel] | None = None
+) -> Neighbourhoods:
+    """Raises UnmatchableError if the errors do not split into edges. Long loops stay rolled.
+
+    `whole_split` gives `split_model(dem)`, for a caller that keeps it.
+    """
     turns = _FIRST_TURNS
     while True:
         short, folds = shortened(dem, turns)
-        model = split_model(short)
+        model = whole_split() if whole_split and not folds else split_model(short)
         edges = edges_of(model, may_reorder=not folds)
         # These two add up over the turns, which a shortened loop would get wrong.
         if folds and (edges.undetected.any() or (model.probabilities > 0.5).any()):
@@ -151,7 +162,10 @@ def _arrivals(edges: Edges) -> int:
 
 def _from_edges(edges: Edges, *, traces_all: bool = False) -> Neighbourhoods:
     sizes = {"arrivals": _arrivals(edges), "most_entries": _MOST_ENTRIES, "traces_all": traces_all}
-    rows = rows_of(edges, _ROW_OPTIONS | sizes)
+    try:
+        rows = rows_of(edges, _ROW_OPTIONS | sizes)
+    except OverflowError as error:
+        raise TooLargeError(str(error)) from None
     present = edges.observed_sets[rows.pop("label_observed")]
     packed = rows.pop("label_flips").reshape(len(present), -1)
     odd = np.unpackbits(packed, axis=1, count=present.shape[1], bitorder="little")
@@ -167,6 +181,7 @@ def _from_edges(edges: Edges, *, traces_all: bool = False) -> Neighbourhoods:
         nearest=_NEAREST,
         firing_rate=float(edges.firing_rates.mean()),
         front=_front(edges),
+        edges=edges,
     )
 
 
@@ -205,4 +220,4 @@ def _unfolded(short: Neighbourhoods, folds: list[Fold]) -> Neighbourhoods | None
     reading = replace(
         reading, position_of=position_of, assumed=np.zeros(count, np.uint8), gauge_of=gauge_of
     )
-    return replace(short, reading=reading, row_of=row_of)
+    return replace(short, reading=reading, row_of=row_of, sources=source)

@@ -7,14 +7,14 @@ cost is negative, and errors that are certain or that no detector sees can be le
 from dataclasses import dataclass
 
 import numpy as np
-import stim
 from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from smd.data.bits import Bits, pack
+from smd.data.bits import Bits, pack, unpack
 from smd.graph._reader import number_rows
 from smd.graph.error_model import ErrorModel, take_rows
+from smd.graph.reader import Readable
 
 _BITS_PER_CHECK = 1 << 22
 
@@ -38,7 +38,7 @@ class Problem:
     conserved: sparse.csr_array  # each row: detectors of which every error fires an even number
 
     @classmethod
-    def from_dem(cls, dem: stim.DetectorErrorModel) -> "Problem":
+    def from_dem(cls, dem: Readable) -> "Problem":
         return cls.from_model(ErrorModel.from_dem(dem))
 
     @classmethod
@@ -64,37 +64,13 @@ class Problem:
         chances = self.model.probabilities[self.kept]
         return np.minimum(chances, 1 - chances)
 
-    def merged(self) -> tuple["Problem", NDArray[np.int32]]:
-        """A problem in which errors of the same effect are one, and each error's row in it."""
-        groups = _effects(self.detectors, self.observables)[1]
-        rows = _first_members(groups)
-        if len(rows) == len(groups):
-            return self, groups
-        chances = _odd_chance_by_group(groups, self.probabilities)
-        model = ErrorModel(chances, self.detectors[rows], self.observables[rows])
-        return Problem.from_model(model), groups
+    @property
+    def parities(self) -> "Parities":
+        return Parities(self.assumed_detectors, self.conserved)
 
     def syndromes(self, shots: Bits) -> Bits:
         """What is left to explain in bit-packed shots. Raises ValueError if nothing can."""
-        syndromes = shots ^ self.assumed_detectors if self.assumed_detectors.any() else shots
-        members = self.conserved.indices
-        if len(members):
-            step = max(1, _BITS_PER_CHECK // len(members))
-            for first in range(0, len(shots), step):
-                fired = syndromes[first : first + step, members >> 3] >> (members & 7).astype("u1")
-                odd = np.bitwise_xor.reduceat(fired, self.conserved.indptr[:-1], axis=1) & 1
-                if odd.any():
-                    shot, parity = np.argwhere(odd)[0]
-                    raise ValueError(self._unexplained(first + shot, parity))
-        return syndromes
-
-    def _unexplained(self, shot: int, parity: int) -> str:
-        members = self.conserved[[parity]].indices
-        names = " ".join(f"D{member}" for member in members[:6]) + " ..." * (len(members) > 6)
-        return (
-            f"No set of errors explains shot {shot}: the model fixes the parity of {names}, "
-            "and the shot breaks it. Pass the model of these shots."
-        )
+        return self.parities.syndromes(shots)
 
     def unseen_flip_costs(self) -> NDArray[np.float64]:
         """For each observable, the cheapest error that flips it and fires nothing."""
@@ -108,6 +84,36 @@ class Problem:
     def prediction(self, errors: NDArray[np.integer]) -> Bits:
         """The (observables,) prediction for the indices of a set of errors."""
         return xor_rows(self.observables, errors) ^ self.assumed_observables
+
+
+@dataclass(frozen=True)
+class Parities:
+    """What it takes for some errors to explain a shot. The fields are those of Problem."""
+
+    assumed_detectors: Bits
+    conserved: sparse.csr_array
+
+    def syndromes(self, shots: Bits) -> Bits:
+        """What is left to explain in bit-packed shots. Raises ValueError if nothing can."""
+        syndromes = shots ^ self.assumed_detectors if self.assumed_detectors.any() else shots
+        members = self.conserved.indices
+        if len(members):
+            step = max(1, _BITS_PER_CHECK // len(members))
+            for first in range(0, len(shots), step):
+                fired = syndromes[first : first + step, members >> 3] >> (members & 7).astype("u1")
+                odd = np.bitwise_xor.reduceat(fired, self.conserved.indptr[:-1], axis=1) & 1
+                if odd.any():
+                    shot, parity = np.argwhere(odd)[0]
+                    raise ValueError(self.complaint(f"shot {first + shot}", parity))
+        return syndromes
+
+    def complaint(self, shot: str, parity: int) -> str:
+        members = self.conserved[[parity]].indices
+        names = " ".join(f"D{member}" for member in members[:6]) + " ..." * (len(members) > 6)
+        return (
+            f"No set of errors explains {shot}: the model fixes the parity of {names}, "
+            "and the shot breaks it. Pass the model of these shots."
+        )
 
 
 def cost_of(chances: NDArray[np.float64]) -> NDArray[np.float64]:
@@ -131,6 +137,19 @@ def likeliest_of_parallel(
     ranked = np.lexsort((-_odd_chance_by_group(effects, chances), places))
     winners = ranked[_first_members(places[ranked])]
     return np.flatnonzero(winners[fired] == effects)
+
+
+def rows_with_effects(
+    problem: Problem, detectors: sparse.csr_array, observables: sparse.csr_array
+) -> NDArray[np.int32]:
+    """For each effect, its row in a problem whose errors all differ, or -1."""
+    count = len(problem.costs)
+    both = (
+        sparse.vstack(pair, format="csr")
+        for pair in ((problem.detectors, detectors), (problem.observables, observables))
+    )
+    rows = _effects(*both)[1][count:]
+    return np.where(rows < count, rows, -1)
 
 
 def _effects(
@@ -177,6 +196,27 @@ def product_mod_2(left: sparse.csr_array, right: sparse.csr_array) -> sparse.csr
     product.eliminate_zeros()
     product.sort_indices()
     return product
+
+
+def toggled(one: sparse.csr_array, other: sparse.csr_array) -> sparse.csr_array:
+    """The sum over GF(2)."""
+    return sparse.csr_array(one != other, dtype=np.uint8)
+
+
+def odd_entries(
+    rows: NDArray[np.integer], columns: NDArray[np.integer], shape: tuple[int, int]
+) -> sparse.csr_array:
+    """A one at each place that is listed an odd number of times."""
+    matrix = sparse.csr_array((np.ones(len(rows), np.uint8), (rows, columns)), shape=shape)
+    matrix.data &= 1
+    matrix.eliminate_zeros()
+    return matrix
+
+
+def sparse_shots(packed: Bits, width: int) -> sparse.csr_array:
+    rows, places = np.nonzero(packed)
+    entries, bits = np.nonzero(unpack(packed[rows, places, None], 8))
+    return odd_entries(rows[entries], 8 * places[entries] + bits, (len(packed), width))
 
 
 def _merge_by_small_errors(errors: sparse.csr_array) -> sparse.csr_array | None:

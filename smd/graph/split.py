@@ -3,12 +3,11 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-import stim
 from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from smd.graph.reader import read
+from smd.graph.reader import Readable, read
 
 # Of the errors near an observable, the share that matching may get wrong when they come alone.
 _MAX_MISREAD = 0.02
@@ -42,7 +41,7 @@ class SplitModel:
     faithful: bool
 
 
-def split_model(dem: stim.DetectorErrorModel) -> SplitModel:
+def split_model(dem: Readable) -> SplitModel:
     """Split the errors of `dem`, in order, improving on any decomposition that it suggests.
 
     Raises UnmatchableError if one is no sum of edges. If its probability is 0, it gets no edges.
@@ -50,7 +49,7 @@ def split_model(dem: stim.DetectorErrorModel) -> SplitModel:
     return _split(dem, keep_given=False, merge=False)[0]
 
 
-def merged_split(dem: stim.DetectorErrorModel, *, keep_given: bool) -> tuple[SplitModel, bool]:
+def merged_split(dem: Readable, *, keep_given: bool) -> tuple[SplitModel, bool]:
     """A split in which errors of the same edges are one, and whether `dem` is written so.
 
     A decomposition that is kept is not judged, and counts as faithful.
@@ -58,9 +57,7 @@ def merged_split(dem: stim.DetectorErrorModel, *, keep_given: bool) -> tuple[Spl
     return _split(dem, keep_given=keep_given, merge=True)
 
 
-def _split(
-    dem: stim.DetectorErrorModel, *, keep_given: bool, merge: bool
-) -> tuple[SplitModel, bool]:
+def _split(dem: Readable, *, keep_given: bool, merge: bool) -> tuple[SplitModel, bool]:
     program = read(dem)
     split = program.split(keep_given=keep_given, merge=merge, max_misread=_MAX_MISREAD)
     if split.unsplit:

@@ -11,6 +11,36 @@ cdef extern from "array.h" namespace "smd":
         char format
 
 
+cdef extern from "rows.h" namespace "smd":
+    cdef cppclass Rows:
+        vector[int64_t] starts
+        vector[int32_t] items
+
+
+cdef extern from *:
+    """
+    static inline int smd_interrupted() {
+      PyGILState_STATE state = PyGILState_Ensure();
+      int raised = PyErr_CheckSignals();
+      PyGILState_Release(state);
+      return raised;
+    }
+    """
+    int interrupted "smd_interrupted"() noexcept nogil
+
+
+cdef inline int raise_signal() except -1:
+    """Raise the exception that a signal handler left behind, after `interrupted` said yes."""
+    return -1
+
+
+cdef inline Rows to_rows(matrix):
+    cdef Rows rows
+    rows.starts = matrix.indptr.tolist()
+    rows.items = matrix.indices.tolist()
+    return rows
+
+
 cdef inline Buffer describe(object array) except *:
     """A vector, or a matrix with contiguous rows. The caller keeps `array` alive."""
     cdef Py_buffer view

@@ -45,20 +45,20 @@ def test_the_ends_of_the_doubt_scale():
     assert (decode("cascade", dem, shots, doubt=math.inf) != searched).sum() <= 2
 
 
-def test_only_the_doubtful_stretch_of_a_long_run_is_searched():
-    dem, shots, _ = sample("surface", 5, 40, 0.0015, 200)
-    decoder = smd.make_decoder("cascade", dem, network=False)
-    engine, sent = decoder._classical._tesseract, []
+def test_only_the_windows_of_a_long_run_are_searched(monkeypatch):
+    dem, shots, _ = sample("surface", 7, 40, 0.0015, 200)
+    sent = []
 
-    class Spy:
-        def decode(self, stretches, starts):
-            sent.extend(np.bitwise_count(stretches).sum(axis=1))
-            return engine.decode(stretches, starts=starts)
+    class Spy(narrow.Engine):
+        def decode(self, windows, **options):
+            sent.extend(np.diff(windows.indptr))
+            return super().decode(windows, **options)
 
-    decoder._classical._tesseract = Spy()
-    decoder.decode_batch(shots)
-    assert 0 < len(sent) < len(shots) / 2
-    assert np.mean(sent) < shots.sum(axis=1).mean() / 2
+    monkeypatch.setattr(narrow, "Engine", Spy)
+    for network, share in (False, 0.1), (True, 0.01):
+        sent.clear()
+        decode("cascade", dem, shots, network=network)
+        assert 0 < sum(sent) < share * shots.sum()
 
 
 def test_keeps_the_matching_when_the_search_gives_up(monkeypatch):
@@ -89,7 +89,7 @@ def test_searching_the_general_networks_doubts_brings_it_nearer_to_tesseract():
     assert (decode("cascade", dem, shots, network=True, doubt=0) != alone).sum() < 20
 
 
-def test_a_stretch_keeps_the_networks_answer_when_the_search_gives_up(monkeypatch):
+def test_a_window_keeps_the_networks_answer_when_the_search_gives_up(monkeypatch):
     dem, shots, _ = sample("surface", 5, 5, 0.005, 1000)
     monkeypatch.setattr(narrow, "_NARROW", narrow.Options(15, 5.0, 1, 1, beam_climbing=False))
     answer = smd.make_decoder("cascade", dem).decode_detailed(shots)
@@ -115,7 +115,7 @@ def test_its_probabilities_are_calibrated_and_side_with_its_answers(code, option
     assert np.minimum(chances, 1 - chances).mean() == pytest.approx(failed, rel=0.25)
 
 
-def test_a_cascade_that_does_not_search_by_stretches_has_no_stream():
+def test_a_cascade_that_does_not_search_windows_has_no_stream():
     with pytest.raises(ValueError, match="needs the general network"):
         smd.make_decoder("cascade", sample("surface", 3, 3, 0.003, 1)[0], network=False).stream()
 

@@ -11,6 +11,7 @@ import smd
 from smd.data.bits import pack
 from smd.decoders.cascade.guided import GuidedSearch
 from smd.decoders.cascade.widening import WideningSearch
+from smd.decoders.model import DecoderModel
 from smd.graph.parts import Parts, own_detectors
 from smd.graph.problem import Problem
 
@@ -72,9 +73,8 @@ def test_is_near_the_best_decoder_on_small_models(seed):
         chances = (1 - p) * chances + p * chances[np.arange(1024) ^ sum(1 << bit for bit in bits)]
     chances = chances.reshape(4, 256)
     possible = np.flatnonzero(chances.any(axis=0))
-    problem = Problem.from_dem(dem)
-    search = GuidedSearch(dem, problem, Parts.of(problem), 4, 1)
-    answers = search.decode(possible[:, None].astype(np.uint8)).predictions
+    search = GuidedSearch(DecoderModel(dem), 4)
+    answers = search.decode(possible[:, None].astype(np.uint8), with_errors=False).flips
     assert 1 - chances[answers @ [1, 2], possible].sum() < 1.1 * (1 - chances.max(axis=0).sum())
 
 
@@ -106,9 +106,8 @@ def test_a_long_shot_is_decoded_as_well_as_by_tesseract():
 
 def test_two_narrow_searches_and_a_wide_one_in_doubt_beat_one_narrow_search():
     dem, shots, _ = sample("color", 5, 5, 0.003, 400)
-    problem = Problem.from_dem(dem)
     wide = decode("tesseract", dem, shots)
     narrow = decode("tesseract", dem, shots, cost_beam=2.5, orders=1, detector_penalty=0.5)
-    ours = WideningSearch(dem, problem, 0, 1).decode(pack(shots)).predictions
+    ours = WideningSearch(DecoderModel(dem), 0).decode(pack(shots), with_errors=False).flips
     assert wrong(narrow, wide) >= 5
     assert wrong(ours, wide) < 0.7 * wrong(narrow, wide)

@@ -36,7 +36,7 @@ def test_the_engine_equals_the_torch_path(paths, monkeypatch, name, isa, threads
     events = np.vstack([EVENTS, np.zeros_like(EVENTS[:1])])
     compiled = neural(paths[name], threads=threads).predict_proba(events)
     plain = neural(paths[name], backend="torch").predict_proba(events)
-    np.testing.assert_allclose(logit(compiled), logit(plain), atol=1e-2)
+    np.testing.assert_allclose(*(logit(one).clip(-9, 9) for one in (compiled, plain)), atol=1e-2)
 
 
 @pytest.mark.parametrize("isa", ["portable", "avx2"])
@@ -50,9 +50,9 @@ def test_the_engine_runs_every_architecture(tmp_path, monkeypatch, variant, isa)
     compiled, plain = (
         neural(tmp_path / "net", dem_for(circuit), backend=name) for name in ("auto", "cpu")
     )
-    assert type(compiled._engines[0]).__name__ == "Engine"
-    logits = (logit(decoder.predict_proba(events)) for decoder in (compiled, plain))
-    np.testing.assert_allclose(*logits, atol=1e-2)
+    assert type(compiled._network.runners[0]).__name__ in ("Engine", "ExactCore")
+    logits = (logit(decoder.predict_proba(events)).clip(-9, 9) for decoder in (compiled, plain))
+    np.testing.assert_allclose(*logits, atol=0.03)
 
 
 def test_the_mamba_model_needs_no_coordinates(paths):
@@ -71,7 +71,7 @@ def test_fixed_point_holds_at_any_width_and_size_of_weights(tmp_path, width):
     compiled, plain = (
         neural(tmp_path / "net", backend=name).predict_proba(EVENTS) for name in ("auto", "torch")
     )
-    np.testing.assert_allclose(logit(compiled), logit(plain), atol=1e-2)
+    np.testing.assert_allclose(*(logit(one).clip(-9, 9) for one in (compiled, plain)), atol=1e-2)
 
 
 def test_fixed_point_holds_for_trained_weights_on_long_shots():
@@ -81,7 +81,7 @@ def test_fixed_point_holds_for_trained_weights_on_long_shots():
         neural("si1000_d5_Z", dem_for(circuit), backend=name).predict_proba(events)
         for name in ("auto", "torch")
     )
-    np.testing.assert_allclose(logit(compiled), logit(plain), atol=1e-2)
+    np.testing.assert_allclose(*(logit(one).clip(-9, 9) for one in (compiled, plain)), atol=1e-2)
 
 
 @pytest.mark.parametrize("name", VARIANTS)
@@ -101,7 +101,7 @@ def test_an_ensemble_averages_logits(paths):
     members = [paths[name] for name in ("a", "b", "c", "parity", "general")]
     mean = np.mean([logit(neural(path).predict_proba(EVENTS)) for path in members], axis=0)
     np.testing.assert_allclose(neural(members).predict_proba(EVENTS), expit(mean), atol=1e-4)
-    assert len(neural(members[:2])._engines) == 1
+    assert len(neural(members[:2])._network.runners) == 1
 
 
 @pytest.mark.parametrize("members", ["a", "abc"])

@@ -28,7 +28,8 @@ def verdicts(
 ) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
     """Which bit-packed shots the decoder fails on, and on which of those it gave up."""
     if isinstance(decoder, Decoder):
-        decoded = decoder.decode_detailed(events, bit_packed_shots=True)
+        limit = 0 if decoder.has_gaps else None
+        decoded = decoder.decode_detailed(events, bit_packed_shots=True, gap_limit=limit)
         return (decoded.predictions != flips).any(axis=1) | decoded.gave_up, decoded.gave_up
     predictions = np.reshape(decoder.decode_batch(unpack(events, num_detectors)), flips.shape)
     return (predictions != flips).any(axis=1), np.zeros(len(flips), np.bool_)

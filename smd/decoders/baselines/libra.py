@@ -7,7 +7,7 @@ from scipy import sparse
 
 from smd.data.bits import Bits
 from smd.decoders.base import Decoded, Decoder
-from smd.decoders.baselines.matching import chunks
+from smd.decoders.chunks import chunks
 from smd.decoders.option_checks import check_integer, check_number
 from smd.graph.matching_graph import MatchingGraph
 from smd.graph.problem import cost_of

@@ -1,6 +1,5 @@
 """Minimum-weight perfect matching, plain and correlated, by PyMatching."""
 
-from collections.abc import Iterator
 from typing import ClassVar
 
 import numpy as np
@@ -9,16 +8,9 @@ import stim
 
 from smd.data.bits import Bits
 from smd.decoders.base import Decoded, Decoder
+from smd.decoders.chunks import chunks
 from smd.decoders.option_checks import check_flag
 from smd.graph.matching_graph import MatchingGraph
-
-_BYTES_PER_CALL = 1 << 18
-
-
-def chunks(shots: Bits) -> Iterator[slice]:
-    """Slices of a batch, short enough that Ctrl-C is heard between calls to PyMatching."""
-    step = max(1, _BYTES_PER_CALL // max(1, shots.shape[1]))
-    return (slice(start, start + step) for start in range(0, len(shots), step))
 
 
 class GraphMatching:

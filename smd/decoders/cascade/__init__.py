@@ -1,1 +1,1 @@
-"""Correlated matching, with Tesseract for what matching leaves in doubt."""
+"""A quick first answer, and Tesseract wherever another logical class is close."""

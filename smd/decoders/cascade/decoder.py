@@ -1,57 +1,58 @@
 """The cascade decoder."""
 
 import math
+import warnings
 from collections.abc import Sequence
-from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 import stim
-from numpy.typing import ArrayLike, NDArray
-from scipy.special import expit
 
-from smd.data.bits import Bits, as_packed_shots
 from smd.data.files import StrPath
-from smd.decoders.base import Decoded, Decoder, decoded_from
-from smd.decoders.baselines.matching import GraphMatching
+from smd.data.limits import TooLargeError
+from smd.decoders.cascade.classical import ClassicalStage, Method
 from smd.decoders.cascade.guided import GuidedSearch
-from smd.decoders.cascade.matched import MatchedSearch
-from smd.decoders.cascade.network import first_opinion
-from smd.decoders.cascade.stretches import StretchSearch, stretch_search
+from smd.decoders.cascade.matched import MatchedSearch, PlainMatching
+from smd.decoders.cascade.plan import USUAL_DOUBT, Facts, Kind, described, plan
 from smd.decoders.cascade.widening import WideningSearch
-from smd.decoders.neural.decoder import NeuralDecoder
+from smd.decoders.cascade.windows import WindowSearch
+from smd.decoders.model import DecoderModel
+from smd.decoders.neural.cautions import caution
+from smd.decoders.neural.members import load_members, make_engines, names_of, seen_shots_of
+from smd.decoders.neural.shipped import GENERAL
+from smd.decoders.neural.stage import NetworkStage
 from smd.decoders.neural.stream import RoundStream
 from smd.decoders.option_checks import check_flag, check_integer, check_number
-from smd.decoders.tesseract.decoder import TesseractDecoder
-from smd.decoders.tesseract.options import PRESETS
-from smd.graph.matching_graph import MatchingGraph
-from smd.graph.parts import Parts
-from smd.graph.problem import Problem
-from smd.graph.split import UnmatchableError
+from smd.decoders.staged import StagedDecoder
+from smd.decoders.stages import Stage
+from smd.engine.compiled import Engine, engine_runs
+from smd.engine.core import ExactCore
+from smd.model.checkpoint import Checkpoint
 
-_DOUBT = 4.0
-# What a search's answer is worth in log odds, and how much of the first logit then counts.
-_VOTE, _FIRST_SHARE = 0.8, 0.6
-_GAP_SHARE = 0.9  # A gap between two sets of errors overstates that between their classes.
-_LEAST_LEAD = 1e-3
 _FEW_ERRORS = 1000  # In so small a model, a search of whole errors is as quick as propagation.
 
 
-class CascadeDecoder(Decoder):
-    """A quick first answer, and Tesseract wherever another outcome is close.
+class CascadeDecoder(StagedDecoder):
+    """A quick first answer, and Tesseract wherever another logical class is close.
 
-    `doubt` says how close, in log odds: 0 is the first answer alone, and inf searches every shot.
-    The first answer is the network's, or a search's of the observables' basis where matching cannot
-    run or would lose much. With neither it is correlated matching's. See docs/cascade.md.
+    It takes any detector error model, and `plan` says which stages it chose.
+
+    Args:
+        dem: The detector error model, decomposed or not.
+        doubt: How close a class must be, in log odds: 0 is the first answer alone, and inf
+            searches every shot.
+        checkpoint: The network that gives the first answer. By default `general`, wherever that
+            suits the model.
+        network: False leaves out any network.
+        threads: For the matcher, the network and the search.
     """
 
-    has_probabilities = True
+    has_gaps = True
 
     def __init__(
         self,
         dem: stim.DetectorErrorModel,
         *,
-        doubt: float = _DOUBT,
+        doubt: float = USUAL_DOUBT,
         checkpoint: StrPath | Sequence[StrPath] | None = None,
         network: bool = True,
         threads: int = 1,
@@ -60,101 +61,101 @@ class CascadeDecoder(Decoder):
         check_number("doubt", doubt, 0)
         check_flag("network", network)
         check_integer("threads", threads, 1, 1024)
-        self._dem, self._doubt, self._threads = dem, doubt, threads
-        self._network = first_opinion(dem, checkpoint, threads) if network else None
-        self.seen_shots = self._network.seen_shots if self._network else ()
-        self.checkpoints = self._network.checkpoints if self._network else ()
-        self._stretches: StretchSearch | None = None
-        if self._network:
-            self._stretches = stretch_search(dem, self._network, doubt, threads)
-            # What the network doubts is hard, and matching alone would do worse on it.
-            doubt = max(doubt, _DOUBT)
-        if self._stretches is None:
-            self._classical = _classical_stage(dem, doubt, threads)
+        self._model = model = DecoderModel(dem)
+        model.threads, self._doubt = threads, doubt
+        no_network = None if network else "network=False"
+        if network and checkpoint is None:
+            # Not a device's own network, which helps only at a `doubt` of its own.
+            no_network, checkpoint = _why_general_is_unfit(model), GENERAL
+        elif network and checkpoint is not None:
+            first = load_members(names_of(checkpoint, model)[0], model)[0]
+            if warning := caution(model, first):
+                warnings.warn(warning, stacklevel=3)
+        self.checkpoints = () if no_network else tuple(names_of(checkpoint, model))
+        self._members = [one for name in self.checkpoints for one in load_members(name, model)]
+        self.seen_shots = seen_shots_of(self._members)
+        self._has_cheap_probabilities = not no_network
+        self._steps = plan(_facts(model, self._members, no_network), doubt)
+        self._stages = [self._stage(step.kind) for step in self._steps]
 
-    def _decode_packed(self, shots: Bits) -> Decoded:
-        if self._network is None:
-            return self._classical.decode(self._classical.problem.syndromes(shots))
-        if self._stretches is None:
-            return self._decode_whole_shots(self._network, shots)
-        self._stretches.problem.syndromes(shots)  # Refuses shots that nothing explains.
-        return decoded_from(self._network._logits(shots, self._stretches.referee))
-
-    def _decode_whole_shots(self, network: NeuralDecoder, shots: Bits) -> Decoded:
-        syndromes = self._classical.problem.syndromes(shots)
-        logits, gave_up = network._logits(shots), np.zeros(len(shots), np.bool_)
-        doubted = (np.abs(logits) < self._doubt / 2).any(axis=1)
-        second = self._classical.decode(syndromes[doubted])
-        gave_up[doubted] = second.gave_up
-        mixed = _with_votes(logits[doubted], second.predictions, self._doubt)
-        logits[doubted] = _siding_with(second.predictions, mixed)
-        return replace(decoded_from(logits), gave_up=gave_up)
-
-    def predict_proba(
-        self, shots: ArrayLike, *, bit_packed_shots: bool = False
-    ) -> NDArray[np.float64]:
-        """The float (shots, observables) probability that each observable flipped.
-
-        With no network, that takes a search of every shot for its best rival.
-        """
-        packed = as_packed_shots(shots, self.num_detectors, bit_packed=bit_packed_shots)
-        decoded = self._decode_packed(packed)
-        if decoded.probabilities is not None:
-            return decoded.probabilities
-        if isinstance(self._classical, GuidedSearch):
-            logits = self._classical.logits(self._classical.problem.syndromes(packed))
-            logits = _with_votes(logits, decoded.predictions, self._doubt)
-        else:
-            logits = _GAP_SHARE * self._tesseract.logits(packed, bit_packed_shots=True)
-        return expit(_siding_with(decoded.predictions, logits))
-
-    @cached_property
-    def _tesseract(self) -> TesseractDecoder:
-        return TesseractDecoder(self._dem, threads=self._threads)
+    @property
+    def plan(self) -> str:
+        """The stages in use, and why."""
+        return described(self._steps)
 
     def stream(self) -> RoundStream:
         """Start decoding one shot round by round."""
-        if self._network is None or self._stretches is None:
+        first, *later = self._stages
+        if self._steps[0].kind is not Kind.CORE or not isinstance(first, NetworkStage):
             finite = "" if math.isfinite(self._doubt) else "a finite doubt, "
             raise ValueError(
-                f"stream() needs {finite}the general network, and a model that the cascade "
-                "searches by stretches: see docs/cascade.md. Use the stream of 'neural'."
+                f"stream() needs {finite}the general network, and a model whose windows the "
+                f"cascade can search. Its plan is:\n{self.plan}\nUse the stream of 'neural'."
             )
-        return self._network._stream(self._stretches.referee)
+        return first.stream(later)
+
+    def _stage(self, kind: Kind) -> Stage:
+        model, members, doubted = self._model, self._members, self._doubt / 2
+        threads = model.threads
+        if kind is Kind.CORE:
+            engine = Engine(model.general_reader, members, threads)
+            graphs = model.core_graphs
+            core = ExactCore(engine, graphs, triage=True, threads=threads, referred=doubted)
+            return NetworkStage(model, [core], 1, threads=threads)
+        if kind is Kind.NETWORK:
+            runners = make_engines(model, members, device="cpu", backend="auto", threads=threads)
+            return NetworkStage(model, runners, len(members), threads=threads, doubted=doubted)
+        if kind is Kind.WINDOW_SEARCH:
+            return WindowSearch(model, doubted)
+        return ClassicalStage(model, self._method(kind), self._doubt)
+
+    def _method(self, kind: Kind) -> Method:
+        doubt = max(self._doubt, USUAL_DOUBT) if self._members else self._doubt
+        if kind is Kind.PLAIN_MATCHING:
+            return PlainMatching(self._model)
+        if kind is Kind.MATCHED_SEARCH:
+            return MatchedSearch(self._model, doubt)
+        return (GuidedSearch if kind is Kind.GUIDED_SEARCH else WideningSearch)(self._model, doubt)
 
 
-def _with_votes(logits: NDArray[np.float64], searched: Bits, doubt: float) -> NDArray[np.float64]:
-    """The first answer's logits, with the search's say on those that were in doubt."""
-    votes = np.where(searched, _VOTE, -_VOTE)
-    return np.where(np.abs(logits) < doubt / 2, _FIRST_SHARE * logits + votes, logits)
-
-
-def _siding_with(predictions: Bits, logits: NDArray[np.float64]) -> NDArray[np.float64]:
-    """`logits`, with a coin toss in favour of `predictions` where they say otherwise."""
-    signs = np.where(predictions, 1.0, -1.0)
-    return signs * np.maximum(signs * logits, _LEAST_LEAD)
-
-
-def _classical_stage(
-    dem: stim.DetectorErrorModel, doubt: float, threads: int
-) -> GraphMatching | MatchedSearch | GuidedSearch | WideningSearch:
+def _why_general_is_unfit(model: DecoderModel) -> str | None:
+    if not model.dem.num_detectors or not model.dem.num_observables:
+        return "there are no detectors or no observables"
+    if not model.is_matchable:
+        return "it needs a graphlike decomposition"
     try:
-        graph = MatchingGraph.from_dem(dem, decoder="cascade", resplit=True)
-    except UnmatchableError:
-        return _unmatched_stage(dem, doubt, threads)
-    if not graph.faithful:
-        return _unmatched_stage(dem, doubt, threads)
-    if graph.splits_nothing:
-        # Matching finds the likeliest errors of a plain graph, so no search can improve on it.
-        return GraphMatching(graph, correlated=False)
-    return MatchedSearch(dem, graph, doubt, threads)
+        return (
+            None if model.general_reader.tables.faithful else "it needs a graphlike decomposition"
+        )
+    except TooLargeError:
+        return "the model is too large for it"
 
 
-def _unmatched_stage(
-    dem: stim.DetectorErrorModel, doubt: float, threads: int
-) -> GuidedSearch | WideningSearch:
-    problem = Problem.from_dem(dem)
-    is_narrow = doubt < PRESETS["short_beam"].cost_beam
-    if is_narrow and len(problem.costs) > _FEW_ERRORS and (parts := Parts.of(problem)):
-        return GuidedSearch(dem, problem, parts, doubt, threads)
-    return WideningSearch(dem, problem, doubt, threads)
+def _facts(model: DecoderModel, members: list[Checkpoint], no_network: str | None) -> Facts:
+    no_windows = None if no_network else _why_no_windows(model, members)
+    graph = model.graph if no_network or no_windows else None
+    is_matchable = graph is not None or not (no_network or no_windows)
+    return Facts(
+        is_matchable=is_matchable,
+        has_hyperedges=graph is None or not graph.splits_nothing,
+        has_one_basis=not is_matchable
+        and len(model.problem.costs) > _FEW_ERRORS
+        and model.parts is not None,
+        no_network=no_network,
+        no_windows=no_windows,
+    )
+
+
+def _why_no_windows(model: DecoderModel, members: list[Checkpoint]) -> str | None:
+    for sizes in (member.architecture for member in members):
+        if not sizes.is_general or sizes.scan or sizes.num_features or not engine_runs(sizes):
+            return "this checkpoint reads whole shots"
+    tables = model.general_reader.tables
+    position_of = tables.reading.position_of
+    if not np.array_equal(np.sort(position_of), np.arange(len(position_of))):
+        return "an error of probability 1/2 joins detectors, so a window is no syndrome"
+    if not len(tables.boost_keys):
+        return "the model has no hyperedges to search for"
+    if len(model.core_graphs) > 1:
+        return "one component flips too many observables for windows"
+    return None if tables.faithful else "the model decomposes only at a loss"

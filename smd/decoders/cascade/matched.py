@@ -1,66 +1,98 @@
-"""Correlated matching, and a search of the stretches that it leaves in doubt."""
+"""Correlated matching, and a search of the windows around close rivals."""
 
 import numpy as np
 import pymatching
-import stim
+from numpy.typing import NDArray
 from scipy import sparse
 
 from smd.data.bits import Bits
-from smd.decoders.base import Decoded
-from smd.decoders.baselines.matching import chunks
-from smd.decoders.cascade._doubt import Doubt
+from smd.decoders.baselines.matching import GraphMatching
 from smd.decoders.cascade.narrow import narrow_search
-from smd.decoders.cascade.splits import Splits
-from smd.graph.matching_graph import MatchingGraph
-from smd.graph.problem import cost_of
+from smd.decoders.cascade.plan import USUAL_DOUBT
+from smd.decoders.chunks import chunks
+from smd.decoders.model import DecoderModel
+from smd.decoders.stages import Correction, Outcome
+from smd.graph.problem import incidence, product_mod_2, sparse_shots
+from smd.matching.matcher import settled_gap
+
+
+class PlainMatching:
+    """Matching finds the likeliest errors of a plain graph, so no search can improve on it."""
+
+    def __init__(self, model: DecoderModel) -> None:
+        assert model.graph is not None
+        self._matching = GraphMatching(model.graph, correlated=False)
+
+    def decode(self, shots: Bits, with_errors: bool) -> Outcome:
+        decoded = self._matching.decode(self._matching.problem.syndromes(shots))
+        return Outcome.of_flips(decoded.predictions)
 
 
 class MatchedSearch:
-    def __init__(
-        self, dem: stim.DetectorErrorModel, graph: MatchingGraph, doubt: float, threads: int
-    ) -> None:
-        self.problem = graph.problem
+    def __init__(self, model: DecoderModel, doubt: float) -> None:
+        assert model.graph is not None
+        self._model, self._graph = model, model.graph
         # With an observable for each edge, PyMatching gives the edges of a whole batch at once.
         self._matching = pymatching.Matching.from_detector_error_model(
-            graph.to_dem(label_edges=True), enable_correlations=True
+            self._graph.to_dem(label_edges=True), enable_correlations=True
         )
-        whole_errors, merged_rows = graph.problem.merged()
-        incidence = whole_errors.detectors.astype(np.bool_)
-        self._doubt = Doubt(
-            *graph.edge_matrices(),
-            cost_of(graph.edge_probabilities),
-            _partner_weights(graph),
-            sparse.csr_array(incidence.T @ incidence),
-            Splits.of(graph, whole_errors, merged_rows),
-            doubt,
-        )
-        self._tesseract = narrow_search(dem, whole_errors, threads)
+        lightest = model.matcher.lightest_logical
+        self._close = settled_gap(lightest) * doubt / USUAL_DOUBT
+        self._doubts_all = self._close > max(lightest, 2 * settled_gap(lightest))
+        self._search = narrow_search(model.dem, model.problem, model.threads)
 
-    def decode(self, syndromes: Bits) -> Decoded:
-        predictions = np.tile(self.problem.assumed_observables, (len(syndromes), 1))
-        for chunk in chunks(syndromes):
-            predictions[chunk] ^= self._decode_chunk(syndromes[chunk])
-        return Decoded(predictions, np.zeros(len(syndromes), dtype=np.bool_))
-
-    def _decode_chunk(self, syndromes: Bits) -> Bits:
-        matchings = self._matching.decode_batch(
-            syndromes, bit_packed_shots=True, bit_packed_predictions=True, enable_correlations=True
-        )
-        trusted, doubted, stretches, matched = self._doubt.split(matchings)
-        rows = np.flatnonzero(stretches.any(axis=1))
+    def decode(self, shots: Bits, with_errors: bool) -> Outcome:
+        graph, problem = self._graph, self._model.problem
+        syndromes = graph.problem.syndromes(shots)
+        edges = self._matched_edges(syndromes)
+        doubted = edges.copy()
+        doubted.data = self._lie_in_windows(edges, syndromes).view(np.uint8)
+        doubted.eliminate_zeros()
+        rows = np.flatnonzero(np.diff(doubted.indptr))
+        doubted = doubted[rows]
         # The search starts from the matching, so it can only swap that for something cheaper.
-        starts = [matched[row] for row in rows]
-        searched, gave_up, _, _ = self._tesseract.decode(stretches[rows], starts=starts)
-        doubted[rows[~gave_up]] = searched[~gave_up]
-        return trusted ^ doubted
+        starts = self._model.errors_along(doubted)
+        searched, gave_up, errors, _ = self._search.decode(
+            product_mod_2(doubted, graph.edge_detectors),
+            starts=[row.tolist() for row in np.split(starts.indices, starts.indptr[1:])[:-1]],
+            with_errors=with_errors,
+        )
+        taken = np.flatnonzero(~gave_up)
+        flips = product_mod_2(edges, graph.edge_observables).toarray()
+        outcome = Outcome.of_flips(flips ^ graph.problem.assumed_observables)
+        swapped = searched[taken] ^ product_mod_2(doubted[taken], graph.edge_observables).toarray()
+        change = Outcome.of_flips(swapped)
+        if with_errors:
+            outcome.correction = Correction(edges=edges)
+            change.correction = Correction(
+                incidence(errors, len(problem.costs))[taken], doubted[taken]
+            )
+        outcome.add(change, rows[taken])
+        return outcome
 
+    def _matched_edges(self, syndromes: Bits) -> sparse.csr_array:
+        count = self._graph.num_edges
+        parts = [sparse.csr_array((0, count), dtype=np.uint8)]
+        for chunk in chunks(syndromes):
+            packed = self._matching.decode_batch(
+                syndromes[chunk],
+                bit_packed_shots=True,
+                bit_packed_predictions=True,
+                enable_correlations=True,
+            )
+            parts.append(sparse_shots(packed, count))
+        return sparse.vstack(parts, format="csr")
 
-def _partner_weights(graph: MatchingGraph) -> sparse.csr_array:
-    """At (a, b), the weight of edge b given edge a, for edges that share an error."""
-    edges = graph.error_edges.astype(np.float64)
-    together = sparse.coo_array(edges.T @ edges.multiply(graph.problem.probabilities[:, None]))
-    given, partner = together.coords
-    chances = np.minimum(together.data / graph.edge_probabilities[given], 0.5)
-    other = given != partner
-    entries = cost_of(chances[other]), (given[other], partner[other])
-    return sparse.csr_array(entries, shape=together.shape)
+    def _lie_in_windows(self, edges: sparse.csr_array, syndromes: Bits) -> NDArray[np.bool_]:
+        """For each stored entry of `edges`."""
+        if self._doubts_all:
+            return np.ones(edges.nnz, np.bool_)
+        windows, count = (
+            self._model.matcher.windows(syndromes, self._close),
+            self._graph.edge_detectors.shape[1],
+        )
+        firsts, lasts = np.sort(windows[:, :1].astype(np.int64) * count + windows[:, 1:], axis=0).T
+        shots = np.repeat(np.arange(len(syndromes)), np.diff(edges.indptr))
+        ends = self._graph.edge_ends[edges.indices]
+        places = shots[:, None] * count + np.where(ends < 0, ends[:, :1], ends)
+        return (np.searchsorted(firsts, places, "right") > np.searchsorted(lasts, places)).any(1)

@@ -2,14 +2,13 @@
 
 from dataclasses import replace
 
-import stim
-
 from smd.data.bits import Bits
-from smd.decoders.base import Decoded
+from smd.decoders.model import DecoderModel
+from smd.decoders.stages import Correction, Outcome
 from smd.decoders.tesseract._engine import Engine
 from smd.decoders.tesseract.options import PRESETS, Options
 from smd.decoders.tesseract.orders import detector_orders
-from smd.graph.problem import Problem
+from smd.graph.problem import incidence
 
 # With a narrower cost beam, passes lose their way and take no less time.
 _SCOUTING = Options(15, 2.5, 20_000, 2, beam_climbing=False, detector_penalty=0.5)
@@ -18,10 +17,8 @@ _SCOUTING = Options(15, 2.5, 20_000, 2, beam_climbing=False, detector_penalty=0.
 class WideningSearch:
     """Two passes with a cost beam of `doubt`, and Tesseract's `short_beam` where they disagree."""
 
-    def __init__(
-        self, dem: stim.DetectorErrorModel, problem: Problem, doubt: float, threads: int
-    ) -> None:
-        self.problem = problem
+    def __init__(self, model: DecoderModel, doubt: float) -> None:
+        dem, self.problem, threads = model.dem, model.problem, model.threads
         options = PRESETS["short_beam"]
         orders, schedule = detector_orders(dem, self.problem, options)
         scouting = None
@@ -29,6 +26,10 @@ class WideningSearch:
             scouting = replace(_SCOUTING, cost_beam=max(doubt, _SCOUTING.cost_beam))
         self._engine = Engine(self.problem, options, orders, schedule, threads, scouting)
 
-    def decode(self, syndromes: Bits) -> Decoded:
-        flips, gave_up, _, _ = self._engine.decode(syndromes)
-        return Decoded(flips ^ self.problem.assumed_observables, gave_up)
+    def decode(self, shots: Bits, with_errors: bool) -> Outcome:
+        syndromes = self.problem.syndromes(shots)
+        flips, gave_up, errors, _ = self._engine.decode(syndromes, with_errors=with_errors)
+        outcome = Outcome.of_flips(flips ^ self.problem.assumed_observables, gave_up)
+        if with_errors:
+            outcome.correction = Correction(incidence(errors, len(self.problem.costs)))
+        return outcome

@@ -11,8 +11,6 @@ _TOLERATED_NOISE_FACTOR = 1.5
 _TOLERATED_LOSS = 1.25  # against Tesseract
 _ROUNDS_THAT_CARRY_OVER = 5
 _SHORTEST_PART = 12
-# The network beats correlated matching at a front of 16, and no longer does at 20.
-_WIDEST_FRONT = 18
 
 
 def caution(model: ModelViews, network: Checkpoint) -> str | None:
@@ -82,10 +80,5 @@ def _general_caution(tables: Neighbourhoods) -> str | None:
         return (
             "This model's errors split into edges only at a loss, as a colour code's do, so the "
             "network will fail far more often than 'tesseract'. Use that or 'cascade'."
-        )
-    if tables.front > _WIDEST_FRONT:
-        return (
-            f"This code is so wide and noisy that an edge spans about {tables.front:.0f} defects. "
-            f"Past {_WIDEST_FRONT}, the network may fail more often than 'correlated'. Use that."
         )
     return None

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
@@ -10,6 +10,8 @@ from smd.data.files import StrPath
 from smd.decoders.neural.shipped import default_names, load_checkpoints
 from smd.decoders.option_checks import check_choice, check_integer
 from smd.engine.compiled import Engine, engine_runs
+from smd.engine.core import ExactCore
+from smd.engine.defects import DefectReader
 from smd.engine.views import ModelViews
 from smd.extras import require
 from smd.model.checkpoint import Checkpoint, check_model_choice
@@ -17,6 +19,8 @@ from smd.model.lattice.alignment import LayoutMismatch, align
 
 if TYPE_CHECKING:
     from smd.nn.torch_engine import TorchEngine
+
+Runner: TypeAlias = "Engine | ExactCore | TorchEngine"
 
 
 def names_of(checkpoint: StrPath | Sequence[StrPath] | None, model: ModelViews) -> list[str]:
@@ -52,7 +56,7 @@ def make_engines(
     batch_size: int | None = None,
     precision: str = "float32",
     model_class: Any = None,
-) -> "list[Engine | TorchEngine]":
+) -> list[Runner]:
     if batch_size is not None:
         check_integer("batch_size", batch_size, 1, 2**31 - 1)
     check_choice("precision", precision, ("float32", "bf16"))
@@ -65,11 +69,11 @@ def make_engines(
                 break
         else:
             groups.append([member])
-    engines: list[Engine | TorchEngine] = []
+    engines: list[Runner] = []
     for group in groups:
         compiled = (device, backend, precision) == ("cpu", "auto", "float32")
         if compiled and all(engine_runs(one.architecture) and not one.custom for one in group):
-            engines.append(Engine(model.reader_for(group[0]), group, threads))
+            engines += _compiled(model, model.reader_for(group[0]), group, threads)
             continue
         require("torch", extra="train")
         from smd.nn import rows, torch_engine
@@ -89,6 +93,23 @@ def make_engines(
             )
         )
     return engines
+
+
+def seen_shots_of(members: list[Checkpoint]) -> tuple[tuple[str, str], ...]:
+    return tuple(sorted({shots for member in members for shots in member.provenance.seen_shots}))
+
+
+def _compiled(
+    model: ModelViews, reader: DefectReader, group: list[Checkpoint], threads: int
+) -> list[Runner]:
+    if not group[0].architecture.is_general:
+        return [Engine(reader, group, threads)]
+    # Each matches its own scores, and so has its own windows and logits.
+    triage = group[0].architecture.triage
+    return [
+        ExactCore(Engine(reader, [one], threads), model.core_graphs, triage=triage, threads=threads)
+        for one in group
+    ]
 
 
 def _same_inputs(a: Checkpoint, b: Checkpoint) -> bool:

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import stim
@@ -17,7 +18,9 @@ from smd.decoders.neural.shipped import GENERAL
 from smd.decoders.option_checks import check_integer
 from smd.decoders.soft.base import SoftDecoder
 from smd.decoders.soft.readout import Readings
-from smd.engine.compiled import Engine
+from smd.decoders.stages import Ask
+from smd.engine.compiled import engine_runs
+from smd.engine.core import ExactCore
 from smd.engine.views import SoftModelViews
 from smd.graph.edges import Edges
 
@@ -64,9 +67,14 @@ class SoftNeuralDecoder(SoftDecoder):
         self.checkpoints = tuple(names_of(GENERAL if checkpoint is None else checkpoint, model))
         members = [member for name in self.checkpoints for member in load_members(name, model)]
         engines = []
-        if all(member.lattice is None for member in members):
+        if all(one.lattice is None and engine_runs(one.architecture) for one in members):
+            # The first matching knows nothing of the readings, so the network sees whole shots.
+            members = [
+                replace(one, architecture=replace(one.architecture, triage=False))
+                for one in members
+            ]
             engines = make_engines(model, members, device="cpu", backend="auto", threads=threads)
-        self._engines = [engine for engine in engines if isinstance(engine, Engine)]
+        self._engines = [engine for engine in engines if isinstance(engine, ExactCore)]
         if not engines or len(self._engines) < len(engines):
             raise ValueError(
                 "Soft readings need a general network whose widths are multiples of 16. "
@@ -83,7 +91,7 @@ class SoftNeuralDecoder(SoftDecoder):
         changes[:, 1:] = np.maximum(np.minimum(odds, 1) / self._odds, _LEAST_CHANGE)
         logits = np.zeros((len(odds), self.num_observables))
         for engine in self._engines:
-            engine.add_soft_logits(readings.events, changes, logits)
+            logits += engine.answer(readings.events, Ask(probabilities=True), changes).logits
         logits /= self._num_members
         return decoded_from(logits)
 

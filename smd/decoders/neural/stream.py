@@ -2,18 +2,22 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property, reduce
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from scipy import sparse
 from scipy.special import expit
 
-from smd.data.bits import Bits, as_bytes, pack, packed_width
+from smd.data.bits import Bits, as_bytes, pack, packed_width, unpack
+from smd.engine import _native
 from smd.engine.compiled import Engine
-from smd.engine.triage import Referrals, soft_xor
+from smd.engine.core import ExactCore, Referrals, soft_xor
+from smd.graph.problem import Parities, sparse_shots
 
 _ALL_KNOWN = 2**31 - 1
-# Gives the logits of `count` chains from their referred stretches alone.
-Referee = Callable[[Referrals, int], NDArray[np.float64]]
+# Gives the (observables,) logits of some referred windows alone.
+Referee = Callable[[Referrals], NDArray[np.float64]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,9 +29,21 @@ class Timetable:
     sizes: list[int]
     largest: int
     known: list[NDArray[np.int32]]  # by engine and round: no later round has a position below this
+    parities: Parities | None
+
+    @cached_property
+    def parity_checks(self) -> tuple[sparse.csr_array, Bits, NDArray[np.intp]]:
+        """The fixed parities of each detector of `order`, their values, and their last rounds."""
+        assert self.parities is not None
+        members = self.parities.conserved[:, self.order].sorted_indices()
+        values = self.parities.conserved @ unpack(self.parities.assumed_detectors, len(self.order))
+        ends = np.searchsorted(self.starts, members.indices[members.indptr[1:] - 1], "right")
+        return sparse.csr_array(members.T), values & 1, ends
 
     @classmethod
-    def of(cls, rounds: NDArray[np.int64], engines: list[Engine]) -> "Timetable":
+    def of(
+        cls, rounds: NDArray[np.int64], engines: list[Engine], parities: Parities | None
+    ) -> "Timetable":
         order = np.argsort(rounds, kind="stable").astype(np.int32)
         order.flags.writeable = False
         sizes, known = np.bincount(rounds), []
@@ -37,7 +53,7 @@ class Timetable:
             positions[positions < 0] = _ALL_KNOWN
             least = np.minimum.accumulate(np.minimum.reduceat(positions, starts[:-1])[::-1])
             known.append(np.append(least[-2::-1], _ALL_KNOWN).astype(np.int32))
-        return cls(order, starts, sizes.tolist(), int(sizes.max()), known)
+        return cls(order, starts, sizes.tolist(), int(sizes.max()), known, parities)
 
 
 class RoundStream:
@@ -49,17 +65,23 @@ class RoundStream:
 
     def __init__(
         self,
-        engines: list[Engine],
+        runners: list[Engine | ExactCore],
         timetable: Timetable,
         num_members: int,
-        referee: Referee | None = None,
+        referee: Referee,
     ) -> None:
+        order, starts, self._runners = timetable.order, timetable.starts, runners
         self._streams = [
-            engine.stream(timetable.order, timetable.starts, known)
-            for engine, known in zip(engines, timetable.known, strict=True)
+            one.streams(order, starts, known)
+            if isinstance(one, ExactCore)
+            else [_native.Stream(one.native, None, order, starts, known)]
+            for one, known in zip(runners, timetable.known, strict=True)
         ]
+        self._all_streams = [stream for own in self._streams for stream in own]
         self._timetable, self._num_members, self._referee = timetable, num_members, referee
-        self._num_observables = engines[0].reader.tables.num_observables
+        engine = runners[0].engine if isinstance(runners[0], ExactCore) else runners[0]
+        self._num_observables = engine.reader.tables.num_observables
+        self._odd_parities = None if timetable.parities is None else timetable.parity_checks[1]
         self._refereed: NDArray[np.float64] | None = None
         self._round, self._widest = 0, packed_width(timetable.largest)
 
@@ -85,8 +107,10 @@ class RoundStream:
         fit = bit_packed and rows.dtype == np.uint8 and rows.ndim == 2 and rows.flags.c_contiguous
         if not (fit and rows.shape[1] >= self._widest and len(rows) <= self.rounds_left):
             rows = self._checked(rows, bit_packed)
+        if self._odd_parities is not None:
+            self._odd_parities = self._parities_after(rows, self._odd_parities)
         self._round += len(rows)
-        for stream in self._streams:
+        for stream in self._all_streams:
             if referred := stream.push(rows):
                 self._refereed = self._with_referrals(self._refereed, referred)
 
@@ -119,17 +143,33 @@ class RoundStream:
                 f"The shot has {left} more rounds. Call decoder.stream() for the next."
             )
 
+    def _parities_after(self, rows: Bits, odd: Bits) -> Bits:
+        """Refuses rounds that complete a parity which no errors give."""
+        table = self._timetable
+        assert table.parities is not None
+        members, _, ends = table.parity_checks
+        turns, places = sparse_shots(rows, 8 * rows.shape[1]).nonzero()
+        places = places + table.starts[self._round + turns]
+        met = members[places[places < table.starts[self._round + turns + 1]]].indices
+        odd = odd ^ (np.bincount(met, minlength=len(odd)) & 1).astype(np.uint8)
+        if len(broken := np.flatnonzero(odd & (ends <= self._round + len(rows)))):
+            raise ValueError(table.parities.complaint("these rounds", broken[0]))
+        return odd
+
     def _with_referrals(
-        self, logits: NDArray[np.float64] | None, referred: dict[str, np.ndarray]
+        self, logits: NDArray[np.float64] | None, referred: tuple[np.ndarray, ...]
     ) -> NDArray[np.float64]:
-        assert self._referee is not None
-        own = self._referee(Referrals(**referred), self._num_observables)
+        own = self._referee(Referrals(*referred))
         return own if logits is None else soft_xor(logits, own)
 
     def _logits(self) -> NDArray[np.float64]:
         total, refereed = np.zeros(self._num_observables), self._refereed
-        for stream in self._streams:
-            if referred := stream.add_logits(total):
-                refereed = self._with_referrals(refereed, referred)
+        for runner, streams in zip(self._runners, self._streams, strict=True):
+            parts = np.zeros((len(streams), self._num_observables))
+            for stream, out in zip(streams, parts, strict=True):
+                if referred := stream.add_logits(out):
+                    refereed = self._with_referrals(refereed, referred)
+            own = reduce(soft_xor, parts)
+            total += runner.with_unseen_flips(own) if isinstance(runner, ExactCore) else own
         total /= self._num_members
         return total if refereed is None else soft_xor(total, refereed)

@@ -11,23 +11,12 @@ from libcpp.memory cimport unique_ptr
 from libcpp.optional cimport optional
 from libcpp.vector cimport vector
 
+from smd.kernels.buffers cimport Rows, interrupted, raise_signal, to_rows
+
 
 cdef extern from "engine.h" namespace "smd::tesseract":
-    """
-    static int smd_interrupted() {
-      PyGILState_STATE state = PyGILState_Ensure();
-      int raised = PyErr_CheckSignals();
-      PyGILState_Release(state);
-      return raised;
-    }
-    """
-    int interrupted "smd_interrupted"() noexcept nogil
     const int kNoBeam
     int64_t to_cost(double)
-
-    cdef cppclass Rows:
-        vector[int64_t] starts
-        vector[int32_t] items
 
     cdef cppclass Order:
         Order(vector[int])
@@ -71,13 +60,6 @@ cdef extern from "guided.h" namespace "smd::tesseract":
                     int (*)() noexcept nogil) except + nogil
 
 
-cdef Rows to_rows(matrix):
-    cdef Rows rows
-    rows.starts = matrix.indptr.tolist()
-    rows.items = matrix.indices.tolist()
-    return rows
-
-
 cdef Rules to_rules(options) except *:
     cdef Rules rules
     rules.beam = kNoBeam if options.beam == np.inf else options.beam
@@ -87,11 +69,6 @@ cdef Rules to_rules(options) except *:
     rules.no_revisit = options.no_revisit
     rules.at_most_two = options.at_most_two
     return rules
-
-
-cdef int raise_signal() except -1:
-    """Raise the exception that a signal handler left behind."""
-    return -1
 
 
 cdef class Engine:

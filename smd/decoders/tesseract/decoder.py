@@ -1,20 +1,27 @@
 """The Tesseract decoder."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import stim
 from numpy.typing import ArrayLike, NDArray
+from scipy import sparse
 from scipy.special import expit
 
 from smd.data.bits import Bits, as_packed_shots
 from smd.decoders.base import Decoded
 from smd.decoders.check_matrix import ProblemDecoder
+from smd.decoders.errors import ErrorFinder, Mender
+from smd.decoders.model import DecoderModel
 from smd.decoders.option_checks import check_choice, check_integer, check_number
+from smd.decoders.stages import Correction
 from smd.decoders.tesseract._engine import Engine
+from smd.decoders.tesseract.gaps import searched_gaps
 from smd.decoders.tesseract.options import PRESETS
 from smd.decoders.tesseract.orders import detector_orders
 from smd.graph.error_model import ErrorModel
+from smd.graph.problem import incidence
 
 
 @dataclass(frozen=True)
@@ -38,6 +45,7 @@ class TesseractDecoder(ProblemDecoder):
     """Searches for the likeliest set of errors. Options left at None come from the preset."""
 
     has_probabilities = True
+    has_gaps = True
 
     def __init__(
         self,
@@ -71,13 +79,39 @@ class TesseractDecoder(ProblemDecoder):
         options = replace(
             PRESETS[preset], **{name: value for name, value in given.items() if value is not None}
         )
-        super().__init__(dem)
+        # A check matrix comes with no model of stim's.
+        self._model = None if isinstance(dem, ErrorModel) else DecoderModel(dem)
+        if self._model is None:
+            super().__init__(dem)
+        else:
+            self._model.threads, self._problem = threads, self._model.problem
+            self.num_detectors, self.num_observables = dem.num_detectors, dem.num_observables
         sequences, schedule = detector_orders(dem, self._problem, options)
         self._engine = Engine(self._problem, options, sequences, schedule, threads)
 
     def _decode_packed(self, shots: Bits) -> Decoded:
         flips, gave_up, _, _ = self._engine.decode(self._problem.syndromes(shots))
         return Decoded(flips ^ self._problem.assumed_observables, gave_up)
+
+    def _decode_with_gaps(self, shots: Bits, limit: float) -> Decoded:
+        if not limit:
+            return self._decode_packed(shots)
+        model, syndromes = self._model, self._problem.syndromes(shots)
+        matcher = model.matcher if model is not None and model.graph is not None else None
+        return searched_gaps(lambda: self._engine, self._problem, syndromes, limit, matcher)
+
+    def _decode_to_errors(self, shots: Bits) -> sparse.csr_array:
+        problem = self._problem
+        flips, _, found, _ = self._engine.decode(problem.syndromes(shots), with_errors=True)
+        errors, flips = incidence(found, len(problem.costs)), flips ^ problem.assumed_observables
+        if self._model is None:
+            return Mender(problem).mended(errors, shots, flips)
+        return self._error_finder.errors(shots, flips, Correction(errors))
+
+    @cached_property
+    def _error_finder(self) -> ErrorFinder:
+        assert self._model is not None
+        return ErrorFinder(self._model)
 
     def solve_batch(self, shots: ArrayLike, *, bit_packed_shots: bool = False) -> list[Solution]:
         """The errors behind each shot, with their cost."""

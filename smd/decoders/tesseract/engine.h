@@ -70,17 +70,10 @@ class Engine {
  private:
   template <class Job>
   bool run(int64_t count, int (*interrupted)(), Job job) {
-    // A solver that is stopped halfway is spoiled, so they only go back after a whole batch.
-    std::vector<Solver> solvers = std::move(idle_);
-    idle_.clear();
-    while (solvers.empty() || int64_t(solvers.size()) < std::min<int64_t>(threads, count))
-      solvers.emplace_back(model, settings);
-    if (!run_batch(solvers, count, interrupted, job)) return false;
-    idle_ = std::move(solvers);
-    return true;
+    return solvers_.run(count, threads, interrupted, job);
   }
 
-  std::vector<Solver> idle_;
+  WorkerPool<Solver> solvers_{[this] { return std::make_unique<Solver>(model, settings); }};
   std::map<Cost, std::vector<Cost>> logical_costs_;  // by limit
   Cost logical_limit_ = -1;
 };

@@ -24,12 +24,6 @@ class GuidedEngine {
               double gap_limit, int (*interrupted)()) {
     const Cost limit = to_cost(gap_limit);
     if (!engine_.find_logical_costs(limit, interrupted)) return false;
-    // A worker that is stopped halfway is spoiled, so they only go back after a whole batch.
-    std::vector<Worker> workers = std::move(idle_);
-    idle_.clear();
-    while (workers.empty() || int64_t(workers.size()) < std::min<int64_t>(engine_.threads, count)) {
-      workers.emplace_back(engine_, graph_);
-    }
     const size_t width = engine_.model.num_observables;
     const auto decode_one = [&](Worker& worker, int64_t shot) {
       std::vector<Cost> found = engine_.logical_costs();
@@ -40,9 +34,7 @@ class GuidedEngine {
       gave_up[shot] = answer.low_confidence;
       for (size_t k = 0; k < width; ++k) gaps[shot * width + k] = found[k] * kCostUnit;
     };
-    if (!run_batch(workers, count, interrupted, decode_one)) return false;
-    idle_ = std::move(workers);
-    return true;
+    return workers_.run(count, engine_.threads, interrupted, decode_one);
   }
 
  private:
@@ -99,7 +91,7 @@ class GuidedEngine {
 
   Engine& engine_;
   PartGraph graph_;
-  std::vector<Worker> idle_;
+  WorkerPool<Worker> workers_{[this] { return std::make_unique<Worker>(engine_, graph_); }};
 };
 
 }  // namespace smd::tesseract

@@ -2,9 +2,9 @@
 // first fired detector in the pass's order, and block the pivot's errors of earlier priority.
 #pragma once
 
-#include "batch.h"
 #include "heuristic.h"
 #include "visited.h"
+#include "worker_pool.h"
 
 namespace smd::tesseract {
 

@@ -75,12 +75,6 @@ class SoftEngine {
   // As Engine::decode. `costs` is (shots, soft errors).
   bool decode(const uint8_t* shots, const double* costs, int64_t count, uint8_t* flips,
               uint8_t* gave_up, int (*interrupted)()) {
-    // A worker that is stopped halfway is spoiled, so they only go back after a whole batch.
-    std::vector<Worker> workers = std::move(idle_);
-    idle_.clear();
-    while (workers.empty() || int64_t(workers.size()) < std::min<int64_t>(engine_.threads, count)) {
-      workers.emplace_back(engine_);
-    }
     const auto decode_one = [&](Worker& worker, int64_t shot) {
       const std::vector<int> fired = engine_.fired_detectors(shots, shot);
       if (fired.empty()) return;
@@ -97,9 +91,7 @@ class SoftEngine {
       }
       gave_up[shot] = answer.low_confidence;
     };
-    if (!run_batch(workers, count, interrupted, decode_one)) return false;
-    idle_ = std::move(workers);
-    return true;
+    return workers_.run(count, engine_.threads, interrupted, decode_one);
   }
 
  private:
@@ -114,7 +106,7 @@ class SoftEngine {
 
   const Engine& engine_;
   const std::vector<int> soft_errors_;
-  std::vector<Worker> idle_;
+  WorkerPool<Worker> workers_{[this] { return std::make_unique<Worker>(engine_); }};
 };
 
 }  // namespace smd::tesseract

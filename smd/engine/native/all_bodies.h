@@ -4,5 +4,3 @@
 #include "short_products.h"
 #include "encoder_body.h"
 #include "readout_body.h"
-#include "band_body.h"
-#include "rough_scan_body.h"

@@ -25,14 +25,14 @@ class CouplingFinder {
     Memory& memory = own_memory<Memory>();
     prepare(links, memory);
     for (int32_t link = 0; link < int32_t(links.size()); ++link) {
-      const auto [first, second, entry, prior, rarity] = links[link];
-      if (is_lit(entry)) continue;
+      const auto [first, second, entry, prior, rarity, is_far] = links[link];
+      if (is_lit(entry) || is_far) continue;
       add_path(link, fired[first], entry, memory);
     }
     // Backwards, so that two lit links are coupled from the earlier one alone.
     for (int32_t lit = int32_t(links.size()) - 1; lit >= 0; --lit) {
-      const auto [first, second, entry, prior, rarity] = links[lit];
-      if (!is_lit(entry)) continue;
+      const auto [first, second, entry, prior, rarity, is_far] = links[lit];
+      if (!is_lit(entry) || is_far) continue;
       const size_t touched = gather(lit, fired[first], entry, memory);
       size_t size = out.couplings.size();
       out.couplings.resize(size + 2 * touched);

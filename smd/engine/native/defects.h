@@ -39,13 +39,6 @@ struct Defects {
   }
 };
 
-// This thread's reusable T. Inlined, its address would be looked up anew at each use.
-template <class T>
-[[gnu::noinline]] T& own_memory() {
-  static thread_local T memory;
-  return memory;
-}
-
 inline void check_fits(size_t entries) {
   if (entries > 500'000'000) {
     throw std::invalid_argument(

@@ -5,7 +5,6 @@
 #include <tuple>
 
 #include "pruned_sum.h"
-#include "rough_pairing.h"
 #include "weights.h"
 
 #define SMD_SIMD_BODY "native/all_bodies.h"
@@ -42,11 +41,10 @@ inline Array<double> sum_pairings(const Reader& reader, In link_scores, Pruning 
   return sums;
 }
 
-// Calls `finish(first shot, workspace)` for each group of shots. `changes` has no rows, or
-// those of SoftEdges.
+// Calls `finish(first shot, workspace)` for each group of shots.
 template <class Finish>
 void for_each_group(const Reader& reader, Buffer buffer, int threads, Parts parts,
-                    const Finish& finish, In changes = {}) {
+                    const Finish& finish) {
   auto shots = buffer.as<const uint8_t>();
   const int workers = std::max<int64_t>(1, std::min<int64_t>(threads, shots.rows));
   run_in_parts(shots.rows, workers, [&](Part part) {
@@ -57,7 +55,6 @@ void for_each_group(const Reader& reader, Buffer buffer, int threads, Parts part
       for (; shot < part.end && memory.defects.positions.size() + (shot - first) < kGroupDefects;
            ++shot) {
         reader.find_fired(shots[shot], memory.fired);
-        if (changes.rows) memory.fired.changes = changes[shot];
         reader.append(memory.fired, parts, memory.defects);
       }
       finish(first, memory);
@@ -67,34 +64,33 @@ void for_each_group(const Reader& reader, Buffer buffer, int threads, Parts part
 
 // Adds each member's logits to the contiguous (shots, observables) array `out`.
 inline void add_logits(const Reader& reader, const std::vector<Weights>& members, Pruning pruning,
-                       Buffer shots, Buffer changes, int threads, Buffer out) {
+                       Buffer shots, int threads, Buffer out) {
   auto logits = out.as<double>();
   const bool has_links = std::any_of(members.begin(), members.end(),
                                      [](const Weights& one) { return one.sums_pairings(); });
-  for_each_group(
-      reader, shots, threads, has_links ? Parts::kAll : Parts::kNoLinks,
-      [&](int64_t first, Workspace& memory) {
-        for (const Weights& weights : members) {
-          const int64_t count = memory.defects.gauge.size();
-          memory.logits.resize(count);
-          if (weights.sums_pairings()) {
-            const In scores = SMD_DISPATCH(score_links(weights, memory.defects, memory));
-            const auto sums = sum_pairings(reader, scores, pruning, memory);
-            for (int64_t c = 0; c < count; ++c) {
-              memory.logits[c] =
-                  soft_xor(sums[c][1] - sums[c][0], weights.undetected(c % logits.cols));
-            }
-          } else {
-            const Array<double> own{memory.logits.data(), count / logits.cols, logits.cols,
-                                    logits.cols};
-            SMD_DISPATCH(read_out(weights, own, memory));
-          }
-          for (int64_t c = 0; c < count; ++c) {
-            logits[first][c] += memory.defects.gauge[c] ? -memory.logits[c] : memory.logits[c];
-          }
-        }
-      },
-      changes.as<const float>());
+  for_each_group(reader, shots, threads, has_links ? Parts::kAll : Parts::kNoLinks,
+                 [&](int64_t first, Workspace& memory) {
+                   for (const Weights& weights : members) {
+                     const int64_t count = memory.defects.gauge.size();
+                     memory.logits.resize(count);
+                     if (weights.sums_pairings()) {
+                       const In scores = SMD_DISPATCH(score_links(weights, memory.defects, memory));
+                       const auto sums = sum_pairings(reader, scores, pruning, memory);
+                       for (int64_t c = 0; c < count; ++c) {
+                         memory.logits[c] =
+                             soft_xor(sums[c][1] - sums[c][0], weights.undetected(c % logits.cols));
+                       }
+                     } else {
+                       const Array<double> own{memory.logits.data(), count / logits.cols,
+                                               logits.cols, logits.cols};
+                       SMD_DISPATCH(read_out(weights, own, memory));
+                     }
+                     for (int64_t c = 0; c < count; ++c) {
+                       logits[first][c] +=
+                           memory.defects.gauge[c] ? -memory.logits[c] : memory.logits[c];
+                     }
+                   }
+                 });
 }
 
 // The logits of the sum over pairings with the links' priors alone.

@@ -14,7 +14,8 @@ namespace smd {
 struct FoundLink {
   int32_t first, second, entry;
   float prior;
-  float rarity = 1;  // the odds that the tables were made for, over those of this shot
+  float rarity = 1;     // the odds that the tables were made for, over those of this shot
+  bool is_far = false;  // The tables lack it, and `entry` is their faintest link from here.
 };
 
 class LinkFinder {
@@ -67,12 +68,38 @@ class LinkFinder {
     if (nearest_) keep_nearest(is_rough ? nearest_ / 2 : nearest_, fired.size(), found);
   }
 
-  // `base` is the number of the shot's first defect.
-  void append(const std::vector<FoundLink>& found, int32_t defects, int32_t base, int only,
-              Defects& out) const {
-    for (int observable = 0; observable < label_moves_.rows; ++observable) {
-      if (only < 0 || observable == only) add_chain(found, defects, label_moves_[observable], out);
+  int32_t label(int32_t entry) const { return labels_(entry); }
+
+  // The link between two defects whose label `fits`, even if it is none of their nearest.
+  template <class Fits>
+  FoundLink link_between(int32_t first, int32_t second, const std::vector<int32_t>& fired,
+                         const Fits& fits) const {
+    const int32_t row = row_of_(fired[first]), offset = fired[second] - fired[first];
+    int32_t faintest = starts_(row);
+    for (int32_t entry = starts_(row); entry < starts_(row + 1); ++entry) {
+      if (offsets_(entry) == offset && fits(labels_(entry)) && !is_stand_in(entry)) {
+        return {first, second, entry, priors_(entry)};
+      }
+      const bool is_alike = !offsets_(entry) == !offset;
+      if (is_alike && (!offsets_(faintest) != !offset || priors_(entry) < priors_(faintest))) {
+        faintest = entry;
+      }
     }
+    return {first, second, faintest, 0, 1, true};
+  }
+
+  // A detector that is too far from any boundary has a single all the same, for the sums.
+  bool is_stand_in(int32_t entry) const { return priors_(entry) < kLeastPrior; }
+
+  // A chain for each observable, of the links that are appended next.
+  void append_chains(const std::vector<FoundLink>& found, int32_t defects, Defects& out) const {
+    for (int observable = 0; observable < label_moves_.rows; ++observable) {
+      add_chain(found, defects, label_moves_[observable], out);
+    }
+  }
+
+  // `base` is the number of the shot's first defect.
+  void append(const std::vector<FoundLink>& found, int32_t base, Defects& out) const {
     for (const FoundLink& link : found) {
       out.links.push_back(
           {base + link.first, base + link.second, ids_(link.entry), kinds_(link.entry)});
@@ -82,6 +109,7 @@ class LinkFinder {
 
  private:
   static constexpr float kNone = -1e30f;
+  static constexpr float kLeastPrior = -49.9f;  // just above Walks::kLeastOdds
   // A single to a farther boundary is kept up to this far, in log odds, below the last link.
   static constexpr float kSingleSlack = 7;
 

@@ -14,7 +14,7 @@ struct ReaderOptions {
   LatticeOptions lattice;  // for tables that have sites
 };
 
-// A shot, or a stretch of one.
+// A shot, or a window of one.
 struct Fired {
   std::vector<int32_t> positions;
   std::vector<uint8_t> gauge;      // by observable: 1 where the sum over pairings gives its inverse
@@ -45,6 +45,7 @@ class Reader {
 
   // Whether the window is narrow enough for a sum over all pairings.
   bool is_exact() const { return is_exact_; }
+  const LinkFinder& links() const { return links_; }
   int32_t pair_reach() const { return pairs_.reach(); }
   int32_t link_reach() const { return links_.reach(); }
   int32_t feature_reach() const {
@@ -96,25 +97,36 @@ class Reader {
     settle(fired);
   }
 
-  // Makes a chain for each observable, or `only` for one.
-  void append(const Fired& fired, Parts parts, Defects& out, int only = -1) const {
-    auto& map = own_memory<FiredMap>();
+  void append(const Fired& fired, Parts parts, Defects& out) const {
     auto& found = own_memory<std::vector<FoundLink>>();
+    const FiredMap& map = find_links(fired, parts, found);
+    if (parts != Parts::kNoLinks) links_.append_chains(found, fired.positions.size(), out);
+    append(fired, map, found, parts, out);
+  }
+
+  // The map is good until this thread's next call.
+  const FiredMap& find_links(const Fired& fired, Parts parts, std::vector<FoundLink>& found) const {
+    auto& map = own_memory<FiredMap>();
+    map.fill(fired.positions, std::max(pair_reach(), link_reach()));
+    found.clear();
+    if (parts == Parts::kNoLinks) return map;
+    links_.find(fired.positions, map, parts == Parts::kRoughLinks, fired.changes, found);
+    return map;
+  }
+
+  // With the given links, and no chains.
+  void append(const Fired& fired, const FiredMap& map, const std::vector<FoundLink>& found,
+              Parts parts, Defects& out) const {
     const std::vector<int32_t>& positions = fired.positions;
     const int32_t base = out.positions.size(), first_link = out.links.size();
     out.positions.insert(out.positions.end(), positions.begin(), positions.end());
     out.offsets.push_back(out.positions.size());
     out.gauge.insert(out.gauge.end(), fired.gauge.begin(), fired.gauge.end());
-    map.fill(positions, std::max(pair_reach(), link_reach()));
-    if (parts != Parts::kNoLinks) {
-      links_.find(positions, map, parts == Parts::kRoughLinks, fired.changes, found);
-      links_.append(found, positions.size(), base, only, out);
-      if (parts == Parts::kRoughLinks) return;
-      couplings_.append(positions, found, first_link, out);
-      for (size_t n = 0; sites_ && n < found.size(); ++n) {
-        out.link_sites.push_back(
-            sites_->key(positions[found[n].first], positions[found[n].second]));
-      }
+    links_.append(found, base, out);
+    if (parts == Parts::kRoughLinks) return;
+    if (parts == Parts::kAll) couplings_.append(positions, found, first_link, out);
+    for (size_t n = 0; sites_ && n < found.size(); ++n) {
+      out.link_sites.push_back(sites_->key(positions[found[n].first], positions[found[n].second]));
     }
     if (lattice_) lattice_->append(positions, out.features);
     if (sites_) sites_->append(positions, out.features);

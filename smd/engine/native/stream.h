@@ -1,9 +1,11 @@
 // What all streams share: they take a shot's rounds as rows of bits.
 #pragma once
 
-#include "triage.h"
+#include "engine.h"
 
 namespace smd {
+
+constexpr int64_t kAllKnown = INT64_MAX;
 
 // See Timetable in smd/decoders/neural/stream.py.
 struct Timetable {
@@ -12,8 +14,6 @@ struct Timetable {
 
 class Stream {
  public:
-  Referrals referrals;  // for the caller to take and clear
-
   Stream(const Reader& reader, const Timetable& timetable)
       : reader_(reader),
         order_(timetable.order.as<const int32_t>()),
@@ -34,7 +34,7 @@ class Stream {
     }
   }
 
-  // Adds each member's logits, given the rounds so far.
+  // Adds its logits, given the rounds so far.
   virtual void add_logits(Buffer out) = 0;
 
  protected:

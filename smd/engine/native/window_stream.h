@@ -1,4 +1,4 @@
-// The engine, fed a round at a time, in constant memory.
+// A lattice network, fed a round at a time, in constant memory.
 //
 // The network runs on a window of defects. Those far enough from the window's end are settled:
 // their links go into a running sum over pairings, and the window moves on.
@@ -31,12 +31,7 @@ class RunningSum {
     for (size_t n = 0; n < gains.size(); ++n) {
       for (float& weight : scan_.states[n].weights) weight *= std::exp(gains[n] - best);
     }
-    auto& [scout, hindsight] = own_memory<std::pair<PrunedScan<WideMask>, Hindsight>>();
-    scout.states = scan_.states;
-    hindsight.scout(scout, moves, first, pruning);
-    for (int32_t step = first; step < last; ++step) {
-      scan_.step<false>(moves, step, hindsight.at(step, pruning));
-    }
+    for (int32_t step = first; step < last; ++step) scan_.step<false>(moves, step, pruning);
     log_scales_.clear();
     for (int32_t step = last; step < std::min(last + 128, moves.num_steps()); ++step) {
       log_scales_.push_back(moves.log_scale(step));
@@ -56,18 +51,16 @@ class RunningSum {
 
 class WindowStream : public Stream {
  public:
-  WindowStream(const Reader& reader, const std::vector<Weights>& members, Pruning pruning,
+  WindowStream(const Reader& reader, const std::vector<Weights>& members,
                const Timetable& timetable)
-      : Stream(reader, timetable),
-        members_(members),
-        pruning_(reader.is_exact() ? Pruning{1e-12f, 1 << 16} : pruning) {
+      : Stream(reader, timetable), members_(members) {
     reader.start(window_);
     sums_.resize(members.size() * window_.gauge.size());
     size_t layers = 0;
     for (const Weights& weights : members) layers = std::max(layers, weights.layers.size());
-    // A lattice network sees no farther. Beliefs travel without end, but fade.
-    halo_ = int64_t(layers + 1) * reader.pair_reach() + reader.feature_reach() +
-            int64_t(reader.is_exact() ? 1 : 2) * reader.link_reach();
+    // The network sees no farther.
+    halo_ =
+        int64_t(layers + 1) * reader.pair_reach() + reader.feature_reach() + reader.link_reach();
   }
 
   void add_logits(Buffer buffer) override {
@@ -75,7 +68,7 @@ class WindowStream : public Stream {
     for_each_chain(!has_ended(), [&](size_t sum, int32_t first) {
       const size_t member = sum / logits.rows, observable = sum % logits.rows;
       RunningSum whole = sums_[sum];
-      whole.advance(moves_, first, moves_.num_steps(), pruning_);
+      whole.advance(moves_, first, moves_.num_steps(), kPruning);
       const double logit = soft_xor(whole.logit(), members_[member].undetected(observable));
       logits(observable) += window_.gauge[observable] ? -logit : logit;
     });
@@ -85,13 +78,14 @@ class WindowStream : public Stream {
   // The network runs again on each halo, so longer turns cost less in all, and more at the end.
   static constexpr int kHalosInATurn = 2;
   static constexpr float kOpenLinkScore = -4;
+  static constexpr Pruning kPruning{1e-12f, 1 << 16};  // in effect, none
 
   void take_newest() override {
     for (int32_t detector : newest_) reader_.add(detector, window_);
     Reader::settle(window_);
     if (has_ended() || known() - halo_ - settled_ < kHalosInATurn * halo_) return;
     for_each_chain(false, [&](size_t sum, int32_t first) {
-      sums_[sum].advance(moves_, first, step_at(known() - halo_), pruning_);
+      sums_[sum].advance(moves_, first, step_at(known() - halo_), kPruning);
     });
     settled_ = known() - halo_;
     std::vector<int32_t>& positions = window_.positions;
@@ -144,7 +138,6 @@ class WindowStream : public Stream {
   }
 
   const std::vector<Weights>& members_;
-  Pruning pruning_;
   Fired window_;
   std::vector<int32_t> step_positions_;
   std::vector<RunningSum> sums_;  // by member and observable

@@ -50,6 +50,13 @@ class Scratch {
   std::vector<float> memory_;
 };
 
+// This thread's reusable T. Inlined, its address would be looked up anew at each use.
+template <class T>
+[[gnu::noinline]] T& own_memory() {
+  static thread_local T memory;
+  return memory;
+}
+
 // One thread's range of rows or shots.
 struct Part {
   int64_t begin, end;

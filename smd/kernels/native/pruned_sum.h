@@ -39,9 +39,8 @@ class PrunedScan {
     turns_.clear();
   }
 
-  // Returns the worth of the best state, as a share of that before the step.
   template <bool kKeepsTape>
-  float step(const ScaledMoves& moves, int32_t step, Pruning pruning) {
+  void step(const ScaledMoves& moves, int32_t step, Pruning pruning) {
     const ScaledMove *first = moves.begin(step), *last = moves.end(step);
     prepare(states.size() * (last - first));
     float least = 0;
@@ -70,7 +69,7 @@ class PrunedScan {
            move - moves.begin(0));
       }
     }
-    return prune<kKeepsTape>(pruning);
+    prune<kKeepsTape>(pruning);
   }
 
   // After the last step, only the empty set is left.
@@ -141,7 +140,7 @@ class PrunedScan {
   }
 
   template <bool kKeepsTape>
-  float prune(Pruning pruning) {
+  void prune(Pruning pruning) {
     worths_.resize(next_.size());
     for (size_t n = 0; n < next_.size(); ++n) worths_[n] = next_[n].worth();
     const size_t best = std::max_element(worths_.begin(), worths_.end()) - worths_.begin();
@@ -171,7 +170,6 @@ class PrunedScan {
     }
     total_ *= total;
     if (total_ < 1e-200 || total_ > 1e200) log_total_ += std::log(std::exchange(total_, 1));
-    return total * next_[best].price;
   }
 
   std::vector<State> next_;
@@ -184,44 +182,6 @@ class PrunedScan {
   double log_total_ = 0, total_ = 1;
 };
 
-// By this factor a fall counts less at each step away from it. See Hindsight.
-inline float fading_of_falls(int longest_gap) { return std::exp(3.f / (longest_gap + 12)); }
-
-// The scales miss some costs, as that of the odd one out among three close defects. The scan then
-// meets a sharp fall in worth, and before it has dropped the states that would have avoided it.
-// A second scan keeps those: its cut is lower by as much as the first one fell soon after.
-class Hindsight {
- public:
-  // Scans from the step `first` to the end, and returns whether a second scan is called for.
-  template <class Scan>
-  bool scout(Scan& scan, const ScaledMoves& moves, int32_t first, Pruning pruning) {
-    shares_.resize(moves.num_steps());
-    for (int32_t step = first; step < moves.num_steps(); ++step) {
-      shares_[step] = scan.template step<false>(moves, step, pruning) * moves.rebate(step);
-    }
-    const float fading = fading_of_falls(moves.longest_gap());
-    float fall = 1, deepest = 1;
-    for (int32_t step = moves.num_steps() - 1; step >= first; --step) {
-      fall = std::min(1.f, fall * fading) * std::min(1.f, shares_[step] / kUsualFall);
-      fall = std::max(fall, kDeepestFall);
-      shares_[step] = std::min(1.f, fall * kFaintestRival / pruning.cut);
-      deepest = std::min(deepest, fall);
-    }
-    return deepest < kAlarmingCuts * pruning.cut;
-  }
-
-  Pruning at(int32_t step, Pruning usual) const {
-    return {usual.cut * shares_[step], usual.states};
-  }
-
- private:
-  static constexpr float kUsualFall = 0.3f, kDeepestFall = 1e-20f;
-  static constexpr float kAlarmingCuts = 100;  // a fall to this many times the cut is looked into
-  static constexpr float kFaintestRival = 0.003f;
-
-  std::vector<float> shares_;  // of the usual cut, by step
-};
-
 // Scans each chain of `part`, and calls `finish(chain, moves, scan)`.
 template <bool kKeepsTape, class Finish>
 void scan_chains(Part part, In scores, Index codes, Index steps, Index chains, In limits,
@@ -229,19 +189,13 @@ void scan_chains(Part part, In scores, Index codes, Index steps, Index chains, I
   static thread_local ScaledMoves moves;
   static thread_local PrunedScan<uint64_t> narrow;
   static thread_local PrunedScan<WideMask> wide;
-  static thread_local Hindsight hindsight;
   const Pruning pruning{limits(0), int32_t(limits(1))};
   for (int64_t chain = part.begin; chain < part.end; ++chain) {
     moves.scale(scores, codes, steps.slice(chains(chain), chains(chain + 1) + 1));
     auto run = [&](auto& scan) {
       scan.start();
-      // Training can bear a rare wrong sum, and needs a tape.
-      if (kKeepsTape || hindsight.scout(scan, moves, 0, pruning)) {
-        scan.start();
-        for (int32_t step = 0; step < moves.num_steps(); ++step) {
-          const Pruning own = kKeepsTape ? pruning : hindsight.at(step, pruning);
-          scan.template step<kKeepsTape>(moves, step, own);
-        }
+      for (int32_t step = 0; step < moves.num_steps(); ++step) {
+        scan.template step<kKeepsTape>(moves, step, pruning);
       }
       finish(chain, moves, scan);
     };

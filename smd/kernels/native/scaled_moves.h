@@ -50,13 +50,6 @@ class ScaledMoves {
   float log_scale(int32_t step) const { return log_scales_[step]; }
   float own_price(int32_t step) const { return own_prices_[step]; }
 
-  // Undoes what this step's prices add to the worth of a state that leaves no defect stranded.
-  float rebate(int32_t step) const {
-    float growth = 1;
-    for (const ScaledMove* move = begin(step); move < end(step); ++move) growth *= move->growth;
-    return own_prices_[step] / growth;
-  }
-
   // The price of having taken the defect `gap` after `step`, before that step.
   float price_before(int32_t step, int gap) const {
     float price = own_prices_[step + gap];

@@ -105,7 +105,13 @@ struct WholeErrors {
   Rows observables;
 };
 
-inline WholeErrors whole_errors(const Program& program) {
+// Each error instruction of the unrolled program, in order.
+struct Instructions {
+  std::vector<int32_t> rows;  // among the whole errors
+  std::vector<double> probabilities;
+};
+
+inline WholeErrors whole_errors(const Program& program, Instructions* instructions = nullptr) {
   RowSet effects;
   WholeErrors result;
   std::vector<int32_t> fired;
@@ -114,6 +120,9 @@ inline WholeErrors whole_errors(const Program& program) {
     const int index = effects.insert(shifted(whole.detectors, shift, fired), whole.flips);
     result.probabilities.resize(effects.size());
     result.probabilities[index] = either(result.probabilities[index], error.probability);
+    if (!instructions) return;
+    instructions->rows.push_back(index);
+    instructions->probabilities.push_back(error.probability);
   });
   for (int flips : effects.tags) result.observables.add(program.flip_sets[flips]);
   result.detectors = std::move(effects.rows);

@@ -125,7 +125,7 @@ class RowBuilder {
     const size_t entries =
         2 * rows_.link_offsets.size() + rows_.path_keys.size() + rows_.boost_keys.size();
     if (int64_t(entries) > options_.most_entries) {
-      throw std::invalid_argument(
+      throw std::overflow_error(
           "Too many detectors of this model have surroundings of their own: the network's tables "
           "would pass " +
           std::to_string(options_.most_entries / 1'000'000) +

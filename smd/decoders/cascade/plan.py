@@ -1,0 +1,73 @@
+"""Which stages the cascade runs on a model, and why."""
+
+from dataclasses import dataclass
+from enum import Enum
+
+USUAL_DOUBT = 4.0
+_WIDEST_DOUBT_OF_WINDOWS = 20.0
+# From this doubt on, a search is as wide as Tesseract's own.
+_WIDE_SEARCH = 8.0
+
+
+class Kind(Enum):
+    CORE = "exact matching, and the network on the windows around its close rivals"
+    NETWORK = "the network on whole shots"
+    WINDOW_SEARCH = "Tesseract on the windows that the network is unsure of"
+    PLAIN_MATCHING = "plain matching"
+    MATCHED_SEARCH = "correlated matching, and Tesseract on the windows around close rivals"
+    GUIDED_SEARCH = "a search of the observables' basis, and Tesseract where it has a close rival"
+    WIDENING_SEARCH = "two narrow searches, and Tesseract where they disagree"
+
+
+@dataclass(frozen=True)
+class Step:
+    kind: Kind
+    reason: str
+
+
+@dataclass(frozen=True)
+class Facts:
+    """All that the plan depends on."""
+
+    is_matchable: bool
+    has_hyperedges: bool
+    has_one_basis: bool  # its observables do, it is not tiny, and each component can happen alone
+    no_network: str | None  # why there is none
+    no_windows: str | None  # why the network's windows cannot be searched
+
+
+def plan(facts: Facts, doubt: float) -> list[Step]:
+    if facts.no_network:
+        last = _classical(facts, doubt)
+        return [Step(last.kind, f"{last.reason}; no network, as {facts.no_network}")]
+    no_windows = facts.no_windows
+    if doubt > _WIDEST_DOUBT_OF_WINDOWS:
+        no_windows = f"doubt is over {_WIDEST_DOUBT_OF_WINDOWS:g}"
+    if no_windows:
+        # What the network doubts is hard, and matching alone would do worse on it.
+        last = _classical(facts, max(doubt, USUAL_DOUBT))
+        reason = f"for shots with a logit within ±{doubt / 2:g}; {last.reason}"
+        return [Step(Kind.NETWORK, no_windows), Step(last.kind, reason)]
+    return [
+        Step(Kind.CORE, "the model is graphlike after decomposition"),
+        Step(Kind.WINDOW_SEARCH, f"for a gap under {doubt / 2:g}, as the model has hyperedges"),
+    ]
+
+
+def described(steps: list[Step]) -> str:
+    return "\n".join(
+        f"{number}. {step.kind.value[0].upper()}{step.kind.value[1:]}: {step.reason}."
+        for number, step in enumerate(steps, 1)
+    )
+
+
+def _classical(facts: Facts, doubt: float) -> Step:
+    if facts.is_matchable and not facts.has_hyperedges:
+        return Step(Kind.PLAIN_MATCHING, "the model has no hyperedges, so matching is exact")
+    if facts.is_matchable:
+        return Step(Kind.MATCHED_SEARCH, "the model is graphlike after decomposition")
+    if facts.has_one_basis and doubt < _WIDE_SEARCH:
+        return Step(
+            Kind.GUIDED_SEARCH, "the model cannot be matched, and its observables have one basis"
+        )
+    return Step(Kind.WIDENING_SEARCH, "the model can be neither matched nor searched in one basis")

@@ -1,0 +1,43 @@
+"""A detector error model, with the views that several stages of a decoder share."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from smd.engine.views import ModelViews
+from smd.graph.error_model import take_rows
+from smd.graph.matching_graph import MatchingGraph
+from smd.graph.problem import rows_with_effects
+from smd.matching import _native
+from smd.matching.matcher import Matcher
+
+
+class DecoderModel(ModelViews):
+    """The views of matching are those of a model that has a `graph`."""
+
+    threads = 1
+
+    @property
+    def _graph(self) -> MatchingGraph:
+        assert self.graph is not None
+        return self.graph
+
+    @cached_property
+    def matcher(self) -> Matcher:
+        return Matcher.of(self._graph, self.threads)
+
+    @cached_property
+    def _cover(self) -> _native.Cover:
+        # The graph drops the less likely of parallel edges, which leaves some errors incomplete.
+        graph, problem = self._graph, self.problem
+        rows = rows_with_effects(problem, graph.problem.detectors, graph.problem.observables)
+        usable = np.flatnonzero(graph.complete & (rows >= 0))
+        edges = take_rows(graph.error_edges, usable)
+        return _native.Cover(edges, rows[usable], problem.costs[rows[usable]])
+
+    def errors_along(self, edges: sparse.csr_array) -> sparse.csr_array:
+        """Likely errors of `problem` that each row of edges is made of. A few may be in none."""
+        starts, errors = self._cover.errors_of(edges)
+        shape = edges.shape[0], len(self.problem.costs)
+        return sparse.csr_array((np.ones(len(errors), np.uint8), errors, starts), shape=shape)

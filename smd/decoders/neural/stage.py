@@ -1,0 +1,155 @@
+"""Networks as a stage of decoding."""
+
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from smd.data.bits import Bits
+from smd.decoders.chunks import chunks
+from smd.decoders.model import DecoderModel
+from smd.decoders.neural.members import Runner
+from smd.decoders.neural.stream import RoundStream, Timetable
+from smd.decoders.stages import SUREST, Ask, Correction, Outcome, Stage, Windows, run
+from smd.engine.compiled import Engine
+from smd.engine.core import Answers, ExactCore, Referrals
+from smd.graph.edges import Floats, Indices
+from smd.graph.problem import odd_entries
+
+
+class NetworkStage:
+    """The mean of the logits of `count` networks.
+
+    It hands on the windows that its one core refers, or else whole shots with a logit within
+    ±`doubted`.
+    """
+
+    def __init__(
+        self,
+        model: DecoderModel,
+        runners: list[Runner],
+        count: int,
+        *,
+        threads: int,
+        batch_size: int | None = None,
+        doubted: float = 0.0,
+    ) -> None:
+        self.runners, self._count, self._doubted = runners, count, doubted
+        self._model, self._threads, self._batch_size = model, threads, batch_size
+
+    @property
+    def description(self) -> str:
+        first = self.runners[0]
+        if self._count > 1:
+            return f"The mean of the logits of {self._count} networks: several were named."
+        if not isinstance(first, ExactCore):
+            return "The network on whole shots, with its own readout: it is not a general one."
+        if first.triage:
+            return (
+                "Exact matching, and the network on the windows around rivals with a gap under "
+                f"{first.settled:.1f}: the checkpoint has triage."
+            )
+        return "The network on whole shots, and exact matching of its scores: it has no triage."
+
+    def decide(self, windows: Windows, ask: Ask) -> tuple[Outcome, Windows | None]:
+        shots, (first, *others) = windows.shots, self.runners
+        if isinstance(first, ExactCore) and not others and not self._doubted:
+            return self._outcome_of(first.answer(shots, ask), ask)
+        outcome = Outcome.of_logits(self._logits(shots, Ask(True, ask.gap_limit)))
+        rows = np.flatnonzero(np.abs(outcome.logits).min(axis=1, initial=np.inf) < self._doubted)
+        so_far = Outcome.of_logits(outcome.logits[rows])
+        assert outcome.doubts is not None and outcome.gaps is not None
+        outcome.logits[rows], outcome.doubts[rows], outcome.gaps[rows] = -SUREST, 0, np.inf
+        return outcome, Windows(shots[rows], rows, so_far)
+
+    def _logits(self, shots: Bits, ask: Ask) -> Floats:
+        total = np.zeros((len(shots), self._model.dem.num_observables))
+        size = self._batch_size
+        for runner in self.runners:
+            if isinstance(runner, ExactCore):
+                total += runner.answer(shots, ask).logits
+                continue
+            given = (
+                (slice(start, start + size) for start in range(0, len(shots), size))
+                if size
+                else None
+            )
+            for rows in given or chunks(shots, self._threads):
+                runner.add_logits(shots[rows], total[rows])
+        return total / self._count
+
+    def _outcome_of(self, answers: Answers, ask: Ask) -> tuple[Outcome, Windows | None]:
+        count = len(answers.logits)
+        outcome = Outcome(answers.logits, np.zeros(count, np.bool_), answers.doubts, answers.gaps)
+        left = self._windows_of(answers.referrals)
+        if ask.errors and answers.edges is not None and self._model.graph is not None:
+            shots, referrals, ends = answers.edges[:, 0], answers.edges[:, 1], answers.edges[:, 2:]
+            outcome.correction = self._correction(np.where(referrals < 0, shots, -1), ends, count)
+            if left is not None and left.so_far is not None:
+                left.so_far.correction = self._correction(referrals, ends, len(left.so_far.logits))
+        return outcome, left
+
+    def _correction(self, rows: Indices, ends: Indices, count: int) -> Correction:
+        assert self._model.graph is not None
+        edges = self._model.matcher.edges_between(self._detector_at[ends])
+        known = (rows >= 0) & (edges >= 0)
+        shape = count, self._model.graph.num_edges
+        return Correction(edges=odd_entries(rows[known], edges[known], shape))
+
+    def _windows_of(self, parts: list[Referrals]) -> Windows | None:
+        if not any(len(part.shots) for part in parts):
+            return None
+        shots, sizes, positions, logits = (
+            np.concatenate(arrays)
+            for arrays in zip(*(vars(one).values() for one in parts), strict=True)
+        )
+        entries = np.ones(len(positions), np.uint8), self._detector_at[positions]
+        shape = len(shots), len(self._detector_at) - 1
+        defects = sparse.csr_array((*entries, np.append(0, sizes.cumsum())), shape=shape)
+        so_far = Outcome.of_logits(logits.reshape(len(shots), -1))
+        return Windows(defects.sorted_indices(), shots, so_far)
+
+    @cached_property
+    def _detector_at(self) -> NDArray[np.int32]:
+        """A detector at each position, and -1 at -1."""
+        position_of = self._model.general_reader.tables.reading.position_of
+        detectors = np.empty(len(position_of) + 1, np.int32)
+        detectors[position_of] = np.arange(len(position_of))
+        detectors[-1] = -1
+        return detectors
+
+    def stream(self, later: list[Stage]) -> RoundStream:
+        """`later` decides the windows that the core refers."""
+
+        def referee(referred: Referrals) -> Floats:
+            windows = self._windows_of([referred])
+            assert windows is not None and windows.owners is not None
+            total = Outcome.of_flips(np.zeros((1, self._model.dem.num_observables), np.uint8))
+            total.add(run(later, windows, Ask(probabilities=True)), windows.owners)
+            return total.logits[0]
+
+        runners = [one for one in self.runners if isinstance(one, Engine | ExactCore)]
+        return RoundStream(runners, self._timetable, self._count, referee)
+
+    @cached_property
+    def _timetable(self) -> Timetable:
+        engines = self.compiled_engines("stream")
+        return Timetable.of(self._model.detector_rounds, engines, self._model.parities)
+
+    def compiled_engines(self, method: str) -> list[Engine]:
+        engines = [one.engine if isinstance(one, ExactCore) else one for one in self.runners]
+        usable = [
+            engine
+            for engine in engines
+            if isinstance(engine, Engine)
+            and engine.sums_pairings
+            and (engine.is_local or method == "explain")
+        ]
+        if len(usable) < len(engines):
+            also = ", no scan, relative features" if method == "stream" else ""
+            raise ValueError(
+                f"{method}() needs the compiled engine and a checkpoint like the default: the "
+                f"pairing readout{also}, device='cpu' and backend='auto'."
+            )
+        return usable

@@ -1,0 +1,50 @@
+"""What the decoders that are made of stages share."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+from scipy import sparse
+
+from smd.data.bits import Bits
+from smd.decoders.base import Decoded, Decoder
+from smd.decoders.errors import ErrorFinder
+from smd.decoders.model import DecoderModel
+from smd.decoders.stages import Ask, Outcome, Stage, Windows, run
+
+
+class StagedDecoder(Decoder):
+    """A subclass sets `_model` and `_stages`."""
+
+    has_probabilities = True
+    _model: DecoderModel
+    _stages: Sequence[Stage]
+    # Whether probabilities cost so little that `decode_detailed` gives them unasked.
+    _has_cheap_probabilities = True
+
+    def _outcome(self, shots: Bits, ask: Ask) -> Outcome:
+        if self._model.parities is not None:
+            self._model.parities.syndromes(shots)  # Refuses shots that nothing explains.
+        return run(self._stages, Windows(shots), ask)
+
+    def _predict_packed(self, shots: Bits) -> Bits:
+        return self._outcome(shots, Ask()).flips
+
+    def _decode_packed(self, shots: Bits) -> Decoded:
+        ask = Ask(probabilities=self._has_cheap_probabilities)
+        return self._outcome(shots, ask).decoded(ask)
+
+    def _decode_with_probabilities(self, shots: Bits) -> Decoded:
+        ask = Ask(probabilities=True)
+        return self._outcome(shots, ask).decoded(ask)
+
+    def _decode_with_gaps(self, shots: Bits, limit: float) -> Decoded:
+        ask = Ask(gap_limit=limit)
+        return self._outcome(shots, ask).decoded(ask)
+
+    def _decode_to_errors(self, shots: Bits) -> sparse.csr_array:
+        outcome = self._outcome(shots, Ask(errors=True))
+        return self._error_finder.errors(shots, outcome.flips, outcome.correction)
+
+    @cached_property
+    def _error_finder(self) -> ErrorFinder:
+        return ErrorFinder(self._model)

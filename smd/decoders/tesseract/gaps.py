@@ -1,0 +1,48 @@
+"""Complementary gaps from a search, which grows exponentially with the gap."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import expit
+
+from smd.data.bits import Bits
+from smd.decoders.base import Decoded
+from smd.decoders.tesseract._engine import Engine
+from smd.graph.problem import Problem
+from smd.matching.matcher import Matcher, settled_gap
+
+_FIRST_LIMIT, _GROWTH = 6.0, 1.5
+# A gap between two sets of errors overstates that between their classes.
+GAP_SHARE = 0.85
+
+
+def searched_gaps(
+    search: Callable[[], Engine],
+    problem: Problem,
+    syndromes: Bits,
+    limit: float,
+    matcher: Matcher | None,
+) -> Decoded:
+    """The flips of the likeliest errors, and the gap to the nearest other class.
+
+    With a `matcher`, its gap is taken where its answer stands, and the flips there are its own.
+    """
+    flips = np.zeros((len(syndromes), problem.observables.shape[1]), np.uint8)
+    gaps: Floats = np.full(len(syndromes), float(limit))
+    rows: NDArray[np.intp] = np.arange(len(syndromes))
+    if matcher is not None:
+        settled = min(settled_gap(matcher.lightest_logical), matcher.lightest_logical)
+        flips, gaps = matcher.flips_and_gaps(syndromes, max(limit, settled))
+        rows = rows[gaps < settled - 1e-4]
+    gave_up, depth = np.zeros(len(gaps), np.bool_), min(_FIRST_LIMIT, limit)
+    while len(rows) and flips.shape[1]:
+        flips[rows], gave_up[rows], _, found = search().decode(syndromes[rows], gap_limit=depth)
+        gaps[rows] = found.min(axis=1)
+        rows = rows[(gaps[rows] > depth - 1e-4) & (depth < limit)]
+        depth = min(_GROWTH * depth, limit)
+    unseen = min(limit, problem.unseen_flip_costs().min(initial=np.inf))
+    gaps = np.clip(gaps, 0, unseen)
+    return Decoded(
+        flips ^ problem.assumed_observables, gave_up, None, expit(-GAP_SHARE * gaps), gaps
+    )

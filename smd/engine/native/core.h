@@ -1,0 +1,66 @@
+// The exact core: what decoding with the matcher and a general network shares among threads.
+// See core.py.
+#pragma once
+
+#include "../../matching/native/windows.h"
+#include "stream.h"
+#include "verdict.h"
+
+namespace smd {
+
+using matching::Label;
+using matching::Pair;
+
+// The fields of the classes of these names in core.py.
+struct CoreRules {
+  bool triage;
+  double settled, summed, referred;
+  int64_t edge_reach, context, halo;  // in positions
+  double edge_weight;
+  Pruning pruning;
+};
+struct Question {
+  double limit, beyond, disputed;
+  int64_t margin;
+  bool with_edges;
+};
+
+struct Core {
+  const Reader& reader;
+  const std::vector<Weights>& members;
+  const matching::DetectorGraph& graph;
+  Index observables;  // (components, bits of a label)
+  Index labels;       // by the label of the network's tables
+  CoreRules rules;
+  int num_observables;
+  bool adds_gauge;  // or another block of observables does
+
+  template <class Visit>
+  void for_each_observable(int32_t component, Label label, const Visit& visit) const {
+    for (; label; label &= label - 1) {
+      const int bit = __builtin_ctz(label);
+      visit(observables[component][bit], bit);
+    }
+  }
+
+  Label all_bits(int32_t component) const {
+    const int32_t* row = observables[component];
+    const int count = std::find(row, row + observables.cols, -1) - row;
+    return (uint64_t(1) << count) - 1;
+  }
+
+  // For a range of positions whose neighbours are not known.
+  matching::OpenEnds open_ends(int64_t before, int64_t after) const {
+    matching::OpenEnds ends{before, after, rules.edge_weight / 2,
+                            rules.edge_weight / rules.edge_reach};
+    if (before < 0) ends.before = -ends.kClosed;
+    if (after >= graph.steps.size()) ends.after = ends.kClosed;
+    return ends;
+  }
+};
+
+inline int32_t number_at(const std::vector<int32_t>& positions, int64_t position) {
+  return std::lower_bound(positions.begin(), positions.end(), position) - positions.begin();
+}
+
+}  // namespace smd

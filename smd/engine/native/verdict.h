@@ -1,0 +1,57 @@
+// What is known of a shot's observables, as the XOR of independent parts of the shot.
+#pragma once
+
+#include "array.h"
+
+namespace smd {
+
+inline double either(double one, double other) { return one + other - 2 * one * other; }
+
+struct Verdict {
+  std::vector<uint8_t> flips;  // by observable
+  std::vector<double> doubts;  // by observable: the chance that its flip is wrong
+  double doubt = 0;            // the chance that any is
+  double gap = INFINITY;       // to the nearest rival, in nats
+
+  void start(size_t observables) {
+    flips.assign(observables, 0);
+    doubts.assign(observables, 0);
+    doubt = 0, gap = INFINITY;
+  }
+
+  void add(const Verdict& part) {
+    for (size_t k = 0; k < flips.size(); ++k) {
+      flips[k] ^= part.flips[k];
+      doubts[k] = either(doubts[k], part.doubts[k]);
+    }
+    add_rival(part.doubt, part.gap);
+  }
+
+  void add_rival(double chance, double its_gap) {
+    doubt = flips.size() == 1 ? either(doubt, chance) : doubt + chance - doubt * chance;
+    gap = std::min(gap, its_gap);
+  }
+
+  // Never 0, so that its sign is the flip.
+  double logit(size_t k) const {
+    const double lead = doubts[k] ? std::log((1 - doubts[k]) / doubts[k]) : kSurest;
+    return (flips[k] ? 1 : -1) * std::clamp(lead, 1e-9, kSurest);
+  }
+
+  static constexpr double kSurest = 700;
+};
+
+// Windows that the network leaves to a later stage. The verdicts of their shots leave them out.
+struct Referrals {
+  std::vector<int32_t> shots, sizes, positions;
+  std::vector<double> logits;  // (windows, observables)
+
+  void append(const Referrals& other, int32_t shot) {
+    shots.insert(shots.end(), other.sizes.size(), shot);
+    sizes.insert(sizes.end(), other.sizes.begin(), other.sizes.end());
+    positions.insert(positions.end(), other.positions.begin(), other.positions.end());
+    logits.insert(logits.end(), other.logits.begin(), other.logits.end());
+  }
+};
+
+}  // namespace smd

@@ -1,0 +1,107 @@
+"""The owner of a detector error model."""
+
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+import stim
+from numpy.typing import NDArray
+
+from smd.data.limits import TooLargeError
+from smd.graph._reader import Program
+from smd.graph.coordinates import detector_coordinates
+from smd.graph.error_model import ErrorModel
+from smd.graph.loops import shortened, with_short_loops
+from smd.graph.matching_graph import MatchingGraph
+from smd.graph.parts import Parts
+from smd.graph.problem import Parities, Problem
+from smd.graph.reader import read
+from smd.graph.split import SplitModel, UnmatchableError, split_model
+
+_DETECTORS_IN_AN_UNTIMED_ROUND = 64
+_TURNS_TO_JUDGE = 8
+
+
+class DetectorModel:
+    """Parses a model once, and makes each view of it when that is first asked for."""
+
+    _COMPILED: ClassVar[tuple[str, ...]] = ("program",)  # Such views do not pickle.
+
+    def __init__(self, dem: stim.DetectorErrorModel) -> None:
+        self.dem = dem
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: value for name, value in vars(self).items() if name not in self._COMPILED}
+
+    @cached_property
+    def program(self) -> Program:
+        return read(self.dem, to_unroll=False)
+
+    @cached_property
+    def problem(self) -> Problem:
+        """Its error mechanisms, with those of one effect merged."""
+        return Problem.from_model(ErrorModel.from_dem(self.program))
+
+    @cached_property
+    def parts(self) -> Parts | None:
+        return Parts.of(self.problem)
+
+    @cached_property
+    def split(self) -> SplitModel:
+        """Raises UnmatchableError if some error is no sum of edges."""
+        return split_model(self.program)
+
+    @cached_property
+    def graph(self) -> MatchingGraph | None:
+        """None unless its errors split into edges at no great loss."""
+        try:
+            graph = MatchingGraph.from_dem(self.dem, decoder="", resplit=True, parsed=self.program)
+        except UnmatchableError:
+            return None
+        return graph if graph.faithful else None
+
+    @cached_property
+    def is_matchable(self) -> bool:
+        """Whether it has a `graph`, as far as a few turns of each loop tell."""
+        try:
+            return self._shortened.split.faithful
+        except UnmatchableError:
+            return False
+
+    @cached_property
+    def parities(self) -> Parities | None:
+        """None if errors explain every shot, or the model is too long to tell."""
+        if not self._shortened.problem.conserved.nnz:
+            return None
+        try:
+            return self.problem.parities
+        except TooLargeError:
+            return None
+
+    @property
+    def _shortened(self) -> "DetectorModel":
+        return self._shortened_copy or self
+
+    @cached_property
+    def _shortened_copy(self) -> "DetectorModel | None":
+        short = with_short_loops(self.dem, _TURNS_TO_JUDGE)
+        return None if short is self.dem else DetectorModel(short)
+
+    @cached_property
+    def coordinates(self) -> NDArray[np.float64]:
+        return detector_coordinates(self.program)
+
+    @cached_property
+    def detector_rounds(self) -> NDArray[np.int64]:
+        """By time coordinate. With none, a round is as long as a turn of the first loop."""
+        times = self.coordinates[:, 2]
+        if np.isfinite(times).all():
+            return np.unique(np.round(times - times.min(initial=0), 3), return_inverse=True)[1]
+        folds = shortened(self.dem, 1)[1]
+        period = folds[0].period if folds else _DETECTORS_IN_AN_UNTIMED_ROUND
+        return (np.arange(len(times)) + (-folds[0].start % period if folds else 0)) // period
+
+    @cached_property
+    def num_rounds(self) -> int:
+        """Of a memory experiment, whose final readout adds one time slice."""
+        return max(1, int(self.detector_rounds.max(initial=0)))

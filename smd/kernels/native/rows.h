@@ -1,0 +1,46 @@
+// Sparse rows.
+#pragma once
+
+#include <cstdint>
+#include <numeric>
+#include <vector>
+
+namespace smd {
+
+template <class T>
+struct Span {
+  const T *first, *last;
+  const T* begin() const { return first; }
+  const T* end() const { return last; }
+  int size() const { return int(last - first); }
+  const T& operator[](int index) const { return first[index]; }
+};
+
+// A list of lists in one block of memory.
+template <class T>
+struct Lists {
+  std::vector<int64_t> starts{0};
+  std::vector<T> items;
+
+  int size() const { return int(starts.size()) - 1; }
+  void end_list() { starts.push_back(int64_t(items.size())); }
+  Span<T> operator[](int index) const {
+    return {items.data() + starts[index], items.data() + starts[index + 1]};
+  }
+};
+using Rows = Lists<int32_t>;
+
+// For each column, the rows that hold it, in the order of `rows_in_order`.
+inline Rows transpose(const Rows& rows, int columns, const std::vector<int>& rows_in_order) {
+  Rows result;
+  result.starts.assign(columns + 1, 0);
+  for (int column : rows.items) ++result.starts[column + 1];
+  std::partial_sum(result.starts.begin(), result.starts.end(), result.starts.begin());
+  result.items.resize(rows.items.size());
+  std::vector<int64_t> next = result.starts;
+  for (int row : rows_in_order)
+    for (int column : rows[row]) result.items[next[column]++] = row;
+  return result;
+}
+
+}  // namespace smd
