@@ -17,6 +17,8 @@ from torch import Tensor, nn
 
 from smd.nn.compiling import compile_network
 from smd.nn.custom import AnyNetwork, network_of
+from smd.nn.kernels.cpu import HostSumKernels
+from smd.nn.network import Network
 from smd.training.config.settings import check_settings
 from smd.training.costs import Costs, timed_sums
 from smd.training.data.batches import Batch
@@ -47,6 +49,7 @@ class StepBenchmark:
         check_precision(self.config.trainer.precision)
         self.bf16 = self.config.trainer.precision == "bf16-mixed"
         tune_process(self.config.threads, self.config.tf32)
+        torch.manual_seed(self.config.seed)
         sources = load_sources(self.config)
         self.start = start_of_run(self.config, sources)[0]
         stream = FreshShots(self.start, self.config.data, self.config.seed, sources.training)
@@ -77,7 +80,15 @@ class StepBenchmark:
         source, shots = self.steps[0]
         few = split(shots, _COMPARED_DEFECTS)[0].batch(self.stream.reader(source))
         batch = few.map(lambda tensor: tensor.to(self.device))
-        twin, fast = (_outputs(self.network(name), batch) for name in ("torch", backend))
+        reference = self._network("torch").to(self.device)
+        if (
+            backend != "torch"
+            and isinstance(reference, Network)
+            and reference.architecture.is_general
+        ):
+            # The pruned sum and its twin may keep other states, which moves a gradient by 1%.
+            reference.adapt_kernels = lambda _: HostSumKernels()
+        twin, fast = (_outputs(one, batch) for one in (reference, self.network(backend)))
         return max(float((a - b).norm() / a.norm()) for a, b in zip(twin, fast, strict=True))
 
     def memory_plan(self, network: AnyNetwork) -> Plan:
@@ -114,10 +125,10 @@ class StepBenchmark:
                 break
         return seconds * self.defects / defects
 
-    def gpu_costs(self) -> tuple[Costs, int]:
+    def gpu_costs(self, backend: str = "auto") -> tuple[Costs, int]:
         """Of a step on the largest batch, in float32 and uncompiled, and that batch's defects."""
         source, shots = self.stream.largest_batch()
-        batch, network = shots.batch(self.stream.reader(source)), self._network("auto").train()
+        batch, network = shots.batch(self.stream.reader(source)), self._network(backend).train()
         optimizer, costs = make_optimizer(network, self.config.optimizer), Costs()
         on_meta, parcel = copy.deepcopy(network).to("meta"), Parcel.of([batch])
         with costs:

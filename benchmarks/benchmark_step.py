@@ -1,0 +1,62 @@
+"""What a training step asks of a GPU and of its host, beside the plain way to do the same.
+
+python benchmarks/benchmark_step.py
+"""
+
+import time
+from functools import partial
+from timeit import repeat
+from typing import Any
+
+import torch
+
+from smd.training.benchmark import StepBenchmark
+from smd.training.config.compose import compose_config
+from smd.training.costs import Costs
+from smd.training.data.parcels import Parcel
+from smd.training.optimizers import make_optimizer
+
+GENERAL = "trainer=gpu threads=1 distance=5 data.p=0.003 data.easy_share=1"
+PAPER = "budget=paper threads=1 distance=5 data.rounds=120 data.p=0.005"
+
+
+def benchmark(overrides: str) -> StepBenchmark:
+    return StepBenchmark(compose_config(overrides.split()), torch.device("cpu"), 1)
+
+
+def build(shots: Any, reader: Any) -> Parcel:
+    return Parcel.of([shots.batch(reader)])
+
+
+def main() -> None:
+    for rounds in 5, 25, 120:
+        general = benchmark(f"{GENERAL} data.rounds={rounds}")
+        for backend in ("auto", "torch") if rounds < 100 else ("auto",):
+            costs, defects = general.gpu_costs(backend)
+            print(
+                f"general, {rounds} rounds, {defects:,} defects, backend={backend}: "
+                f"{costs.launches:,} launches, {costs.bytes / 1e9:.1f} GB"
+            )
+
+    paper = benchmark(PAPER)
+    source, shots = paper.steps[0]
+    readers = {"with links": source.reader_for(paper.start), "without": paper.stream.reader(source)}
+    for name, reader in readers.items():
+        seconds = repeat(
+            partial(build, shots, reader), timer=time.process_time, number=1, repeat=30
+        )
+        print(f"paper, {paper.defects:,.0f} defects, {name}: {min(seconds) * 1e3:.1f} ms a batch")
+
+    network = paper.network("torch")
+    for name in "lion", "adamw", "muon":
+        optimizer = make_optimizer(network, compose_config([f"optimizer={name}"]).optimizer)
+        for costs in Costs(), Costs():  # The first step makes the state.
+            for parameter in network.parameters():
+                parameter.grad = torch.ones_like(parameter)
+            with costs:
+                optimizer.step()
+        print(f"paper, {name}: {costs.launches} launches")
+
+
+if __name__ == "__main__":
+    main()
