@@ -1,9 +1,6 @@
-"""What a user might write: models, sound and faulty, a callback, an optimizer and decoders."""
+"""What a user might write: models, sound and faulty, a callback and an optimizer."""
 
 import lightning
-import numpy as np
-import pymatching
-import sinter
 import torch
 from torch import nn
 
@@ -60,27 +57,3 @@ class Halving(torch.optim.SGD):
     def __init__(self, params, lr, factor=0.5):
         super().__init__(params, lr=lr)
         self.param_groups[0]["factor"] = factor
-
-
-class PlainMatching:
-    def __init__(self, dem, invert=False):
-        self.matching, self.invert = pymatching.Matching.from_detector_error_model(dem), invert
-
-    def decode_batch(self, shots):
-        return self.matching.decode_batch(shots) ^ self.invert
-
-
-class Constant(sinter.Decoder, sinter.CompiledDecoder):
-    def __init__(self, row=(0,)):
-        self.row = row
-
-    def compile_decoder_for_dem(self, *, dem):
-        return self
-
-    def decode_shots_bit_packed(self, *, bit_packed_detection_event_data):
-        return np.tile(np.array(self.row, np.uint8), (len(bit_packed_detection_event_data), 1))
-
-
-class ThroughFiles(sinter.Decoder):
-    def decode_via_files(self, **files):
-        sinter.BUILT_IN_DECODERS["pymatching"].decode_via_files(**files)

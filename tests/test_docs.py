@@ -58,6 +58,17 @@ def shortened(words):
     return words
 
 
+def test_the_commands_for_a_model_of_ones_own_run(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    page = ROOT / "docs/own-models.md"
+    (model,) = [block for block in blocks(page, "python") if "class Mine" in block]
+    Path("mine.py").write_text(f"import smd.nn\n{model}")
+    for line in commands(page):
+        words = [word.replace("rounds=1", "rounds=3") for word in shortened(shlex.split(line))]
+        assert main(words[1:]) == 0, line
+
+
 def lay_out_users_files():
     for name in ("my_circuit.stim", "mine.stim"):
         smd.memory_circuit(distance=3, rounds=6, p=0.002).to_file(name)

@@ -152,6 +152,8 @@ def _as_onnx(program: torch.export.ExportedProgram, names: list[str]) -> tuple[b
         second = "slices" if value.name == "dense" else "defects"
         axes |= dict(zip(map(str, value.shape or ()), ("shots", second), strict=False))
     converted.rename_axes(axes)
+    for node in converted.model.graph.all_nodes():
+        node.metadata_props.clear()  # Stack traces, with the paths of this machine.
     content = converted.model_proto.SerializeToString()
     options = onnxruntime.SessionOptions()
     options.log_severity_level, options.intra_op_num_threads = 4, torch.get_num_threads()

@@ -18,6 +18,7 @@ from smd.kernels.batch import Defects
 from smd.nn.custom import AnyNetwork
 from smd.nn.kernels.packing import owners
 from smd.nn.rows import Rows
+from smd.training.clock import Clock
 from smd.training.data.batches import Batch
 from smd.training.data.feed import loader
 from smd.training.data.memory import Plan, plan_memory
@@ -25,7 +26,6 @@ from smd.training.data.parcels import Parcel
 from smd.training.data.streams import Stream
 from smd.training.optimizers import SCHEDULES, make_optimizer
 from smd.training.partners import PartnerHead
-from smd.training.run.clock import Clock
 
 _MASKED_FEATURES = 0.5
 _REFERENCE_DETECTORS = 8 * 25  # Distance 3 at 25 rounds trains at the plain learning rate.

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import sinter
 from networks import memory, sample
-from own_models import Constant, PlainMatching, ThroughFiles
+from own_decoders import Constant, PlainMatching, ThroughFiles
 
 import smd
 from smd.cli.main import main
@@ -56,15 +56,20 @@ def test_an_entry_point_and_a_class_name_need_no_registration(tmp_path, monkeypa
     info = tmp_path / "theirs-1.0.dist-info"
     info.mkdir()
     (info / "METADATA").write_text("Name: theirs\nVersion: 1.0\n")
-    (info / "entry_points.txt").write_text("[smd.decoders]\ntheirs = own_models:PlainMatching\n")
+    (info / "entry_points.txt").write_text("[smd.decoders]\ntheirs = own_decoders:PlainMatching\n")
     monkeypatch.syspath_prepend(tmp_path)
     assert "smd-theirs" in smd.sinter_decoders()
-    names = ["theirs", "own_models:PlainMatching", "pymatching:Matching", "own_models:ThroughFiles"]
+    names = [
+        "theirs",
+        "own_decoders:PlainMatching",
+        "pymatching:Matching",
+        "own_decoders:ThroughFiles",
+    ]
     counts = failures(names)
     assert len({counts[name] for name in names}) == 1 and counts["theirs"] < 300
-    words = "evaluate --distance 3 --p 0.005 --max_shots 100 --decoder own_models:PlainMatching"
+    words = "evaluate --distance 3 --p 0.005 --max_shots 100 --decoder own_decoders:PlainMatching"
     assert main([*words.split(), "invert=true"]) == 0
-    assert "own_models:PlainMatching invert=true" in capsys.readouterr().out
+    assert "own_decoders:PlainMatching invert=true" in capsys.readouterr().out
 
 
 def test_evaluate_takes_sinters_decoders_and_tells_them_apart_in_a_file(tmp_path):

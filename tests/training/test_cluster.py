@@ -22,6 +22,7 @@ from smd.cli.main import main
 from smd.nn.kernels import backends
 from smd.nn.kernels.twin import TorchKernels
 from smd.nn.network import Network
+from smd.training.clock import Clock
 from smd.training.config.compose import compose_config
 from smd.training.data import memory as planning
 from smd.training.data.feed import loader
@@ -30,7 +31,6 @@ from smd.training.data.sources import Source, load_sources
 from smd.training.data.streams import FreshShots
 from smd.training.module import parcel_loss
 from smd.training.run import stages
-from smd.training.run.clock import Clock
 from smd.training.run.state import read_state
 
 SMALL = [*QUICK, *SHORT_SHOTS]

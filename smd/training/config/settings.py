@@ -7,9 +7,9 @@ from typing import Any
 from omegaconf import DictConfig, MissingMandatoryValue, OmegaConf
 
 from smd.extras import require
+from smd.training.clock import parse_duration
 from smd.training.config.keys import check_keys, suggestion
 from smd.training.optimizers import target_options
-from smd.training.run.clock import parse_duration
 
 _LOGGER_PACKAGES = {"Wandb": "wandb", "TensorBoard": "tensorboard"}
 

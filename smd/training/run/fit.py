@@ -13,11 +13,11 @@ from smd.data.files import remove_partial_files
 from smd.model.checkpoint import Checkpoint
 from smd.nn.compiling import compile_network
 from smd.nn.custom import network_of
+from smd.training.clock import Clock, parse_duration
 from smd.training.config.settings import resolved
 from smd.training.data.streams import FreshShots, Stream
 from smd.training.module import DecoderModule
 from smd.training.partners import PartnerHead
-from smd.training.run.clock import Clock, parse_duration
 from smd.training.run.hardware import Banner, is_first_rank, make_trainer
 from smd.training.run.loggers import own_callbacks, stage_logger
 from smd.training.run.metrics import Metrics

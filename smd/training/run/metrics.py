@@ -8,7 +8,7 @@ import torch
 from lightning import Callback, Trainer
 from torch import Tensor
 
-from smd.training.run.clock import Clock
+from smd.training.clock import Clock
 
 
 class RunningMean:

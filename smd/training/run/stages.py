@@ -11,6 +11,7 @@ from omegaconf import DictConfig, open_dict
 
 from smd.data.splits import ALL
 from smd.model.checkpoint import Checkpoint
+from smd.training.clock import parse_duration
 from smd.training.config.settings import check_settings, resolved
 from smd.training.data.batches import Shots
 from smd.training.data.own_shots import print_comparison, write_models
@@ -19,7 +20,6 @@ from smd.training.data.sources import Sources, load_sources
 from smd.training.data.streams import VALIDATION, FreshShots, RealShots, draw
 from smd.training.data.teacher import Teacher
 from smd.training.run import run_folder
-from smd.training.run.clock import parse_duration
 from smd.training.run.fit import fit
 from smd.training.run.hardware import is_first_rank
 from smd.training.run.supervisor import BEST_FILE

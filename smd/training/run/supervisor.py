@@ -13,8 +13,8 @@ from omegaconf import DictConfig
 from tqdm import tqdm
 
 from smd.model.checkpoint import VALIDATION_ERRORS, Checkpoint
+from smd.training.clock import Clock
 from smd.training.module import DecoderModule
-from smd.training.run.clock import Clock
 from smd.training.run.metrics import RunningMean, publish
 from smd.training.run.state import STATE_FILE
 from smd.training.run.validation import Validation
