@@ -1,4 +1,4 @@
-"""What a training step asks of a GPU and of its host, beside the plain way to do the same.
+"""What decoding and a training step ask of a GPU and of its host, beside the plain way to do the same.
 
 python benchmarks/benchmark_step.py
 """
@@ -9,7 +9,9 @@ from timeit import repeat
 from typing import Any
 
 import torch
+from scipy.special import logit
 
+import smd
 from smd.training.benchmark import StepBenchmark
 from smd.training.config.compose import compose_config
 from smd.training.costs import Costs
@@ -28,7 +30,27 @@ def build(shots: Any, reader: Any) -> Parcel:
     return Parcel.of([shots.batch(reader)])
 
 
-def main() -> None:
+def decoding() -> None:
+    """backend=torch runs on this CPU the operations that device=cuda would."""
+    for distance, rounds, p in (5, 120, 0.0015), (7, 25, 0.003):
+        circuit = smd.memory_circuit(distance=distance, rounds=rounds, p=p)
+        dem = circuit.detector_error_model()
+        shots = circuit.compile_detector_sampler(seed=0).sample(1000)
+        for name in "general", "general_fast":
+            compiled = smd.make_decoder("neural", dem, checkpoint=name)
+            plain = smd.make_decoder("neural", dem, checkpoint=name, backend="torch", batch_size=30)
+            with Costs() as costs:
+                plain.decode_batch(shots[:30])
+            apart = abs(logit(compiled.predict_proba(shots)) - logit(plain.predict_proba(shots)))
+            differing = (compiled.decode_batch(shots) != plain.decode_batch(shots)).sum()
+            print(
+                f"{name}, d={distance}, {rounds} rounds: 30 shots take {costs.launches} launches "
+                f"and write {costs.bytes / 1e9:.2f} GB. Of 1,000 shots, {differing} predictions "
+                f"differ, and {(apart > 0.01).sum()} logits by over 0.01 (most: {apart.max():.3f})"
+            )
+
+
+def training() -> None:
     for rounds in 5, 25, 120:
         general = benchmark(f"{GENERAL} data.rounds={rounds}")
         for backend in ("auto", "torch") if rounds < 100 else ("auto",):
@@ -59,4 +81,5 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    decoding()
+    training()

@@ -25,7 +25,7 @@ class Engine:
     def __init__(self, reader: DefectReader, members: Sequence[Checkpoint], threads: int) -> None:
         self.reader, self._threads = reader, threads
         sizes = [member.architecture for member in members]
-        self.sums_pairings = all(one.readout == "pairing" for one in sizes)
+        self.sums_pairings = bool(sizes) and all(one.readout == "pairing" for one in sizes)
         # A scan, or the paper's count of a site's defects, looks back without end.
         self.is_local = not any(one.scan or one.features == "paper" for one in sizes)
         weights = [engine_weights(member, reader.tables) for member in members]

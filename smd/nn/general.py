@@ -68,6 +68,13 @@ class GeneralReadout(nn.Module):
         return dict(zip(self.columns, rows.split(list(self.columns.values()), -1), strict=True))
 
     def forward(self, hidden: Tensor, defects: Defects, kernels: TorchKernels) -> Tensor:
+        moves = self.link_scores(hidden, defects, kernels).index_select(0, defects.move_links)
+        pruning = TRAINING_PRUNING if self.training else DECODING_PRUNING
+        odds = kernels.pruned_odds(moves, defects, pruning)
+        return soft_xor(odds.view(defects.gauge.shape), defects.undetected)
+
+    def link_scores(self, hidden: Tensor, defects: Defects, kernels: TorchKernels) -> Tensor:
+        """(links,) log odds."""
         ends = kernels.norm_linear(hidden, self.ends)
         made = self._split(self.link_maker(defects.link_features))
         shares = unraised_shares(defects.link_features)
@@ -86,7 +93,4 @@ class GeneralReadout(nn.Module):
 
         beliefs = kernels.link_beliefs(scores("belief"), defects)
         gains = kernels.link_gains(beliefs, scales, made["link_gains"], defects)
-        moves = (scores("link") + gains).index_select(0, defects.move_links)
-        pruning = TRAINING_PRUNING if self.training else DECODING_PRUNING
-        odds = kernels.pruned_odds(moves, defects, pruning)
-        return soft_xor(odds.view(defects.gauge.shape), defects.undetected)
+        return scores("link") + gains

@@ -33,6 +33,8 @@ def load_model(
             such a checkpoint is refused: a file never chooses code to run.
         backend: The kernels, as in `smd train`.
 
+    A general network answers here by the pruned sum that trains it, and not by exact matching.
+
     Make its batches with `ShotDataset(circuit, model=result)`. The paper's models and users' own
     also take plain batches of a circuit that has their layout as it stands.
 

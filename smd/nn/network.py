@@ -75,6 +75,12 @@ class Network(nn.Module):
         assert isinstance(self.readout, PooledReadout)
         return torch.cat([logits, self.readout.of_means(span_means(hidden, prefixes))])
 
+    def link_scores(self, defects: Defects) -> Tensor:
+        """Of a general network: all that an exact matching needs."""
+        assert isinstance(self.readout, GeneralReadout)
+        kernels = self.kernels(defects.features.device)
+        return self.readout.link_scores(self.encode(defects), defects, kernels)
+
     def encode(self, defects: Defects) -> Tensor:
         kernels = self.kernels(defects.features.device)
         tables: Sequence[Tensor | None] = [None] * len(self.layers)

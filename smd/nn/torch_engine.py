@@ -1,12 +1,16 @@
-"""Runs any checkpoint with torch, on any device."""
+"""Runs lattice networks and users' models with torch, on any device."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import torch
 from numpy.typing import NDArray
 
 from smd.data.bits import Bits
+from smd.kernels.batch import Defects
 from smd.model.checkpoint import Checkpoint
 from smd.nn.custom import ModelChoice, network_of
 from smd.nn.rows import Reader
@@ -24,6 +28,39 @@ def batch_cuts(shots: Bits, most_defects: int, *, padded: bool) -> NDArray[np.in
     return np.flatnonzero(np.diff(costs.cumsum() // most_defects)) + 1
 
 
+@dataclass(frozen=True, kw_only=True)
+class TorchOptions:
+    """The options of the neural decoder that say how torch runs."""
+
+    device: str
+    backend: str
+    threads: int
+    batch_size: int | None
+    precision: str
+
+    @cached_property
+    def place(self) -> torch.device:
+        return usable_device(self.device)
+
+    def cuts(self, shots: Bits, *, padded: bool = False, factor: int = 1) -> NDArray[np.intp]:
+        if self.batch_size is not None:
+            return np.arange(self.batch_size, len(shots), self.batch_size)
+        return batch_cuts(shots, factor * _DEFECTS_IN_A_BATCH[self.place.type], padded=padded)
+
+    def placed(self, defects: Defects) -> Defects:
+        return defects.map(lambda array: torch.from_numpy(array).to(self.place))
+
+    @contextmanager
+    def running(self) -> Iterator[None]:
+        threads_before, bf16 = torch.get_num_threads(), self.precision == "bf16"
+        torch.set_num_threads(self.threads)
+        try:
+            with torch.no_grad(), torch.autocast(self.place.type, torch.bfloat16, enabled=bf16):
+                yield
+        finally:
+            torch.set_num_threads(threads_before)
+
+
 class TorchEngine:
     """Networks that share their tables, and so one pass of feature extraction."""
 
@@ -31,40 +68,24 @@ class TorchEngine:
         self,
         reader: Reader,
         members: Sequence[Checkpoint],
-        *,
-        threads: int,
-        device: str,
-        backend: str,
-        batch_size: int | None = None,
-        precision: str = "float32",
+        options: TorchOptions,
         model: ModelChoice = None,
     ) -> None:
-        self._reader, self._threads, self._device = reader, threads, usable_device(device)
-        self._batch_size, self._bf16 = batch_size, precision == "bf16"
+        self._reader, self._options = reader, options
         self._padded = any(member.custom for member in members)
-        self._networks = [network_of(one, backend, model).to(self._device) for one in members]
+        self._networks = [network_of(one, options.backend, model) for one in members]
         for network in self._networks:
-            network.kernels(self._device)
+            network.to(options.place).kernels(options.place)
 
-    @torch.no_grad()
     def add_logits(self, shots: Bits, total: NDArray[np.float64]) -> None:
         """Add every member's logits for checked, bit-packed shots to `total`."""
-        if self._batch_size is None:
-            cuts = batch_cuts(shots, _DEFECTS_IN_A_BATCH[self._device.type], padded=self._padded)
-        else:
-            cuts = np.arange(self._batch_size, len(shots), self._batch_size)
-        threads_before = torch.get_num_threads()
-        torch.set_num_threads(self._threads)
-        try:
-            for batch, out in zip(np.split(shots, cuts), np.split(total, cuts), strict=True):
-                defects = self._reader.read(batch).map(
-                    lambda array: torch.from_numpy(array).to(self._device)
-                )
-                with torch.autocast(self._device.type, torch.bfloat16, enabled=self._bf16):
+        cuts = self._options.cuts(shots, padded=self._padded)
+        for batch, out in zip(np.split(shots, cuts), np.split(total, cuts), strict=True):
+            if len(batch):
+                defects = self._options.placed(self._reader.read(batch))
+                with self._options.running():
                     logits = torch.stack([network(defects) for network in self._networks])
                 out += logits.sum(dim=0, dtype=torch.double).cpu().numpy()
-        finally:
-            torch.set_num_threads(threads_before)
         if self._padded and np.isnan(total).any():
             raise ValueError("The model gave NaN for a logit. Check its forward on these shots.")
 

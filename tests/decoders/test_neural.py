@@ -36,7 +36,7 @@ def test_the_engine_equals_the_torch_path(paths, monkeypatch, name, isa, threads
     events = np.vstack([EVENTS, np.zeros_like(EVENTS[:1])])
     compiled = neural(paths[name], threads=threads).predict_proba(events)
     plain = neural(paths[name], backend="torch").predict_proba(events)
-    np.testing.assert_allclose(*(logit(one).clip(-9, 9) for one in (compiled, plain)), atol=1e-2)
+    np.testing.assert_allclose(*(logit(one) for one in (compiled, plain)), atol=1e-2)
 
 
 @pytest.mark.parametrize("isa", ["portable", "avx2"])
@@ -51,8 +51,25 @@ def test_the_engine_runs_every_architecture(tmp_path, monkeypatch, variant, isa)
         neural(tmp_path / "net", dem_for(circuit), backend=name) for name in ("auto", "cpu")
     )
     assert type(compiled._network.runners[0]).__name__ in ("Engine", "ExactCore")
-    logits = (logit(decoder.predict_proba(events)).clip(-9, 9) for decoder in (compiled, plain))
+    logits = (logit(decoder.predict_proba(events)) for decoder in (compiled, plain))
     np.testing.assert_allclose(*logits, atol=0.03)
+
+
+@pytest.mark.parametrize("name", ["general", "general_fast"])
+def test_links_that_torch_scores_give_the_compiled_answers(name):
+    circuit = smd.memory_circuit(distance=5, rounds=10, p=0.004)
+    dem, events = dem_for(circuit), sample(circuit, 200)[0]
+    compiled, plain = neural(name, dem), neural(name, dem, backend="torch", batch_size=64)
+    np.testing.assert_array_equal(plain.decode_batch(events), compiled.decode_batch(events))
+    logits = (logit(one.predict_proba(events)) for one in (compiled, plain))
+    np.testing.assert_allclose(*logits, atol=0.05)
+    gaps = (one.complementary_gaps(events, limit=20) for one in (compiled, plain))
+    np.testing.assert_allclose(*gaps, atol=0.05)
+    differing = (plain.decode_to_errors(events) != compiled.decode_to_errors(events)).sum(axis=1)
+    assert np.count_nonzero(differing) <= 2  # Two corrections may tie.
+    assert plain.decode_batch(events[:0]).shape == (0, 1)
+    with pytest.raises(ValueError, match="needs the compiled engine"):
+        plain.stream()
 
 
 def test_the_mamba_model_needs_no_coordinates(paths):
@@ -71,7 +88,7 @@ def test_fixed_point_holds_at_any_width_and_size_of_weights(tmp_path, width):
     compiled, plain = (
         neural(tmp_path / "net", backend=name).predict_proba(EVENTS) for name in ("auto", "torch")
     )
-    np.testing.assert_allclose(*(logit(one).clip(-9, 9) for one in (compiled, plain)), atol=1e-2)
+    np.testing.assert_allclose(*(logit(one) for one in (compiled, plain)), atol=1e-2)
 
 
 def test_fixed_point_holds_for_trained_weights_on_long_shots():
@@ -81,7 +98,7 @@ def test_fixed_point_holds_for_trained_weights_on_long_shots():
         neural("si1000_d5_Z", dem_for(circuit), backend=name).predict_proba(events)
         for name in ("auto", "torch")
     )
-    np.testing.assert_allclose(*(logit(one).clip(-9, 9) for one in (compiled, plain)), atol=1e-2)
+    np.testing.assert_allclose(*(logit(one) for one in (compiled, plain)), atol=1e-2)
 
 
 @pytest.mark.parametrize("name", VARIANTS)

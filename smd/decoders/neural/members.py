@@ -76,22 +76,22 @@ def make_engines(
             engines += _compiled(model, model.reader_for(group[0]), group, threads)
             continue
         require("torch", extra="train")
-        from smd.nn import rows, torch_engine
+        from smd.nn import rows, scored_core, torch_engine
 
-        # Members that read no links may share a group with one that does.
-        reader = rows.reader_of(model, min(group, key=rows.reads_rows_alone))
-        engines.append(
-            torch_engine.TorchEngine(
-                reader,
-                group,
-                threads=threads,
-                device=device,
-                backend=backend,
-                batch_size=batch_size,
-                precision=precision,
-                model=model_class,
-            )
+        options = torch_engine.TorchOptions(
+            device=device,
+            backend=backend,
+            threads=threads,
+            batch_size=batch_size,
+            precision=precision,
         )
+        if group[0].architecture.is_general:
+            links, graphs = model.reader_for(group[0]), model.core_graphs
+            engines += [scored_core.ScoredCore(links, graphs, one, options) for one in group]
+        else:
+            # Members that read no links may share a group with one that does.
+            reader = rows.reader_of(model, min(group, key=rows.reads_rows_alone))
+            engines.append(torch_engine.TorchEngine(reader, group, options, model_class))
     return engines
 
 

@@ -70,6 +70,9 @@ class NetworkStage:
             if isinstance(runner, ExactCore):
                 total += runner.answer(shots, ask).logits
                 continue
+            if not isinstance(runner, Engine):  # torch cuts batches to suit its device.
+                runner.add_logits(shots, total)
+                continue
             given = (
                 (slice(start, start + size) for start in range(0, len(shots), size))
                 if size
