@@ -1,4 +1,4 @@
-"""What decoding and a training step ask of a GPU and of its host, beside the plain way to do the same.
+"""What decoding and a training step ask of a GPU and of its host.
 
 python benchmarks/benchmark_step.py
 """

@@ -163,7 +163,8 @@ def model_for(name, shared_data_folder):
     return dem_for(smd.memory_circuit(distance=int(words[1][1:]), noise=words[0], p=p, basis=basis))
 
 
-def assert_decodes_alike(name, dem, atol=2e-3):
+def assert_decodes_alike(name, dem):
+    atol = 0.1 if name == "general_fast" else 2e-3  # Its decoder shows the network only windows.
     events = dem.compile_sampler(seed=0).sample(24)[0]
     model = load_model(name)
     with torch.no_grad():
