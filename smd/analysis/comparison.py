@@ -22,6 +22,7 @@ from smd.analysis.evaluation.choices import (
 )
 from smd.analysis.evaluation.contenders import Contender
 from smd.analysis.evaluation.run import run_cases
+from smd.analysis.evaluation.scoring import Confidence
 from smd.analysis.evaluation.splitting_tallies import Precision
 from smd.analysis.evaluation.tallies import Rules
 from smd.analysis.report.failing_shots import check_folder, write_failing_shots
@@ -125,7 +126,7 @@ def evaluate(
         max_shots=max_shots,
         max_failures=max_failures,
         workers=workers,
-        csv=csv,
+        outputs=outputs,
         progress=progress,
         splitting=splitting,
     )
@@ -167,7 +168,7 @@ def compare(
     max_shots: int | None,
     max_failures: int | None,
     workers: int,
-    csv: StrPath | None,
+    outputs: "Outputs",
     allow_seen_shots: bool = False,
     progress: bool | None = None,
     splitting: Precision | None = None,
@@ -183,9 +184,9 @@ def compare(
     return run_cases(
         cases,
         [one.with_defaults(threads=1) for one in contenders],
-        Rules(reference, max_shots, max_failures, allow_seen_shots),
+        Rules(reference, max_shots, max_failures, allow_seen_shots, outputs.confidence),
         splitting=splitting,
-        csv_path=csv,
+        csv_path=outputs.csv,
         workers=int(workers),
         progress=progress,
     )
@@ -247,6 +248,13 @@ class Outputs:
             page.write_threshold_plot(self.threshold_plot, results)
         if self.footprint_plot:
             page.write_footprint_plot(self.footprint_plot, results, self.target_rate)
+
+    @property
+    def confidence(self) -> Confidence:
+        """A CSV may become a report later, so it keeps what costs little."""
+        if self.report:
+            return Confidence.GAPS
+        return Confidence.PROBABILITIES if self.csv else Confidence.NOTHING
 
     @property
     def _plots(self) -> tuple[StrPath | None, ...]:

@@ -48,7 +48,7 @@ def run(argv: Sequence[str]) -> None:
             max_shots=arguments.max_shots,
             max_failures=arguments.max_failures,
             workers=arguments.workers,
-            csv=arguments.csv,
+            outputs=outputs,
             allow_seen_shots=arguments.allow_seen_shots,
             splitting=splitting,
         )

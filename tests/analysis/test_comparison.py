@@ -1,15 +1,19 @@
 import doctest
 import json
 import sys
+from functools import partial
 from pathlib import Path
 
+import numpy as np
 import pytest
 import stim
 from evaluation_helpers import noisy_circuit, register_scripted_decoder, run_smd
 
 import smd
 from smd.analysis import comparison
+from smd.analysis.evaluation.choices import named_case
 from smd.analysis.evaluation.results_file import read_results
+from smd.analysis.statistics.calibration import kept_by_confidence
 
 
 @pytest.fixture(autouse=True)
@@ -113,3 +117,20 @@ def test_a_repr_gives_the_options_and_the_checkpoint():
         "<ScriptedDecoder detectors=24 observables=1 threads=2 checkpoint='w.json'>"
     )
     assert smd.make_decoder("matching", dem).checkpoints == ()
+
+
+def test_a_report_discards_by_gap(tmp_path):
+    circuit, path = smd.memory_circuit(distance=5, rounds=5, p=0.003), tmp_path / "a.csv"
+    run = partial(smd.evaluate, circuit, ["neural", "tesseract"], reference="neural", csv=path)
+    run(max_shots=600, report=tmp_path / "a.html")
+    network, search = read_results(path)
+    shots, failures = kept_by_confidence(network.counts)
+    assert (shots[0], failures[0]) == (600, network.failures) and network.failures
+    assert failures[np.searchsorted(-shots, -300)] == 0
+    case = named_case("circuit", circuit, seed=0)
+    decoder = smd.make_decoder("neural", case.dem())
+    gaps = decoder.complementary_gaps(case.shots(0, 600)[0], bit_packed_shots=True)
+    assert shots.tolist() == [(gaps >= nats).sum() for nats in np.unique(gaps.astype(int))]
+    assert kept_by_confidence(search.counts) is None
+    run(max_shots=700)
+    assert kept_by_confidence(read_results(path)[0].counts)[0][0] == 700

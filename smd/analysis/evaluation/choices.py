@@ -68,7 +68,7 @@ def chosen_contender(choice: DecoderChoice) -> Contender:
             options = dict(given)
         case _:
             raise TypeError(
-                "Give each decoder as a name, a sinter.Decoder, or a pair such as "
+                "Give each decoder as a name or a sinter.Decoder, or as a pair such as "
                 f'("tesseract", {{"beam": 10}}), not {choice!r}.'
             )
     label = options.pop("label", None)

@@ -2,6 +2,7 @@
 
 import time
 from dataclasses import dataclass
+from enum import Enum
 
 import numpy as np
 import stim
@@ -10,9 +11,18 @@ from numpy.typing import NDArray
 from smd.analysis.evaluation.cases import Case, DeviceCase
 from smd.analysis.evaluation.contenders import Contender
 from smd.analysis.rare.splitting import Splitting
+from smd.analysis.statistics.calibration import GAP_LIMIT
 from smd.data.bits import Bits
 from smd.data.splits import ALL
 from smd.decoders.base import Decoded, Decoder, doubts_of
+
+
+class Confidence(Enum):
+    """What to ask a network for in a second pass, which is not timed."""
+
+    NOTHING = "nothing"
+    PROBABILITIES = "probabilities"
+    GAPS = "gaps"
 
 
 @dataclass(frozen=True)
@@ -25,6 +35,7 @@ class Job:
     start: int
     stop: int
     allow_seen_shots: bool
+    confidence: Confidence
 
     def __str__(self) -> str:
         return f"{self.case.setting}: {self.stop:,} shots"
@@ -43,6 +54,8 @@ class Score:
     doubts: NDArray[np.float64] | None
     seconds: float
     checkpoints: tuple[str, ...] = ()
+    gaps: NDArray[np.float64] | None = None
+    untimed_seconds: float = 0.0
 
 
 def failed_shots(decoded: Decoded, flips: Bits) -> NDArray[np.bool_]:
@@ -120,9 +133,11 @@ class Scorer:
                 self._decode(job, key, events[:1])
         return {key: self._score_one(job, key, events, flips) for key in job.contenders}
 
-    def _decode(self, job: Job, key: str, events: Bits) -> Decoded:
+    def _decode(self, job: Job, key: str, events: Bits, gap_limit: float | None = 0) -> Decoded:
+        decoder = self._decoders[key]
+        limit = gap_limit if decoder.has_gaps else None
         try:
-            return self._decoders[key].decode_detailed(events, bit_packed_shots=True)
+            return decoder.decode_detailed(events, bit_packed_shots=True, gap_limit=limit)
         except ValueError as error:
             label = job.contenders[key].label
             raise ValueError(f"{label} on {job.case.setting}: {error}") from error
@@ -137,12 +152,18 @@ class Scorer:
         start = clock()
         decoded = self._decode(job, key, events)
         seconds = clock() - start
-        decoder = self._decoders[key]
+        decoder, detailed = self._decoders[key], decoded
+        # With no network, a gap takes a search of each shot.
+        if decoder.has_gaps and decoder.checkpoints and job.confidence is not Confidence.NOTHING:
+            limit = GAP_LIMIT if job.confidence is Confidence.GAPS else None
+            detailed = self._decode(job, key, events, limit)
         return Score(
             failed=failed_shots(decoded, flips),
             gave_up=decoded.gave_up,
             seen=np.isin(np.arange(job.start, job.stop), job.case.seen_by(decoder)),
-            doubts=doubts_of(decoded),
+            doubts=doubts_of(detailed),
             seconds=seconds,
             checkpoints=decoder.checkpoints,
+            gaps=None if detailed is decoded else detailed.gaps,
+            untimed_seconds=clock() - start - seconds,
         )

@@ -10,8 +10,8 @@ import numpy as np
 
 from smd.analysis.evaluation.cases import Case, SampledCase, content_hash
 from smd.analysis.evaluation.contenders import Contender
-from smd.analysis.evaluation.scoring import Job, Score
-from smd.analysis.statistics.calibration import doubt_counts
+from smd.analysis.evaluation.scoring import Confidence, Job, Score
+from smd.analysis.statistics.calibration import doubt_counts, gap_counts
 from smd.analysis.statistics.results import Result
 
 _FIRST_JOB_SHOTS = 16
@@ -27,6 +27,7 @@ class Rules:
     max_shots: int | None = None
     max_failures: int | None = None
     allow_seen_shots: bool = False
+    confidence: Confidence = Confidence.PROBABILITIES
 
 
 def identities_of(
@@ -116,12 +117,12 @@ class Tally:
             for key, contender in self.contenders.items()
             if self._earlier_shots[key] <= start or key == self._reference
         }
-        allow_seen = self._rules.allow_seen_shots
-        return Job(self.case, contenders, self._identities, start, self._handed_out, allow_seen)
+        asked = self._rules.allow_seen_shots, self._rules.confidence
+        return Job(self.case, contenders, self._identities, start, self._handed_out, *asked)
 
     def receive(self, job: Job, scores: dict[str, Score]) -> None:
         shots = job.stop - job.start
-        seconds = max(1e-6, sum(score.seconds for score in scores.values()))
+        seconds = max(1e-6, sum(one.seconds + one.untimed_seconds for one in scores.values()))
         fitting = min(shots * _JOB_SECONDS / seconds, 16 * self._job_shots, _MAX_JOB_SHOTS)
         self._job_shots = max(1, int(fitting))
         self._waiting[job.start] = job, scores
@@ -151,6 +152,8 @@ def _extended(result: Result, score: Score, reference_failed: np.ndarray) -> Res
     counts["seen"] += int(score.seen[:used].sum())
     if score.doubts is not None:
         counts.update(doubt_counts(score.doubts[:used], failed))
+    if score.gaps is not None:
+        counts.update(gap_counts(np.where(score.gave_up, 0, score.gaps)[:used], failed))
     return replace(
         result,
         shots=result.shots + used,

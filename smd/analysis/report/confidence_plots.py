@@ -1,22 +1,24 @@
 """Plots of a decoder's own probabilities: are they right, and what does post-selection gain?"""
 
+from collections import Counter
 from collections.abc import Callable
+from typing import TypeVar
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from smd.analysis.report.panels import Styles, panel_figure, use_log_scale
-from smd.analysis.statistics.calibration import DoubtHistogram
+from smd.analysis.statistics.calibration import DoubtHistogram, kept_by_confidence
 from smd.analysis.statistics.intervals import wilson_interval
 from smd.analysis.statistics.summaries import Summary, grouped
 
-_Histograms = dict[str, DoubtHistogram]
+_Read = TypeVar("_Read")
 _MAX_DISCARDED = 0.9
 
 
 def plot_reliability(means: list[Summary], styles: Styles) -> Figure | None:
-    def draw(axes: Axes, histograms: _Histograms) -> None:
+    def draw(axes: Axes, histograms: dict[str, DoubtHistogram]) -> None:
         for row, (decoder, histogram) in enumerate(histograms.items()):
             bins, style = histogram.merged(), styles[decoder]
             doubts, rates = np.maximum(bins.expected / bins.shots, 1e-9), bins.failures / bins.shots
@@ -38,13 +40,12 @@ def plot_reliability(means: list[Summary], styles: Styles) -> Figure | None:
         use_log_scale(axes, "x")
         use_log_scale(axes, "y")
 
-    return _figure(means, draw)
+    return _figure(means, DoubtHistogram.from_counts, draw)
 
 
 def plot_discarding(means: list[Summary], styles: Styles) -> Figure | None:
-    def draw(axes: Axes, histograms: _Histograms) -> None:
-        for decoder, histogram in histograms.items():
-            shots, failures = histogram.kept_after_discarding()
+    def draw(axes: Axes, kept: dict[str, tuple[np.ndarray, np.ndarray]]) -> None:
+        for decoder, (shots, failures) in kept.items():
             discarded, style = 100 * (1 - shots / shots[0]), styles[decoder]
             low, high = _intervals(failures, shots)
             wanted = discarded <= 100 * _MAX_DISCARDED
@@ -58,20 +59,20 @@ def plot_discarding(means: list[Summary], styles: Styles) -> Figure | None:
         axes.set(xlabel="least confident shots discarded (%)", ylabel="logical error per kept shot")
         use_log_scale(axes, "y")
 
-    return _figure(means, draw)
+    return _figure(means, kept_by_confidence, draw)
 
 
 def _intervals(failures: np.ndarray, shots: np.ndarray) -> np.ndarray:
     return np.array(list(map(wilson_interval, failures.tolist(), shots.tolist()))).T
 
 
-def _figure(means: list[Summary], draw: Callable[[Axes, _Histograms], None]) -> Figure | None:
+def _figure(
+    means: list[Summary],
+    read: Callable[[Counter[str]], _Read | None],
+    draw: Callable[[Axes, dict[str, _Read]], None],
+) -> Figure | None:
     panels = {
-        title: {
-            one.decoder: histogram
-            for one in group
-            if (histogram := DoubtHistogram.from_counts(one.total.counts))
-        }
+        title: {one.decoder: histogram for one in group if (histogram := read(one.total.counts))}
         for title, group in grouped(means, lambda one: str(one.setting)).items()
     }
     return panel_figure({title: found for title, found in panels.items() if found}, draw)

@@ -189,7 +189,8 @@ def _figures(
     )
     yield (
         "Discarding doubtful shots",
-        "The error that is left after post-selecting on the decoder's confidence.",
+        "The logical error rate that is left after post-selecting on the complementary gap, or on "
+        "the decoder's own probability where no gaps were taken.",
         plot_discarding(means, styles),
     )
     yield (

@@ -2,6 +2,7 @@
 
 A shot's doubt is the decoder's own probability that its prediction fails. Results keep a
 histogram of doubts, in bins of equal width in log-odds, as counts that add across batches.
+Those end at a doubt of 1e-7, so a histogram of complementary gaps, a nat to a bin, may join them.
 """
 
 from collections import Counter
@@ -16,6 +17,7 @@ _BINS_PER_LOG_ODDS = 4
 _PARTS = 10**12
 
 _FAILURES_PER_POINT = 20
+GAP_LIMIT = 60
 
 
 def doubt_counts(doubts: NDArray[np.float64], failed: NDArray[np.bool_]) -> Counter[str]:
@@ -27,6 +29,35 @@ def doubt_counts(doubts: NDArray[np.float64], failed: NDArray[np.bool_]) -> Coun
         for index, total in enumerate(np.bincount(bins, weights)):
             counts[f"doubt{index}_{name}"] = round(total)
     return +counts
+
+
+def gap_counts(gaps: NDArray[np.float64], failed: NDArray[np.bool_]) -> Counter[str]:
+    bins = np.clip(gaps, 0, GAP_LIMIT).astype(np.intp)
+    counts: Counter[str] = Counter()
+    for name, chosen in (("shots", bins), ("failures", bins[failed])):
+        for index, total in enumerate(np.bincount(chosen).tolist()):
+            counts[f"gap{index}_{name}"] = total
+    return +counts
+
+
+def kept_by_confidence(counts: Counter[str]) -> tuple[NDArray[np.int64], NDArray[np.int64]] | None:
+    """The shots and failures left after discarding 0, 1, 2, … of the least confident bins.
+
+    By gap if every shot with a doubt has one. Shots from before a report was asked for do not.
+    """
+    doubts = DoubtHistogram.from_counts(counts)
+    used = [index for index in range(GAP_LIMIT + 1) if counts[f"gap{index}_shots"]]
+    shots, failures = (
+        np.array([counts[f"gap{index}_{name}"] for index in used], np.int64)
+        for name in ("shots", "failures")
+    )
+    if doubts and doubts.shots.sum() > shots.sum():
+        return doubts.kept_after_discarding()
+    return (_from_each_on(shots), _from_each_on(failures)) if used else None
+
+
+def _from_each_on(counts: NDArray[np.int64]) -> NDArray[np.int64]:
+    return counts[::-1].cumsum()[::-1]
 
 
 @dataclass(frozen=True)
@@ -65,4 +96,4 @@ class DoubtHistogram:
 
     def kept_after_discarding(self) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
         """The shots and failures left after discarding 0, 1, 2, … of the most doubtful bins."""
-        return self.shots[::-1].cumsum()[::-1], self.failures[::-1].cumsum()[::-1]
+        return _from_each_on(self.shots), _from_each_on(self.failures)

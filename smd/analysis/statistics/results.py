@@ -41,7 +41,7 @@ class Result:
         shared_failures: shots on which both failed.
         gave_up: shots on which a search hit its limits. They are among the failures.
         seen: shots that the decoder was trained on.
-        doubt…: the histogram of `smd.analysis.statistics.calibration`.
+        doubt…, gap…: the histograms of `smd.analysis.statistics.calibration`.
 
     `seed` is that of sampled shots. `added_cells` are those of columns that a user added to the
     results file, which a rewrite keeps. `qubits` is the size of the circuit, if there is one.
