@@ -70,7 +70,7 @@ cdef extern from "native/core_runner.h" namespace "smd" nogil:
         bint triage
         double settled, summed, referred
         int64_t edge_reach, context, halo
-        double edge_weight
+        double edge_weight, most_slack
         Pruning pruning
 
     cdef struct Question:

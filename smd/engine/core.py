@@ -25,6 +25,8 @@ _NEAR_TIE = 3.0
 WIDEST_FRONT = 10.0
 _WINDOW_PRUNING = Pruning(3e-4, 512)
 _LEAD_OVER_REFERRED = 0.25
+# In edges. Links so much dearer than their ends' best are left out of windows, unless in play.
+_MOST_SLACK = 1.6
 # Probabilities count the rivals up to this far past the settled gap, or past the nearest one.
 _DEPTH_OF_PROBABILITIES, _PAST_THE_NEAREST = 9.0, 3.0
 _SUMMED_IN_A_STREAM = 6.0
@@ -118,6 +120,7 @@ class ExactCore:
             "context": context,
             "halo": int((width + 2) * first.edge_reach) + context,
             "edge_weight": first.edge_weight,
+            "most_slack": _MOST_SLACK * first.edge_weight if triage else np.inf,
             "pruning": (_WINDOW_PRUNING if triage else DECODING_PRUNING)._asdict(),
         }
         count = tables.num_observables

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from math import isqrt
 from typing import Any
 
 import numpy as np
@@ -116,9 +117,14 @@ def neighbourhoods_of(
         if folds and (edges.undetected.any() or (model.probabilities > 0.5).any()):
             turns = _ALL_TURNS
             continue
-        # The middle turn must lie beyond the reach of the walks from both ends.
+        # The middle turn must lie beyond the reach of the walks from both ends. Those from the
+        # boundary cross the code, whose width is about the root of a round's detectors.
         needed = max(
-            (2 * _arrivals(edges) // max(1, fold.period) + 10 for fold in folds), default=0
+            (
+                2 * _arrivals(edges) // max(1, fold.period) + isqrt(fold.period) + 10
+                for fold in folds
+            ),
+            default=0,
         )
         if turns == _FIRST_TURNS and needed > turns:
             turns = needed

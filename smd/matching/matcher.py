@@ -17,14 +17,14 @@ from smd.matching.graph import detector_graphs
 
 # A plain matching that leads by g nats is wrong about exp(-0.55 g) times as often as it is at all.
 # Better decoders gain on it with each unit of distance, so it must lead by more to stand.
-_SETTLED, _SETTLED_SHARE, _WIDEST_CODE = 4.5, 0.125, 200.0
+_SETTLED, _SETTLED_SHARE, _SETTLED_RANGE = 2.3, 0.175, (5.5, 20.0)
 # Of a plain gap, the share that counts as log odds. As in engine/native/decider.h.
 PLAIN_TRUST = 0.85
 
 
 def settled_gap(lightest_logical: float) -> float:
     """The gap from which a plain matching stands, in a code of this width in nats."""
-    return _SETTLED + _SETTLED_SHARE * min(lightest_logical, _WIDEST_CODE)
+    return float(np.clip(_SETTLED + _SETTLED_SHARE * lightest_logical, *_SETTLED_RANGE))
 
 
 @dataclass(frozen=True)

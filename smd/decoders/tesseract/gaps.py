@@ -9,6 +9,7 @@ from scipy.special import expit
 from smd.data.bits import Bits
 from smd.decoders.base import Decoded
 from smd.decoders.tesseract._engine import Engine
+from smd.graph.edges import Floats
 from smd.graph.problem import Problem
 from smd.matching.matcher import Matcher, settled_gap
 

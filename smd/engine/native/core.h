@@ -16,7 +16,7 @@ struct CoreRules {
   bool triage;
   double settled, summed, referred;
   int64_t edge_reach, context, halo;  // in positions
-  double edge_weight;
+  double edge_weight, most_slack;
   Pruning pruning;
 };
 struct Question {

@@ -88,7 +88,13 @@ class CouplingFinder {
   void prepare(const std::vector<FoundLink>& links, Memory& memory) const {
     size_t passages = 0, buckets = 16;
     for (const FoundLink& link : links) {
-      passages += path_starts_(link.entry + 1) - path_starts_(link.entry);
+      // The tables are too large for the cache.
+      const int32_t path = path_starts_(link.entry), boost = boost_starts_(link.entry);
+      __builtin_prefetch(path_keys_.data + path);
+      __builtin_prefetch(path_shares_.data + path);
+      __builtin_prefetch(boost_keys_.data + boost);
+      __builtin_prefetch(boost_factors_.data + 2 * boost);
+      passages += path_starts_(link.entry + 1) - path;
     }
     check_fits(passages);
     while (buckets < 4 * passages) buckets *= 2;

@@ -44,9 +44,9 @@ class LinkFinder {
   int32_t reach() const { return rows_.reach(); }
 
   // Sorted by their first defect, whose singles lead. A rough list has only the best links of
-  // the sums.
+  // the sums. A finite `most_slack` thins it further, for a caller that adds the links in play.
   void find(const std::vector<int32_t>& fired, const FiredMap& map, bool is_rough,
-            const float* changes, std::vector<FoundLink>& found) const {
+            const float* changes, float most_slack, std::vector<FoundLink>& found) const {
     found.clear();
     for (int32_t i = 0; i < int32_t(fired.size()); ++i) {
       const int32_t row = row_of_(fired[i]);
@@ -65,6 +65,7 @@ class LinkFinder {
       found[n].prior += std::log(factor);
       found[n].rarity = 1 / factor;
     }
+    if (most_slack < INFINITY) keep_tight(most_slack, fired.size(), found);
     if (nearest_) keep_nearest(is_rough ? nearest_ / 2 : nearest_, fired.size(), found);
   }
 
@@ -117,6 +118,25 @@ class LinkFinder {
     std::vector<float> best;  // by defect: the priors of its nearest links, falling
     std::vector<int32_t> degrees, step_of;
   };
+
+  // Drops the links that lie far below the mean of their two ends' likeliest.
+  static void keep_tight(float most_slack, size_t defects, std::vector<FoundLink>& found) {
+    std::vector<float>& best = own_memory<Memory>().best;
+    best.assign(defects, kNone);
+    for (const FoundLink& link : found) {
+      const float share = link.first == link.second ? link.prior : link.prior / 2;
+      for (int32_t end : {link.first, link.second}) best[end] = std::max(best[end], share);
+    }
+    size_t kept = 0;
+    int32_t previous = -1;
+    for (const FoundLink link : found) {
+      const float tight = best[link.first] + (link.first == link.second ? 0 : best[link.second]);
+      found[kept] = link;
+      kept += (link.first != previous) | (link.prior + most_slack >= tight);
+      previous = link.first;
+    }
+    found.resize(kept);
+  }
 
   static void keep_nearest(int nearest, size_t defects, std::vector<FoundLink>& found) {
     std::vector<float>& best = own_memory<Memory>().best;

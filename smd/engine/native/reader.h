@@ -105,12 +105,14 @@ class Reader {
   }
 
   // The map is good until this thread's next call.
-  const FiredMap& find_links(const Fired& fired, Parts parts, std::vector<FoundLink>& found) const {
+  const FiredMap& find_links(const Fired& fired, Parts parts, std::vector<FoundLink>& found,
+                             float most_slack = INFINITY) const {
     auto& map = own_memory<FiredMap>();
     map.fill(fired.positions, std::max(pair_reach(), link_reach()));
     found.clear();
     if (parts == Parts::kNoLinks) return map;
-    links_.find(fired.positions, map, parts == Parts::kRoughLinks, fired.changes, found);
+    links_.find(fired.positions, map, parts == Parts::kRoughLinks, fired.changes, most_slack,
+                found);
     return map;
   }
 

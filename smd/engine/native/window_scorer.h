@@ -34,7 +34,8 @@ class WindowScorer {
   bool score(const Fired& seen, const std::vector<int32_t>& matched,
              const std::vector<Pair>& wanted) {
     number(seen.positions, matched);
-    const FiredMap& map = core_.reader.find_links(seen, Parts::kAll, found_);
+    const FiredMap& map =
+        core_.reader.find_links(seen, Parts::kAll, found_, core_.rules.most_slack);
     include(seen.positions, wanted);
     if (outsourcing.collected) {
       core_.reader.append(seen, map, found_, Parts::kAll, *outsourcing.collected);

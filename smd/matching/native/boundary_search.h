@@ -36,7 +36,7 @@ class BoundarySearch {
       rivals.pass(2 * forest.now, forest);
       const int32_t from = event.pair.from;
       if (event.pair.to == Forest::kWiden) {
-        if (rivals.cover_most() && graph.work() - work_before > usual_work(graph.size())) {
+        if (rivals.cover_most() && graph.work() - work_before >= usual_work(graph)) {
           return rivals.stop_at(2 * forest.now);
         }
         graph.widen(from, [&](const Link& link) { consider(from, link); });
@@ -63,7 +63,11 @@ class BoundarySearch {
     Pair bridge;  // of a node that was inner: the link that closed that cycle
   };
 
-  static size_t usual_work(int32_t vertices) { return 4 * size_t(vertices) + 2000; }
+  // Among dense defects, long links add little to what is known of the rivals.
+  static size_t usual_work(const SyndromeGraph& graph) {
+    return graph.mean_degree() > kDense ? 0 : 4 * size_t(graph.size()) + 2000;
+  }
+  static constexpr double kDense = 3.5;
 
   void plant() {
     Forest& forest = *forest_;

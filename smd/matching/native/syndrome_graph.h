@@ -37,6 +37,7 @@ class SyndromeGraph {
   const Vertex& operator[](int32_t vertex) const { return vertices_[vertex]; }
   const std::vector<int32_t>& positions() const { return positions_; }
   const DetectorGraph& detectors() const { return *detectors_; }
+  double mean_degree() const { return double(links_.size()) / size(); }  // before any widening
   // The links that `widen` has added.
   size_t work() const { return more_.size(); }
 
