@@ -1,4 +1,4 @@
-# The general network, small, and shown only the stretches of a shot that are in doubt.
+# The general network, small, and shown only the windows of a shot that are in doubt.
 defaults:
   - default
 

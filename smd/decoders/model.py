@@ -28,6 +28,10 @@ class DecoderModel(ModelViews):
         return Matcher.of(self._graph, self.threads)
 
     @cached_property
+    def settled_gap(self) -> float:
+        return self.matcher.settled_gap(self._graph)
+
+    @cached_property
     def _cover(self) -> _native.Cover:
         # The graph drops the less likely of parallel edges, which leaves some errors incomplete.
         graph, problem = self._graph, self.problem

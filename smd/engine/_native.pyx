@@ -69,7 +69,7 @@ cdef extern from "native/core_runner.h" namespace "smd" nogil:
     cdef struct CoreRules:
         bint triage
         double settled, summed, referred
-        int64_t edge_reach, context, halo
+        int64_t edge_reach, margin, context, halo
         double edge_weight, most_slack
         Pruning pruning
 

@@ -22,10 +22,12 @@ _NO_CHANGES = np.zeros((0, 1), np.float32)
 # A sum over matchings may overturn the best matching where a rival is this close.
 _NEAR_TIE = 3.0
 # The sum takes too long where an edge spans more defects than this.
-WIDEST_FRONT = 10.0
+_WIDEST_FRONT = 10.0
 _WINDOW_PRUNING = Pruning(3e-4, 512)
+_GAIN_OF_A_SUM = 2.0  # Many rivals together may be this much closer than the nearest.
 _LEAD_OVER_REFERRED = 0.25
 # In edges. Links so much dearer than their ends' best are left out of windows, unless in play.
+# Where defects are sparse, links are few, and all are kept up to the settled gap.
 _MOST_SLACK = 1.6
 # Probabilities count the rivals up to this far past the settled gap, or past the nearest one.
 _DEPTH_OF_PROBABILITIES, _PAST_THE_NEAREST = 9.0, 3.0
@@ -72,11 +74,11 @@ def soft_xor(first: Floats, second: Floats) -> Floats:
     return np.where((first > 0) != (second > 0), 1, -1) * np.maximum(lead, 1e-12)
 
 
-def _partner_reach(edges: Edges) -> int:
-    """How many positions apart two edges of one error may start."""
-    firsts = edges.ends[:, 0]
-    own = np.repeat(firsts, np.diff(edges.partner_starts))
-    return int(np.abs(firsts[edges.partner_edges] - own).max(initial=0))
+def _partner_reach(edges: Edges, ones: NDArray[np.bool_], others: NDArray[np.bool_]) -> int:
+    """How many positions apart one of `ones` and one of `others` may start, in one error."""
+    own = np.repeat(np.arange(len(ones)), np.diff(edges.partner_starts))
+    apart = np.abs(edges.ends[own, 0] - edges.ends[edges.partner_edges, 0])
+    return int(apart[ones[own] & others[edges.partner_edges]].max(initial=0))
 
 
 class ExactCore:
@@ -102,25 +104,35 @@ class ExactCore:
         self.engine, self.triage, self._threads, self._scorer = engine, triage, threads, scorer
         tables, first = engine.reader.tables, graphs[0]
         self._lightest = min(graph.native.lightest_logical for graph in graphs)
-        self.settled = max(settled_gap(self._lightest) + _LEAD_OVER_REFERRED * referred, referred)
-        self._summed = _NEAR_TIE * (tables.front <= WIDEST_FRONT)
-        self._disputed = max(self._summed, referred + 1 if referred else 0)
-        self._edge_reach = first.edge_reach
-        assert tables.edges is not None
-        self._undetected = logit(tables.edges.undetected)
+        edges = tables.edges
+        assert edges is not None
+        bears = edges.observed[edges.ends[:, 0]] > 0
+        settled = settled_gap(self._lightest, edges.odds[bears], edges.pure_odds[bears])
+        self.settled = max(settled + _LEAD_OVER_REFERRED * referred, referred)
+        most_slack = _MOST_SLACK * first.edge_weight
+        if tables.front <= _WIDEST_FRONT:
+            most_slack = max(most_slack, self.settled)
+        self._summed = _NEAR_TIE * (tables.front <= _WIDEST_FRONT)
+        self._disputed = max(self._summed, referred + _GAIN_OF_A_SUM if referred else 0)
+        # A window must hold both components of a hyperedge, as its members or as its context.
+        self._margin = first.edge_reach + _partner_reach(edges, bears, bears)
+        self._undetected = logit(edges.undetected)
         # A rival may wander as many rounds as the code is wide.
         width = min(self._lightest / max(first.edge_weight, 1), _MOST_EDGES_IN_A_HALO)
-        context = max(first.edge_reach, 2 * _partner_reach(tables.edges) - first.edge_reach) // 2
+        context = (
+            max(first.edge_reach, 2 * _partner_reach(edges, bears, ~bears) - first.edge_reach) // 2
+        )
         rules = {
             "triage": triage,
             "settled": self.settled,
             "summed": self._summed,
             "referred": referred,
             "edge_reach": first.edge_reach,
+            "margin": self._margin,
             "context": context,
-            "halo": int((width + 2) * first.edge_reach) + context,
+            "halo": int((width + 1) * first.edge_reach) + self._margin + context,
             "edge_weight": first.edge_weight,
-            "most_slack": _MOST_SLACK * first.edge_weight if triage else np.inf,
+            "most_slack": most_slack if triage else np.inf,
             "pruning": (_WINDOW_PRUNING if triage else DECODING_PRUNING)._asdict(),
         }
         count = tables.num_observables
@@ -174,7 +186,7 @@ class ExactCore:
         question = self._question(Ask(probabilities=True))
         if not self.triage:
             disputed = _SUMMED_IN_A_STREAM * bool(self._summed)
-            question |= {"disputed": disputed, "margin": 2 * self._edge_reach}
+            question |= {"disputed": disputed, "margin": 2 * self._margin}
         return [_native.Stream(block, question, order, starts, known) for block in self._blocks]
 
     def _question(self, ask: Ask) -> dict[str, float]:
@@ -186,7 +198,7 @@ class ExactCore:
             # Another observable's rivals count however far behind they are.
             "beyond": (limit if has_several else _PAST_THE_NEAREST) * ask.probabilities,
             "disputed": self.settled + _DEPTH_OF_PROBABILITIES if sums_all else self._disputed,
-            "margin": self._edge_reach if self.triage else _EVERYWHERE,
+            "margin": self._margin if self.triage else _EVERYWHERE,
             "with_edges": ask.errors,
         }
 

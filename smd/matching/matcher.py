@@ -18,13 +18,24 @@ from smd.matching.graph import detector_graphs
 # A plain matching that leads by g nats is wrong about exp(-0.55 g) times as often as it is at all.
 # Better decoders gain on it with each unit of distance, so it must lead by more to stand.
 _SETTLED, _SETTLED_SHARE, _SETTLED_RANGE = 2.3, 0.175, (5.5, 20.0)
+# An edge's weight shifts once the other components of its hyperedges are known: by far more than
+# usual under erasure, Y-biased noise or transversal gates.
+_USUAL_SHIFT, _MOST_SHIFT, _SHIFTED_EDGES = 0.7, 4.0, 3
 # Of a plain gap, the share that counts as log odds. As in engine/native/decider.h.
 PLAIN_TRUST = 0.85
 
 
-def settled_gap(lightest_logical: float) -> float:
-    """The gap from which a plain matching stands, in a code of this width in nats."""
-    return float(np.clip(_SETTLED + _SETTLED_SHARE * lightest_logical, *_SETTLED_RANGE))
+def settled_gap(lightest_logical: float, odds: Floats, pure_odds: Floats) -> float:
+    """The gap from which a plain matching stands.
+
+    `odds` are those of the edges that bear on an observable, and `pure_odds` their part from
+    errors that have no other component.
+    """
+    by_width = float(np.clip(_SETTLED + _SETTLED_SHARE * lightest_logical, *_SETTLED_RANGE))
+    if not odds.sum():
+        return by_width
+    shifts = -np.log(np.maximum(pure_odds / odds, np.exp(-_MOST_SHIFT)))
+    return by_width + _SHIFTED_EDGES * max(0.0, np.average(shifts, weights=odds) - _USUAL_SHIFT)
 
 
 @dataclass(frozen=True)
@@ -72,6 +83,13 @@ class Matcher:
             threads,
             num_edges=graph.num_edges,
         )
+
+    def settled_gap(self, graph: MatchingGraph) -> float:
+        """For the graph that this matcher was made `of`."""
+        is_alone = np.diff(graph.error_edges.indptr) == 1
+        pure = graph.error_edges.T @ (graph.problem.probabilities * is_alone)
+        bears = np.any([one.components[graph.edge_ends[:, 0]] for one in self._graphs], axis=0)
+        return settled_gap(self.lightest_logical, graph.edge_probabilities[bears], pure[bears])
 
     def edges_between(self, ends: NDArray[np.integer]) -> NDArray[np.intp]:
         """The lightest edge for each row of (node, node or -1), or -1 if there is none."""

@@ -69,9 +69,8 @@ class ClassicalStage:
         if graph is not None and graph.splits_nothing:
             unseen = model.problem.unseen_flip_costs().min(initial=limit)
             return np.minimum(model.matcher.gaps(graph.problem.syndromes(shots), limit), unseen)
-        matcher = None if graph is None else model.matcher
         syndromes = model.problem.syndromes(shots)
-        found = searched_gaps(lambda: self._search, model.problem, syndromes, limit, matcher)
+        found = searched_gaps(lambda: self._search, model.problem, syndromes, limit, model)
         assert found.gaps is not None
         return found.gaps * (found.predictions == outcome.flips).all(axis=1) * ~outcome.gave_up
 

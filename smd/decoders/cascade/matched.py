@@ -13,7 +13,6 @@ from smd.decoders.chunks import chunks
 from smd.decoders.model import DecoderModel
 from smd.decoders.stages import Correction, Outcome
 from smd.graph.problem import incidence, product_mod_2, sparse_shots
-from smd.matching.matcher import settled_gap
 
 
 class PlainMatching:
@@ -37,8 +36,8 @@ class MatchedSearch:
             self._graph.to_dem(label_edges=True), enable_correlations=True
         )
         lightest = model.matcher.lightest_logical
-        self._close = settled_gap(lightest) * doubt / USUAL_DOUBT
-        self._doubts_all = self._close > max(lightest, 2 * settled_gap(lightest))
+        self._close = model.settled_gap * doubt / USUAL_DOUBT
+        self._doubts_all = self._close > max(lightest, 2 * model.settled_gap)
         self._search = narrow_search(model.dem, model.problem, model.threads)
 
     def decode(self, shots: Bits, with_errors: bool) -> Outcome:

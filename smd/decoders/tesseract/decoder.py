@@ -96,9 +96,8 @@ class TesseractDecoder(ProblemDecoder):
     def _decode_with_gaps(self, shots: Bits, limit: float) -> Decoded:
         if not limit:
             return self._decode_packed(shots)
-        model, syndromes = self._model, self._problem.syndromes(shots)
-        matcher = model.matcher if model is not None and model.graph is not None else None
-        return searched_gaps(lambda: self._engine, self._problem, syndromes, limit, matcher)
+        syndromes = self._problem.syndromes(shots)
+        return searched_gaps(lambda: self._engine, self._problem, syndromes, limit, self._model)
 
     def _decode_to_errors(self, shots: Bits) -> sparse.csr_array:
         problem = self._problem

@@ -8,10 +8,10 @@ from scipy.special import expit
 
 from smd.data.bits import Bits
 from smd.decoders.base import Decoded
+from smd.decoders.model import DecoderModel
 from smd.decoders.tesseract._engine import Engine
 from smd.graph.edges import Floats
 from smd.graph.problem import Problem
-from smd.matching.matcher import Matcher, settled_gap
 
 _FIRST_LIMIT, _GROWTH = 6.0, 1.5
 # A gap between two sets of errors overstates that between their classes.
@@ -23,17 +23,18 @@ def searched_gaps(
     problem: Problem,
     syndromes: Bits,
     limit: float,
-    matcher: Matcher | None,
+    model: DecoderModel | None,
 ) -> Decoded:
     """The flips of the likeliest errors, and the gap to the nearest other class.
 
-    With a `matcher`, its gap is taken where its answer stands, and the flips there are its own.
+    In a matchable `model`, the matcher gives both wherever its answer stands.
     """
     flips = np.zeros((len(syndromes), problem.observables.shape[1]), np.uint8)
     gaps: Floats = np.full(len(syndromes), float(limit))
     rows: NDArray[np.intp] = np.arange(len(syndromes))
-    if matcher is not None:
-        settled = min(settled_gap(matcher.lightest_logical), matcher.lightest_logical)
+    if model is not None and model.graph is not None:
+        matcher = model.matcher
+        settled = min(model.settled_gap, matcher.lightest_logical)
         flips, gaps = matcher.flips_and_gaps(syndromes, max(limit, settled))
         rows = rows[gaps < settled - 1e-4]
     gave_up, depth = np.zeros(len(gaps), np.bool_), min(_FIRST_LIMIT, limit)

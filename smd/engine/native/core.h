@@ -15,7 +15,7 @@ using matching::Pair;
 struct CoreRules {
   bool triage;
   double settled, summed, referred;
-  int64_t edge_reach, context, halo;  // in positions
+  int64_t edge_reach, margin, context, halo;  // in positions
   double edge_weight, most_slack;
   Pruning pruning;
 };

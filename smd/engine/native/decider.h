@@ -44,7 +44,7 @@ class Decider {
     pending.clear();
     first_.solve(watchdog_);
     first_.find_rivals(depth(core_.rules.settled), watchdog_);
-    core_.rules.triage ? windows_.cut(first_, core_.rules.edge_reach) : windows_.take_whole(first_);
+    core_.rules.triage ? windows_.cut(first_, core_.rules.margin) : windows_.take_whole(first_);
     let_stand(first_, windows_, kPlainTrust);
     if (windows_.size()) list_wanted_links();
     for (int n = 0; n < windows_.size(); ++n) {
