@@ -38,7 +38,7 @@ class MatchedSearch:
         lightest = model.matcher.lightest_logical
         self._close = model.settled_gap * doubt / USUAL_DOUBT
         self._doubts_all = self._close > max(lightest, 2 * model.settled_gap)
-        self._search = narrow_search(model.dem, model.problem, model.threads)
+        self._search = narrow_search(model, lightest)
 
     def decode(self, shots: Bits, with_errors: bool) -> Outcome:
         graph, problem = self._graph, self._model.problem

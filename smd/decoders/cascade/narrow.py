@@ -1,7 +1,11 @@
 """The searches that the cascade gives its doubts to."""
 
+from dataclasses import replace
+
+import numpy as np
 import stim
 
+from smd.decoders.model import DecoderModel
 from smd.decoders.tesseract._engine import Engine
 from smd.decoders.tesseract.options import Options
 from smd.decoders.tesseract.orders import detector_orders
@@ -9,6 +13,7 @@ from smd.graph.problem import Problem
 
 # Narrower than `short_beam`: the first answer is there to fall back on.
 _NARROW = Options(beam=15, cost_beam=5.0, queue_limit=50_000, orders=2, beam_climbing=False)
+_NARROW_CODE, _BEAM_FOR_WIDTH, _MOST_WIDENING = 32.0, 0.16, 7.0  # in nats
 
 
 def search_with(
@@ -17,5 +22,8 @@ def search_with(
     return Engine(problem, options, *detector_orders(dem, problem, options), threads)
 
 
-def narrow_search(dem: stim.DetectorErrorModel, problem: Problem, threads: int) -> Engine:
-    return search_with(_NARROW, dem, problem, threads)
+def narrow_search(model: DecoderModel, lightest_logical: float) -> Engine:
+    """In a wide code the search must follow long chains of errors, which a narrow beam drops."""
+    widening = np.clip(_BEAM_FOR_WIDTH * (lightest_logical - _NARROW_CODE), 0, _MOST_WIDENING)
+    options = replace(_NARROW, cost_beam=_NARROW.cost_beam + float(widening))
+    return search_with(options, model.dem, model.problem, model.threads)

@@ -17,7 +17,7 @@ _LEAST_LEAD = 1e-3
 class WindowSearch:
     def __init__(self, model: DecoderModel, doubted: float) -> None:
         self._doubted, self._num_errors = doubted, len(model.problem.costs)
-        self._search = narrow_search(model.dem, model.problem, model.threads)
+        self._search = narrow_search(model, model.core_graphs[0].native.lightest_logical)
 
     def decide(self, windows: Windows, ask: Ask) -> tuple[Outcome, None]:
         first = windows.so_far
