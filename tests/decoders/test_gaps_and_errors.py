@@ -176,6 +176,8 @@ def test_ctrl_c_stops_a_batch_of_noise(name):
     ("changes", "doubt", "kinds"),
     [
         ({}, 4, [Kind.CORE, Kind.WINDOW_SEARCH]),
+        ({"crowding": 2}, 4, [Kind.CORE]),
+        ({"crowding": 2}, 5, [Kind.CORE, Kind.WINDOW_SEARCH]),
         ({}, np.inf, [Kind.NETWORK, Kind.MATCHED_SEARCH]),
         ({"no_windows": "x", "has_hyperedges": False}, 4, [Kind.NETWORK, Kind.PLAIN_MATCHING]),
         ({"no_network": "x"}, 4, [Kind.MATCHED_SEARCH]),

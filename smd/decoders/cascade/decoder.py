@@ -99,8 +99,8 @@ class CascadeDecoder(StagedDecoder):
         threads = model.threads
         if kind is Kind.CORE:
             engine = Engine(model.general_reader, members, threads)
-            graphs = model.core_graphs
-            core = ExactCore(engine, graphs, triage=True, threads=threads, referred=doubted)
+            graphs, referred = model.core_graphs, doubted * (len(self._steps) > 1)
+            core = ExactCore(engine, graphs, triage=True, threads=threads, referred=referred)
             return NetworkStage(model, [core], 1, threads=threads)
         if kind is Kind.NETWORK:
             runners = make_engines(model, members, device="cpu", backend="auto", threads=threads)
@@ -134,7 +134,8 @@ def _why_general_is_unfit(model: DecoderModel) -> str | None:
 def _facts(model: DecoderModel, members: list[Checkpoint], no_network: str | None) -> Facts:
     no_windows = None if no_network else _why_no_windows(model, members)
     graph = model.graph if no_network or no_windows else None
-    is_matchable = graph is not None or not (no_network or no_windows)
+    tables = None if no_network or no_windows else model.general_reader.tables
+    is_matchable = graph is not None or tables is not None
     return Facts(
         is_matchable=is_matchable,
         has_hyperedges=graph is None or not graph.splits_nothing,
@@ -143,6 +144,7 @@ def _facts(model: DecoderModel, members: list[Checkpoint], no_network: str | Non
         and model.parts is not None,
         no_network=no_network,
         no_windows=no_windows,
+        crowding=tables.front * tables.firing_rate if tables else 0.0,
     )
 
 

@@ -7,6 +7,8 @@ USUAL_DOUBT = 4.0
 _WIDEST_DOUBT_OF_WINDOWS = 20.0
 # From this doubt on, a search is as wide as Tesseract's own.
 _WIDE_SEARCH = 8.0
+# Under SI1000, that is about p=0.005 at d=9, and 0.003 at d=13.
+_MOST_CROWDING = 0.9
 
 
 class Kind(Enum):
@@ -34,6 +36,7 @@ class Facts:
     has_one_basis: bool  # its observables do, it is not tiny, and each component can happen alone
     no_network: str | None  # why there is none
     no_windows: str | None  # why the network's windows cannot be searched
+    crowding: float = 0.0  # the defects that an edge spans, times the detectors' firing rate
 
 
 def plan(facts: Facts, doubt: float) -> list[Step]:
@@ -48,6 +51,9 @@ def plan(facts: Facts, doubt: float) -> list[Step]:
         last = _classical(facts, max(doubt, USUAL_DOUBT))
         reason = f"for shots with a logit within ±{doubt / 2:g}; {last.reason}"
         return [Step(Kind.NETWORK, no_windows), Step(last.kind, reason)]
+    if facts.crowding > _MOST_CROWDING and doubt <= USUAL_DOUBT:
+        reason = "the code is so wide and noisy that a search would do worse than the network"
+        return [Step(Kind.CORE, reason)]
     return [
         Step(Kind.CORE, "the model is graphlike after decomposition"),
         Step(Kind.WINDOW_SEARCH, f"for a gap under {doubt / 2:g}, as the model has hyperedges"),
