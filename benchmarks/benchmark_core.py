@@ -23,7 +23,7 @@ from smd.graph.matching_graph import MatchingGraph
 
 NETWORKS = ["general_fast", "general", "cascade"]
 # Where each decoder's curves cross, roughly, and the shots at each point.
-_CROSSINGS = {"matching": (0.0046, 4000), "correlated": (0.0055, 4000), "cascade": (0.006, 600)}
+_CROSSINGS = {"matching": (0.0046, 4000), "correlated": (0.0055, 4000)}
 _TURNS = 5
 
 

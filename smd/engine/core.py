@@ -28,7 +28,7 @@ _GAIN_OF_A_SUM = 2.0  # Many rivals together may be this much closer than the ne
 _LEAD_OVER_REFERRED = 0.25
 # In edges. Links so much dearer than their ends' best are left out of windows, unless in play.
 # Where defects are sparse, links are few, and all are kept up to the settled gap.
-_MOST_SLACK = 1.6
+_MOST_SLACK = 1.5
 # Probabilities count the rivals up to this far past the settled gap, or past the nearest one.
 _DEPTH_OF_PROBABILITIES, _PAST_THE_NEAREST = 9.0, 3.0
 _SUMMED_IN_A_STREAM = 6.0

@@ -23,7 +23,7 @@ class CouplingFinder {
               Defects& out) const {
     if (!boost_keys_.rows) return;
     Memory& memory = own_memory<Memory>();
-    prepare(links, memory);
+    prepare(links, fired.empty() ? 0 : fired.back() - fired[0], memory);
     for (int32_t link = 0; link < int32_t(links.size()); ++link) {
       const auto [first, second, entry, prior, rarity, is_far] = links[link];
       if (is_lit(entry) || is_far) continue;
@@ -85,7 +85,7 @@ class CouplingFinder {
            (a.second == b.second);
   }
 
-  void prepare(const std::vector<FoundLink>& links, Memory& memory) const {
+  void prepare(const std::vector<FoundLink>& links, size_t span, Memory& memory) const {
     size_t passages = 0, buckets = 16;
     for (const FoundLink& link : links) {
       // The tables are too large for the cache.
@@ -97,7 +97,9 @@ class CouplingFinder {
       passages += path_starts_(link.entry + 1) - path;
     }
     check_fits(passages);
-    while (buckets < 4 * passages) buckets *= 2;
+    // Among dense defects there is a bucket for each edge, so that none is shared.
+    while (buckets < (kEdgeSlots * span < 16 * passages ? kEdgeSlots * span : 4 * passages))
+      buckets *= 2;
     memory.buckets.assign(buckets, -1);
     if (memory.passages.size() < passages) memory.passages.resize(passages);
     memory.sums.assign(links.size(), {});
