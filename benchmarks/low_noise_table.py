@@ -20,7 +20,7 @@ import smd
 from smd.analysis.rare.estimates import paired_runs
 from smd.analysis.report.panels import SETTINGS, panel_figure, styles_for, use_log_scale
 from smd.analysis.report.rate_plots import Point, draw_points
-from smd.analysis.statistics.runs import MIN_RUNS, Runs
+from smd.analysis.statistics.runs import Runs
 from smd.data.files import atomic_path
 from smd.data.model_files import dem_of
 
@@ -62,7 +62,7 @@ def measure(lines: list[Line], distance: int, name: str, arguments: argparse.Nam
         if sum(line["seconds"] for line in made()) >= arguments.seconds:
             return True
         runs = runs_of(lines, distance, name, made_for=name)
-        return len(runs) >= MIN_RUNS and runs.relative_error <= arguments.relative_error
+        return runs.is_final(arguments.relative_error)
 
     if is_done():
         return

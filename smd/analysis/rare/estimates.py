@@ -10,10 +10,14 @@ import stim
 
 from smd.analysis.rare.judge import BatchDecoder, Judge, OutOfTime
 from smd.analysis.rare.noise_ladder import NoFailures
+from smd.analysis.rare.population import FIRST_STEP, Population, proposed
 from smd.analysis.rare.splitting import Splitting
 from smd.analysis.statistics.runs import FailingShot, Runs
 
-_SCORED_SETS = 128
+_PAIRED_SETS = 32
+_SNAPSHOTS = 12
+_MOVES_A_SNAPSHOT = 10
+_SEARCHED_RUNS = 6
 _ROUNDS_A_SEARCH = 10
 
 
@@ -64,18 +68,33 @@ def paired_runs(
     """Endless runs that follow the failures of any decoder, and score all on the same sets.
 
     Put the cheapest decoder first. One that fails far more often than the rest crowds them out.
+    Only the first few runs search for the smallest failing set.
     """
     splitting = Splitting(dem)
     judge = Judge(splitting.faults, *decoders.values())
     plan = splitting.plan(judge, np.random.default_rng(seed), trust_paths=trust_paths)
     for index in itertools.count(first_run):
         rng = np.random.default_rng([seed, index + 1])
-        found = splitting.failures(plan, 1, judge, rng).resampled(_SCORED_SETS, rng)
+        found = splitting.failures(plan, 1, judge, rng).resampled(_PAIRED_SETS, rng)
+        if len(decoders) > 1:
+            found = _along_moves(found, judge, rng)
         runs = {}
         for name, decoder in decoders.items():
             alone = Judge(splitting.faults, decoder)
-            failed = alone.fails(found.sets)
-            smallest = splitting.smallest(plan, found.sets[failed], alone, rng)
+            failed, smallest = alone.fails(found.sets), []
+            if index < _SEARCHED_RUNS:
+                smallest = splitting.smallest(plan, found.sets[failed], alone, rng)
             rate = float(found.weights[failed].sum())
             runs[name] = Runs((rate,), (1,), smallest=tuple(smallest))
         yield runs
+
+
+def _along_moves(start: Population, judge: Judge, rng: np.random.Generator) -> Population:
+    """A run ends with few lineages. Parting them costs less than more runs, and narrows a ratio."""
+    sets, seen = start.sets, []
+    for _ in range(_SNAPSHOTS):
+        for _ in range(_MOVES_A_SNAPSHOT):
+            tried = proposed(judge.faults, sets, FIRST_STEP, rng)
+            sets = sets.replaced(judge.fails(tried), tried)
+        seen.append(Population(sets, start.weights / _SNAPSHOTS))
+    return Population.stacked(seen)
