@@ -14,6 +14,7 @@ import smd
 from smd.model.checkpoint import Checkpoint
 from smd.nn.kernels.cpu import HostSumKernels
 from smd.nn.kernels.mamba_kernels import MambaKernels
+from smd.nn.network import Network
 from smd.training.benchmark import StepBenchmark
 from smd.training.config.compose import compose_config
 from smd.training.costs import Costs
@@ -152,3 +153,16 @@ def test_inference_takes_a_batch_size_and_bf16():
     for options in {"precision": "fp16"}, {"batch_size": 0}:
         with pytest.raises(ValueError, match=next(iter(options))):
             chances(**options)
+
+
+def test_validation_takes_batches_several_times_a_training_batch(tmp_path, monkeypatch):
+    sizes, forward = {True: [], False: []}, Network.forward
+
+    def record(network, defects, *prefixes):
+        sizes[network.training].append(defects.num_shots)
+        return forward(network, defects, *prefixes)
+
+    monkeypatch.setattr(Network, "forward", record)
+    batches = "data.batch_size=1000", "data.batch_defects=null", "data.easy_share=1"
+    quick_run(tmp_path, *batches, "trainer.max_steps=1", "validation.shots=8000")
+    assert max(sizes[False]) > 3 * max(sizes[True])
