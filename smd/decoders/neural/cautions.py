@@ -55,6 +55,9 @@ def caution(model: ModelViews, network: Checkpoint) -> str | None:
 
 
 def _rounds_of_a_mean(trained: Provenance) -> tuple[int, int]:
+    recipe = trained.recipes[-1] if trained.recipes else {}
+    if stated := recipe.get("validation", {}).get("served_rounds"):
+        return stated[0], stated[1]
     fewest, most = trained.rounds
     # Sampled circuits are drawn in proportion to their rounds, so the shortest are hardly seen.
     return fewest if trained.corner else max(fewest, most // _SHORTEST_PART), 2 * most

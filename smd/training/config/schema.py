@@ -123,6 +123,7 @@ class Validation:
     checks: Annotated[Count, "how often a run scores them"]
     patience: Annotated[Count | None, "stop after this many checks with no gain"]
     keep_all: Annotated[bool, "save step_N.safetensors at each check"]
+    served_rounds: Annotated[list[Count], "[fewest, most]: the checkpoint warns outside them"]
     save_seconds: Annotated[Amount, "between saves of the state"]
 
 

@@ -32,6 +32,8 @@ def check_settings(config: DictConfig) -> None:
         target_options(values["optimizer"])
     if any(len(stage) != 2 for stage in config.data.curriculum):
         raise ValueError("data.curriculum must hold pairs of [first step, most rounds].")
+    if len(config.validation.get("served_rounds", (1, 1))) != 2:
+        raise ValueError("validation.served_rounds must be [fewest, most].")
     for name, package in _LOGGER_PACKAGES.items():
         if name in config.logger._target_:
             require(package, extra=package)
