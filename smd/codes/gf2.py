@@ -50,10 +50,13 @@ class Span:
 
     def add(self, row: int) -> int:
         """Take in `row`, and return it reduced: 0 if it was in the span already."""
+        if row := self.reduced(row):
+            self._by_length[row.bit_length()] = row
+        return row
+
+    def reduced(self, row: int) -> int:
         while pivot := self._by_length.get(row.bit_length()):
             row ^= pivot
-        if row:
-            self._by_length[row.bit_length()] = row
         return row
 
 

@@ -1,6 +1,5 @@
 """Decoding from a check matrix and priors, with the error itself as the answer."""
 
-import inspect
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ from scipy import sparse
 from smd.codes.gf2 import as_binary_matrix, supports
 from smd.data.limits import MAX_OBSERVABLES
 from smd.decoders.base import Decoder
-from smd.decoders.registry import decoder_class
+from smd.decoders.registry import check_options, decoder_class
 from smd.graph.error_model import ErrorModel
 from smd.graph.problem import Problem
 
@@ -45,11 +44,7 @@ def check_matrix_decoder(
     if name not in _NAMES:
         raise ValueError(f"{name!r} takes no check matrix. Choose from: {', '.join(_NAMES)}.")
     kind: Any = decoder_class(name)
-    known = list(inspect.signature(kind.__init__).parameters)[2:]
-    if unknown := sorted(set(options) - set(known)):
-        raise ValueError(
-            f"The decoder {name!r} has no option {unknown[0]!r}. Its options: {', '.join(known)}."
-        )
+    check_options(name, options)
     detectors = as_binary_matrix(check_matrix, "check_matrix").T.tocsr()
     count = detectors.shape[0]
     chances = _as_priors(priors, count)

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from smd.codes import gf2
 from smd.data.bits import Bits
 from smd.decoders.model import DecoderModel
 from smd.decoders.stages import Correction
@@ -19,7 +20,8 @@ class Mender:
     def __init__(self, problem: Problem) -> None:
         self._problem, model = problem, problem.model
         self._effects = sparse.csr_array(sparse.hstack([model.observables, model.detectors]))
-        self._pivots: dict[int, tuple[int, frozenset[int]]] = {}
+        # Below its effect, a row of the span has a bit for each error of `_basis` that is in it.
+        self._span, self._basis = gf2.Span(), list[int]()
         # The likeliest errors go into the basis first, and only as many as are needed.
         chances = np.minimum(model.probabilities, 1 - model.probabilities)
         self._waiting = np.argsort(chances, kind="stable")[np.sum(chances == 0) :].tolist()
@@ -36,25 +38,22 @@ class Mender:
         return toggled(errors, incidence(added[: len(shots)], shape[1]))
 
     def _errors_with(self, effect: NDArray[np.int32]) -> list[int]:
-        bits, errors = self._reduced(_as_bits(effect), frozenset())
-        while bits and self._waiting:
+        width = self._effects.shape[1]
+        left = self._span.reduced(gf2.to_int(effect.tolist()) << width)
+        while left >> width and self._waiting:
             error = self._waiting.pop()
-            start, end = self._effects.indptr[error : error + 2]
-            own = self._reduced(_as_bits(self._effects.indices[start:end]), frozenset([error]))
-            if own[0]:
-                self._pivots[own[0].bit_length()] = own
-                bits, errors = self._reduced(bits, errors)
-        if bits:
+            own = self._effects.indices[slice(*self._effects.indptr[error : error + 2])]
+            row = self._span.reduced(gf2.to_int(own.tolist()) << width | 1 << len(self._basis))
+            if row >> width:
+                self._basis.append(error)
+                self._span.add(row)
+                left = self._span.reduced(left)
+        if left >> width:
             raise ValueError(
                 "No errors both explain a shot and give its prediction, as the decoder's answer "
                 "is impossible in this model. Use 'tesseract'."
             )
-        return sorted(errors)
-
-    def _reduced(self, bits: int, errors: frozenset[int]) -> tuple[int, frozenset[int]]:
-        while pivot := self._pivots.get(bits.bit_length()):
-            bits, errors = bits ^ pivot[0], errors ^ pivot[1]
-        return bits, errors
+        return sorted(self._basis[place] for place in gf2.to_support(left))
 
 
 class ErrorFinder:
@@ -110,7 +109,3 @@ class ErrorFinder:
         order = np.lexsort((np.abs(chances - 0.5), rows))
         least_sure = order[np.searchsorted(rows[order], kept)]
         return likely.tolist(), np.flatnonzero(is_odd[kept]).tolist(), least_sure
-
-
-def _as_bits(indices: NDArray[np.int32]) -> int:
-    return sum(1 << index for index in indices.tolist())

@@ -1,9 +1,11 @@
 from libc.stdint cimport int32_t, int64_t, uint8_t
 from libcpp cimport bool
 from libcpp.memory cimport unique_ptr
-from libcpp.string cimport string
 from libcpp.vector cimport vector
 
+from smd.engine.tables cimport (
+    LatticeTables, SiteTables, Tables, Weights, lattice_of, sites_of, tables_of, weights_of
+)
 from smd.kernels.buffers cimport (
     Buffer, as_bytes, as_floats, as_indices, copied, describe, interrupted, raise_signal
 )
@@ -11,9 +13,6 @@ from smd.matching.graphs cimport DetectorGraph, arrays_of
 
 
 cdef extern from "native/reader.h" namespace "smd" nogil:
-    cdef cppclass NamedArrays:
-        void add(const string&, Buffer) except +
-
     cdef cppclass Link:
         pass
 
@@ -24,17 +23,8 @@ cdef extern from "native/reader.h" namespace "smd" nogil:
         vector[float] features, link_priors, strengths
         vector[uint8_t] gauge
 
-    cdef struct LatticeOptions:
-        bool paper_features
-        int32_t last_round
-        float noise
-
-    cdef struct ReaderOptions:
-        int32_t nearest, window
-        LatticeOptions lattice
-
     cdef cppclass NativeReader "smd::Reader":
-        NativeReader(const NamedArrays&, ReaderOptions) except +
+        NativeReader(const Tables&, const LatticeTables&, const SiteTables&) except +
         void read(Buffer, Defects&) except +
 
 
@@ -42,9 +32,6 @@ cdef extern from "native/engine.h" namespace "smd" nogil:
     cdef struct Pruning:
         float cut
         int32_t states
-
-    cdef cppclass Weights:
-        Weights(const NamedArrays&) except +
 
     void add_logits(
         const NativeReader&, const vector[Weights]&, Pruning, Buffer, int, Buffer
@@ -105,13 +92,6 @@ cdef extern from "native/core_runner.h" namespace "smd" nogil:
         CoreStream(CoreRunner&, Question, Timetable) except +
 
 
-cdef NamedArrays named(dict arrays) except *:
-    cdef NamedArrays found
-    for name, array in arrays.items():
-        found.add(name.encode(), describe(array))
-    return found
-
-
 cdef dict arrays_of_defects(const Defects& out):
     return {
         "offsets": as_indices(out.offsets),
@@ -135,11 +115,13 @@ cdef dict arrays_of_defects(const Defects& out):
 
 cdef class Reader:
     cdef unique_ptr[NativeReader] reader
-    cdef dict arrays
+    cdef tuple in_use
 
-    def __init__(self, dict arrays, ReaderOptions options):
-        self.arrays = arrays
-        self.reader.reset(new NativeReader(named(arrays), options))
+    def __init__(self, tables, packed_assumed, lattice, sites):
+        self.in_use = tables, packed_assumed, lattice, sites
+        self.reader.reset(
+            new NativeReader(tables_of(tables, packed_assumed), lattice_of(lattice), sites_of(sites))
+        )
 
     def read(self, shots):
         cdef Defects out
@@ -157,15 +139,13 @@ cdef class Reader:
 cdef class Engine:
     cdef Reader source
     cdef vector[Weights] members
-    cdef list arrays
+    cdef list in_use
     cdef Pruning pruning
 
     def __init__(self, Reader reader, list members, Pruning pruning):
-        cdef unique_ptr[Weights] weights
-        self.source, self.arrays, self.pruning = reader, members, pruning
-        for arrays in members:
-            weights.reset(new Weights(named(arrays)))
-            self.members.push_back(weights.get()[0])
+        self.source, self.in_use, self.pruning = reader, members, pruning
+        for member in members:
+            self.members.push_back(weights_of(member))
 
     def add_logits(self, shots, int threads, out):
         cdef Buffer rows = describe(shots), logits = describe(out)

@@ -1,7 +1,5 @@
 """Feature extraction, straight from bit-packed shots."""
 
-from dataclasses import fields
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -22,16 +20,11 @@ class DefectReader:
         self.tables, self.num_detectors = tables, tables.num_detectors
         self._num_features = features.count
         self.num_soft_edges = 0 if tables.column_of is None else int(tables.column_of.max())
-        arrays = {
-            field.name: value
-            for source in (tables, tables.reading, features)
-            for field in fields(source)
-            if isinstance(value := getattr(source, field.name), np.ndarray)
-        }
-        arrays["assumed"] = np.packbits(tables.reading.assumed, bitorder="little")
-        lattice = features if isinstance(features, LatticeFeatures) else NO_LATTICE
-        options = {"nearest": tables.nearest, "window": tables.window, "lattice": vars(lattice)}
-        self.native = Reader(arrays, options)
+        assumed = np.packbits(tables.reading.assumed, bitorder="little")
+        if isinstance(features, LatticeFeatures):
+            self.native = Reader(tables, assumed, features, None)
+        else:
+            self.native = Reader(tables, assumed, NO_LATTICE, features)
 
     def read(self, shots: Bits) -> Defects:
         """The defects of bit-packed shots, as numpy arrays."""

@@ -1,6 +1,9 @@
 """A checkpoint's weights in the form of native/weights.h."""
 
 import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,19 +19,76 @@ from smd.model.architecture import (
 from smd.model.checkpoint import Checkpoint
 
 LANES = 16
-Arrays = dict[str, np.ndarray]
-_YES = np.ones(1)
+Arrays = dict[str, Any]  # some fields of one of the classes below
+Matrix = np.ndarray | None
 
 
-def engine_weights(checkpoint: Checkpoint, model: Neighbourhoods) -> Arrays:
-    weights = _Weights(checkpoint, model)
-    arrays = weights.embedder() | weights.pair_tables() | weights.readout()
-    for index in range(checkpoint.architecture.layers):
-        arrays |= _within(f"layers.{index}", weights.layer(index))
-    return {name: _aligned(array) for name, array in arrays.items()}
+class _Aligned:
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            if isinstance(value, np.ndarray):
+                setattr(self, name, _aligned(value))
 
 
-class _Weights:
+@dataclass
+class Stage(_Aligned):
+    gain: Matrix = None
+    shift: Matrix = None
+    gelu: bool = False
+    matrix: Matrix = None
+    bias: Matrix = None
+
+
+@dataclass
+class Layer(_Aligned):
+    pair_value: Matrix = None
+    pair_table: Matrix = None
+    gate_in: Matrix = None
+    gate_out: Matrix = None
+    scan_in: Matrix = None
+    taps: Matrix = None
+    taps_bias: Matrix = None
+    scan_inputs: Matrix = None
+    step: Matrix = None
+    step_bias: Matrix = None
+    decay: Matrix = None
+    skip: Matrix = None
+    scan_out: Matrix = None
+    is_backward: bool = False
+
+
+@dataclass
+class Weights(_Aligned):
+    embedder: Sequence[Stage]
+    layers: Sequence[Layer]
+    blocks: Sequence[Sequence[Stage]] = ()
+    heads: Sequence[Sequence[Stage]] = ()
+    pair_embedding: Matrix = None
+    undetected: Matrix = None
+    ends: Matrix = None
+    link_table: Matrix = None
+    link_bias: Matrix = None
+    belief_table: Matrix = None
+    belief_bias: Matrix = None
+    link_scales: Matrix = None
+    link_gains: Matrix = None
+    site_bias: Matrix = None
+    parity: Matrix = None
+    parity_bias: Matrix = None
+
+
+def engine_weights(checkpoint: Checkpoint, model: Neighbourhoods) -> Weights:
+    stored = _Stored(checkpoint, model)
+    tables = stored.pair_tables()
+    layers = [
+        Layer(**stored.layer(index), pair_table=tables.get(f"layers.{index}.pair_table"))
+        for index in range(checkpoint.architecture.layers)
+    ]
+    embedding = tables.get("pair_embedding")
+    return Weights(stored.embedder(), layers, pair_embedding=embedding, **stored.readout())
+
+
+class _Stored:
     def __init__(self, checkpoint: Checkpoint, model: Neighbourhoods) -> None:
         self.checkpoint, self.model = checkpoint, model
         self.sizes, self.width = checkpoint.architecture, checkpoint.architecture.width
@@ -65,14 +125,16 @@ class _Weights:
         cuts = np.cumsum(list(columns.values()))[:-1]
         return dict(zip(columns, np.split(rows, cuts, axis=1), strict=True))
 
-    def embedder(self) -> Arrays:
+    def embedder(self) -> list[Stage]:
         count, width = self.sizes.num_features, self.width
         if not count:
-            return {}
+            return []
         if self.sizes.embedder == "linear":
-            return _stages("embedder", self.linear("embedder", count, width))
-        last = self.norm("embedder.1") | {"gelu": _YES} | self.linear("embedder.3", width, width)
-        return _stages("embedder", self.linear("embedder.0", count, width), last)
+            return [Stage(**self.linear("embedder", count, width))]
+        last = Stage(
+            **self.norm("embedder.1"), gelu=True, **self.linear("embedder.3", width, width)
+        )
+        return [Stage(**self.linear("embedder.0", count, width)), last]
 
     def pair_tables(self) -> Arrays:
         names = ["pair_embedding", *(f"layers.{n}.pair_table" for n in range(self.sizes.layers))]
@@ -86,14 +148,14 @@ class _Weights:
     def layer(self, index: int) -> Arrays:
         name, width, gates = f"layers.{index}", self.width, self.sizes.gate_width
         gate_in = self.take(f"{name}.gate_in", 2 * gates, width)
-        arrays = {
+        arrays: Arrays = {
             "gate_in": (gate_in * self.take(f"{name}.gate_gain", width)).T,
             "gate_out": self.take(f"{name}.gate_out", width, gates).T,
         }
         if self.sizes.pair_hops:
             arrays["pair_value"] = self.take(f"{name}.pair_value", width, width).T
         if self.sizes.scan and self.sizes.both_directions and index % 2:
-            arrays["is_backward"] = _YES
+            arrays["is_backward"] = True
         return arrays | self.mamba(f"{name}.mamba") if self.sizes.scan else arrays
 
     def mamba(self, name: str) -> Arrays:
@@ -126,20 +188,17 @@ class _Weights:
             head = self.linear("readout.head", self.width, observables)
             undetected = self.take("readout.undetected", observables)
             return {"parity": head["matrix"], "parity_bias": head["bias"], "undetected": undetected}
-        arrays: Arrays = {}
         if kind == "resblock":
-            for index in range(RESIDUAL_BLOCKS):
-                arrays |= self.mlp(f"blocks.{index}", self.width)
+            blocks = [self.mlp(f"blocks.{index}", self.width) for index in range(RESIDUAL_BLOCKS)]
             head = self.linear("readout.heads.0.1", self.width, observables)
-            return arrays | _stages("heads.0", self.norm("readout.heads.0.0") | head)
-        for index in range(observables if kind == "dual_mlp" else 1):
-            arrays |= self.mlp(f"heads.{index}", 1 if kind == "dual_mlp" else observables)
-        return arrays
+            return {"blocks": blocks, "heads": [[Stage(**self.norm("readout.heads.0.0"), **head)]]}
+        count, outputs = (observables, 1) if kind == "dual_mlp" else (1, observables)
+        return {"heads": [self.mlp(f"heads.{index}", outputs) for index in range(count)]}
 
-    def mlp(self, name: str, outputs: int) -> Arrays:
+    def mlp(self, name: str, outputs: int) -> list[Stage]:
         stored, width = f"readout.{name}", self.width
-        first = self.norm(f"{stored}.0") | self.linear(f"{stored}.1", width, width)
-        return _stages(name, first, {"gelu": _YES} | self.linear(f"{stored}.4", width, outputs))
+        first = Stage(**self.norm(f"{stored}.0"), **self.linear(f"{stored}.1", width, width))
+        return [first, Stage(gelu=True, **self.linear(f"{stored}.4", width, outputs))]
 
     def link_tables(self) -> Arrays:
         if self.checkpoint.lattice is not None:
@@ -161,15 +220,6 @@ class _Weights:
             own, shared = (self.take(name, *shapes[name]) for name in names)
             arrays["site_bias"] = (own + shared[same]).ravel()
         return arrays | {"undetected": self.model.undetected}
-
-
-def _within(scope: str, arrays: Arrays) -> Arrays:
-    return {f"{scope}.{name}": array for name, array in arrays.items()}
-
-
-def _stages(scope: str, *stages: Arrays) -> Arrays:
-    scoped = (_within(f"{scope}.stages.{index}", stage) for index, stage in enumerate(stages))
-    return {name: array for stage in scoped for name, array in stage.items()}
 
 
 def _padded(matrix: np.ndarray) -> np.ndarray:

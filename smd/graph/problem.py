@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from smd.codes import gf2
 from smd.data.bits import Bits, pack, unpack
 from smd.graph._reader import number_rows
 from smd.graph.error_model import ErrorModel, take_rows
@@ -237,20 +238,13 @@ def _merge_by_small_errors(errors: sparse.csr_array) -> sparse.csr_array | None:
 
 
 def _null_space(errors: sparse.csr_array) -> sparse.csr_array:
-    """Gaussian elimination over GF(2), with a column of `errors` as the bits of an integer."""
-    columns = errors[np.flatnonzero(np.diff(errors.indptr))].tocsc()
-    pivots: dict[int, tuple[int, set[int]]] = {}
-    basis: list[set[int]] = []
-    for column in range(columns.shape[1]):
-        rows = columns.indices[columns.indptr[column] : columns.indptr[column + 1]]
-        bits, members = sum(1 << row for row in rows.tolist()), {column}
-        while bits and (pivot := pivots.get(bits.bit_length())):
-            bits, members = bits ^ pivot[0], members ^ pivot[1]
-        if bits:
-            pivots[bits.bit_length()] = bits, members
-        else:
-            basis.append(members)
-    return incidence([sorted(members) for members in basis], columns.shape[1])
+    columns = sparse.csr_array(errors[np.flatnonzero(np.diff(errors.indptr))].T)
+    # A column that no error is left on is a parity by itself, and there may be millions.
+    is_met = np.diff(columns.indptr) > 0
+    met, rows = np.flatnonzero(is_met), np.flatnonzero(~is_met)[:, None].tolist()
+    basis = gf2.kernel([gf2.to_int(column) for column in gf2.supports(columns[met])])
+    rows += [met[list(gf2.to_support(members))].tolist() for members in basis]
+    return incidence(rows, errors.shape[1])
 
 
 def incidence(rows: list[list[int]], width: int) -> sparse.csr_array:

@@ -79,6 +79,10 @@ def test_it_corrects_a_chain_of_five_errors_at_distance_13(name):
     decoder, correlated = decoder_called(name, dem), smd.make_decoder("correlated", dem)
     shot = np.isin(np.arange(dem.num_detectors), [687, 701, 702, 1480])
     assert np.array_equal(decoder.decode(shot), correlated.decode(shot))
+    stream = decoder.stream()
+    while stream.rounds_left:
+        stream.push(shot[stream.next_detectors])
+    assert np.array_equal(stream.predict(), correlated.decode(shot))
 
     chain = stim.DetectorErrorModel(f"{dem.shortest_graphlike_error()}\ndetector D{len(shot) - 1}")
     errors = np.random.default_rng(0).random((60, chain.num_errors)).argsort(axis=1) < 5
@@ -89,6 +93,21 @@ def test_it_corrects_a_chain_of_five_errors_at_distance_13(name):
         for one in (decoder, correlated)
     ]
     assert failures[0] <= failures[1] + 1
+
+
+def test_soft_readings_find_a_link_that_is_longer_than_the_tables():
+    circuit = stim.Circuit.generated(
+        "repetition_code:memory",
+        distance=61,
+        rounds=30,
+        before_round_data_depolarization=0.03,
+        before_measure_flip_probability=0.02,
+    )
+    chances = np.full((1, circuit.num_measurements), 0.02)
+    chances[0, -46:-20] = 0.98  # 26 of the 61 data qubits, in the middle
+    converter = circuit.compile_m2d_converter()
+    _, flips = converter.convert(measurements=chances > 0.5, separate_observables=True)
+    assert np.array_equal(smd.soft_decoder("neural", circuit).decode_batch(chances), flips)
 
 
 def test_a_dense_burst_gets_an_answer(triaged):

@@ -10,13 +10,13 @@ namespace smd {
 
 class CouplingFinder {
  public:
-  explicit CouplingFinder(const NamedArrays& tables)
-      : path_starts_(tables.indices("path_starts")),
-        path_keys_(tables.indices("path_keys")),
-        path_shares_(tables.floats("path_shares")),
-        boost_starts_(tables.indices("boost_starts")),
-        boost_keys_(tables.indices("boost_keys")),
-        boost_factors_(tables.floats("boost_factors")) {}
+  explicit CouplingFinder(const Tables& tables)
+      : path_starts_(tables.path_starts),
+        path_keys_(tables.path_keys),
+        path_shares_(tables.path_shares),
+        boost_starts_(tables.boost_starts),
+        boost_keys_(tables.boost_keys),
+        boost_factors_(tables.boost_factors) {}
 
   // `base` is the number of the shot's first link.
   void append(const std::vector<int32_t>& fired, const std::vector<FoundLink>& links, int32_t base,

@@ -37,7 +37,7 @@ inline In run_stages(const std::vector<Stage>& stages, In rows, Workspace& memor
       layer_norm(rows, stage.gain, stage.shift, out);
       rows = out;
     }
-    if (stage.gelu.rows) {
+    if (stage.gelu) {
       Out out = next(rows.cols);
       for (int64_t n = 0; n < rows.rows * rows.cols; n += kLanes) {
         store(out.data + n, gelu(load(rows.data + n)));
@@ -73,7 +73,7 @@ inline void add_mamba(const Layer& layer, Index offsets, Out hidden, Workspace& 
   Out both = memory.scan[0].shaped(count, 2 * inner), x = memory.scan[1].shaped(count, inner);
   Out inputs = memory.scan[2].shaped(count, layer.scan_inputs.cols);
   Out delta = memory.scan[3].shaped(count, inner), y = memory.scan[4].shaped(count, inner);
-  if (layer.is_backward.rows) reverse_shots(offsets, hidden);
+  if (layer.is_backward) reverse_shots(offsets, hidden);
   norm_linear({0, count}, hidden, layer.scan_in, both);
   convolution(shots, both.columns(0, inner), layer.taps, layer.taps_bias, offsets, x);
   product(x, layer.scan_inputs, inputs);
@@ -82,7 +82,7 @@ inline void add_mamba(const Layer& layer, Index offsets, Out hidden, Workspace& 
                  inputs.columns(rank + states, rank + 2 * states), layer.skip,
                  both.columns(inner, 2 * inner), offsets, y);
   product(y, layer.scan_out, hidden, hidden);
-  if (layer.is_backward.rows) reverse_shots(offsets, hidden);
+  if (layer.is_backward) reverse_shots(offsets, hidden);
 }
 
 inline void add_gates(const Layer& layer, Out hidden, Workspace& memory) {

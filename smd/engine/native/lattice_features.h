@@ -1,24 +1,18 @@
 // The features of defects on a lattice, whose cell is round * sites + site.
 #pragma once
 
-#include "named_arrays.h"
+#include "tables.h"
 
 namespace smd {
 
-struct LatticeOptions {
-  bool paper_features;
-  int32_t last_round;
-  float noise;
-};
-
 class LatticeFeatures {
  public:
-  LatticeFeatures(const NamedArrays& tables, LatticeOptions options)
-      : site_features_(tables.floats("site_features")),
-        site_neighbours_(tables.indices("site_neighbours")),
-        cell_of_(tables.has("cell_of") ? tables.indices("cell_of") : Index{}),
+  explicit LatticeFeatures(const LatticeTables& tables)
+      : site_features_(tables.site_features),
+        site_neighbours_(tables.site_neighbours),
+        cell_of_(tables.cell_of),
         sites_(site_features_.rows),
-        options_(options) {}
+        options_(tables) {}
 
   // How many positions away a defect can change another's relative features.
   int32_t reach() const { return (kLongestGap + 1) * sites_; }
@@ -77,7 +71,7 @@ class LatticeFeatures {
   Index site_neighbours_;
   Index cell_of_;  // by position; empty where the two are the same
   int32_t sites_;
-  LatticeOptions options_;
+  LatticeTables options_;
 };
 
 }  // namespace smd

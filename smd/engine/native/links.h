@@ -4,7 +4,7 @@
 #include <optional>
 
 #include "defects.h"
-#include "named_arrays.h"
+#include "tables.h"
 #include "offset_rows.h"
 #include "soft_edges.h"
 
@@ -20,20 +20,20 @@ struct FoundLink {
 
 class LinkFinder {
  public:
-  LinkFinder(const NamedArrays& tables, int nearest, int window)
-      : row_of_(tables.indices("row_of")),
-        starts_(tables.indices("link_starts")),
-        offsets_(tables.indices("link_offsets")),
-        ids_(tables.indices("link_ids")),
-        kinds_(tables.indices("link_kinds")),
-        labels_(tables.indices("link_labels")),
-        priors_(tables.floats("link_priors")),
-        label_moves_(tables.bytes("label_moves")),
+  explicit LinkFinder(const Tables& tables)
+      : row_of_(tables.row_of),
+        starts_(tables.link_starts),
+        offsets_(tables.link_offsets),
+        ids_(tables.link_ids),
+        kinds_(tables.link_kinds),
+        labels_(tables.link_labels),
+        priors_(tables.link_priors),
+        label_moves_(tables.label_moves),
         rows_(starts_, offsets_, false),
-        nearest_(nearest),
-        window_(window),
+        nearest_(tables.nearest),
+        window_(tables.window),
         is_observed_(starts_.rows - 1) {
-    if (tables.has("column_of")) soft_edges_.emplace(tables);
+    if (tables.column_of.rows) soft_edges_.emplace(tables);
     for (size_t row = 0; row < is_observed_.size(); ++row) {
       for (int64_t k = 0; k < label_moves_.rows && starts_(row) < starts_(row + 1); ++k) {
         is_observed_[row] |= label_moves_[k][labels_(starts_(row))];

@@ -9,11 +9,6 @@
 
 namespace smd {
 
-struct ReaderOptions {
-  int32_t nearest, window;
-  LatticeOptions lattice;  // for tables that have sites
-};
-
 // A shot, or a window of one.
 struct Fired {
   std::vector<int32_t> positions;
@@ -25,22 +20,22 @@ enum class Parts { kAll, kNoLinks, kRoughLinks };
 
 class Reader {
  public:
-  Reader(const NamedArrays& tables, ReaderOptions options)
-      : position_of_(tables.indices("position_of")),
-        gauge_of_(tables.indices("gauge_of")),
-        row_of_(tables.indices("row_of")),
-        pair_kinds_(tables.indices("pair_kinds")),
-        assumed_(tables.bytes("assumed")),
-        assumed_flips_(tables.bytes("assumed_flips")),
-        gauges_(tables.bytes("gauges")),
-        pairs_(tables.indices("pair_starts"), tables.indices("pair_offsets"), true),
-        links_(tables, options.nearest, options.window),
+  Reader(const Tables& tables, const LatticeTables& lattice, const SiteTables& sites)
+      : position_of_(tables.position_of),
+        gauge_of_(tables.gauge_of),
+        row_of_(tables.row_of),
+        pair_kinds_(tables.pair_kinds),
+        assumed_(tables.assumed),
+        assumed_flips_(tables.assumed_flips),
+        gauges_(tables.gauges),
+        pairs_(tables.pair_starts, tables.pair_offsets, true),
+        links_(tables),
         couplings_(tables),
-        is_exact_(!options.nearest),
+        is_exact_(!tables.nearest),
         assumes_any_(
             std::any_of(assumed_[0], assumed_[assumed_.rows], [](int bits) { return bits; })) {
-    if (tables.has("site_features")) lattice_.emplace(tables, options.lattice);
-    if (tables.has("site_of")) sites_.emplace(tables);
+    if (lattice.site_features.rows) lattice_.emplace(lattice);
+    if (sites.site_of.rows) sites_.emplace(sites);
   }
 
   // Whether the window is narrow enough for a sum over all pairings.

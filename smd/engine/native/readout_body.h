@@ -54,11 +54,10 @@ inline void pooled_logits(const Weights& weights, In hidden, Index offsets, Arra
       store(pooled[shot] + c, sum / float(std::max<int64_t>(1, last - first)));
     }
   }
-  for (const Mlp& block : weights.blocks)
-    add_rows(run_stages(block.stages, pooled, memory), pooled);
+  for (const auto& block : weights.blocks) add_rows(run_stages(block, pooled, memory), pooled);
   const int64_t outputs = logits.cols / weights.heads.size();
   for (size_t head = 0; head < weights.heads.size(); ++head) {
-    const In out = run_stages(weights.heads[head].stages, pooled, memory);
+    const In out = run_stages(weights.heads[head], pooled, memory);
     for (int64_t shot = 0; shot < logits.rows; ++shot) {
       std::copy_n(out[shot], outputs, logits[shot] + head * outputs);
     }

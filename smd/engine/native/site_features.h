@@ -3,17 +3,17 @@
 #pragma once
 
 #include "defects.h"
-#include "named_arrays.h"
+#include "tables.h"
 
 namespace smd {
 
 class SiteFeatures {
  public:
-  explicit SiteFeatures(const NamedArrays& tables)
-      : site_of_(tables.indices("site_of")),
-        round_of_(tables.indices("round_of")),
-        nearness_(tables.bytes("nearness")),
-        reach_(tables.indices("history_reach")(0)),
+  explicit SiteFeatures(const SiteTables& tables)
+      : site_of_(tables.site_of),
+        round_of_(tables.round_of),
+        nearness_(tables.nearness),
+        reach_(tables.history_reach),
         last_round_(*std::max_element(round_of_[0], round_of_[round_of_.rows])) {}
 
   // In positions.

@@ -2,17 +2,17 @@
 // decoders/neural/soft.py.
 #pragma once
 
-#include "named_arrays.h"
+#include "tables.h"
 
 namespace smd {
 
 class SoftEdges {
  public:
-  explicit SoftEdges(const NamedArrays& tables)
-      : path_starts_(tables.indices("path_starts")),
-        path_keys_(tables.indices("path_keys")),
-        path_shares_(tables.floats("path_shares")),
-        column_of_(tables.indices("column_of")) {}
+  explicit SoftEdges(const Tables& tables)
+      : path_starts_(tables.path_starts),
+        path_keys_(tables.path_keys),
+        path_shares_(tables.path_shares),
+        column_of_(tables.column_of) {}
 
   // By how much a link's odds change. `changes` holds that of each soft edge, after a 1.
   float factor(int32_t position, int32_t entry, const float* changes) const {
