@@ -25,7 +25,6 @@ _NEAR_TIE = 3.0
 _WIDEST_FRONT = 10.0
 _WINDOW_PRUNING = Pruning(3e-4, 512)
 _GAIN_OF_A_SUM = 2.0  # Many rivals together may be this much closer than the nearest.
-_LEAD_OVER_REFERRED = 0.25
 # In edges. Links so much dearer than their ends' best are left out of windows, unless in play.
 # Where defects are sparse, links are few, and all are kept up to the settled gap.
 _MOST_SLACK = 1.5
@@ -33,7 +32,7 @@ _MOST_SLACK = 1.5
 _DEPTH_OF_PROBABILITIES, _PAST_THE_NEAREST = 9.0, 3.0
 _SUMMED_IN_A_STREAM = 6.0
 _EVERYWHERE = 1 << 36
-_MOST_EDGES_IN_A_HALO = 50
+_NARROW_CODE, _MOST_EDGES_IN_A_HALO = 5, 50  # widths, in edges
 
 
 @dataclass(frozen=True)
@@ -108,7 +107,7 @@ class ExactCore:
         assert edges is not None
         bears = edges.observed[edges.ends[:, 0]] > 0
         settled = settled_gap(self._lightest, edges.odds[bears], edges.pure_odds[bears])
-        self.settled = max(settled + _LEAD_OVER_REFERRED * referred, referred)
+        self.settled = max(settled, referred + _GAIN_OF_A_SUM)
         most_slack = _MOST_SLACK * first.edge_weight
         if tables.front <= _WIDEST_FRONT:
             most_slack = max(most_slack, self.settled)
@@ -122,13 +121,16 @@ class ExactCore:
         context = (
             max(first.edge_reach, 2 * _partner_reach(edges, bears, ~bears) - first.edge_reach) // 2
         )
+        # The network's best matching of either class may stray from the plain one, the farther the
+        # wider the code.
+        margin = self._margin + int(max(0, width - _NARROW_CODE) / 2 * first.edge_reach)
         rules = {
             "triage": triage,
             "settled": self.settled,
             "summed": self._summed,
             "referred": referred,
             "edge_reach": first.edge_reach,
-            "margin": self._margin,
+            "margin": margin,
             "context": context,
             "halo": int((width + 1) * first.edge_reach) + self._margin + context,
             "edge_weight": first.edge_weight,

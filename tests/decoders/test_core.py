@@ -95,6 +95,15 @@ def test_it_corrects_a_chain_of_five_errors_at_distance_13(name):
     assert failures[0] <= failures[1] + 1
 
 
+@pytest.mark.parametrize("name", ["general_fast", "cascade"])
+def test_a_window_holds_a_chain_that_strays_from_the_plain_matching(name):
+    # Nine errors make a U. Its first arm looks like part of a rival, if the second is out of sight.
+    dem = dem_of(memory(11, 11, 0.001))
+    fired = [350, 362, 373, 374, 518, 519, 528, 529, 640, 748, 858, 868]
+    fired += [916, 927, 928, 939, 951, 953, 964, 1061, 1074, 1085, 1097]
+    assert decoder_called(name, dem).decode(np.isin(np.arange(1320), fired)).tolist() == [1]
+
+
 def test_soft_readings_find_a_link_that_is_longer_than_the_tables():
     circuit = stim.Circuit.generated(
         "repetition_code:memory",

@@ -27,22 +27,24 @@ def searched_gaps(
 ) -> Decoded:
     """The flips of the likeliest errors, and the gap to the nearest other class.
 
-    In a matchable `model`, the matcher gives both wherever its answer stands.
+    In a matchable `model`, the matcher gives both wherever its answer stands, and the search looks
+    no farther than that gap.
     """
     flips = np.zeros((len(syndromes), problem.observables.shape[1]), np.uint8)
     gaps: Floats = np.full(len(syndromes), float(limit))
     rows: NDArray[np.intp] = np.arange(len(syndromes))
+    deepest = limit
     if model is not None and model.graph is not None:
         matcher = model.matcher
         settled = min(model.settled_gap, matcher.lightest_logical)
         flips, gaps = matcher.flips_and_gaps(syndromes, max(limit, settled))
-        rows = rows[gaps < settled - 1e-4]
-    gave_up, depth = np.zeros(len(gaps), np.bool_), min(_FIRST_LIMIT, limit)
+        rows, deepest = rows[gaps < settled - 1e-4], min(limit, model.settled_gap)
+    gave_up, depth = np.zeros(len(gaps), np.bool_), min(_FIRST_LIMIT, deepest)
     while len(rows) and flips.shape[1]:
         flips[rows], gave_up[rows], _, found = search().decode(syndromes[rows], gap_limit=depth)
         gaps[rows] = found.min(axis=1)
-        rows = rows[(gaps[rows] > depth - 1e-4) & (depth < limit)]
-        depth = min(_GROWTH * depth, limit)
+        rows = rows[(gaps[rows] > depth - 1e-4) & (depth < deepest)]
+        depth = min(_GROWTH * depth, deepest)
     unseen = min(limit, problem.unseen_flip_costs().min(initial=np.inf))
     gaps = np.clip(gaps, 0, unseen)
     return Decoded(
