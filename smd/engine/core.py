@@ -167,7 +167,7 @@ class ExactCore:
             return total
         # A logical error may fire nothing, and a rival past the limit was not looked for.
         unseen = min(self._lightest, float(-self._undetected.max()))
-        least = np.exp(-PLAIN_TRUST * min(self._lightest, question["limit"]))
+        least = np.exp(-min(self._lightest, PLAIN_TRUST * max(self.settled, question["limit"])))
         return Answers(
             self.with_unseen_flips(total.logits, question["limit"]),
             np.minimum(np.maximum(total.doubts, least) + np.exp(self._undetected).sum(), 1),

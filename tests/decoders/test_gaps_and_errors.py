@@ -59,6 +59,14 @@ def test_large_gaps_are_not_clipped(name):
 
 
 @every_decoder
+def test_the_gap_of_a_quiet_repetition_code_is_its_weight(name):
+    lines = [f"error(0.01) D{k} D{k + 1}" for k in range(9)]
+    dem = stim.DetectorErrorModel("\n".join(["error(0.01) D0 L0", *lines, "error(0.01) D9"]))
+    gaps = build(name, dem).complementary_gaps(np.zeros((1, 10), bool))
+    assert gaps[0] == pytest.approx(11 * np.log(99), abs=0.01)
+
+
+@every_decoder
 def test_failures_have_small_gaps_and_honest_chances(name):
     circuit = memory(5, 5, 0.003)
     events, flips = sample(circuit, 600 if name in ("tesseract", "no_network") else 6000)

@@ -1,5 +1,6 @@
 """Networks as a stage of decoding."""
 
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
@@ -54,9 +55,12 @@ class NetworkStage:
 
     def decide(self, windows: Windows, ask: Ask) -> tuple[Outcome, Windows | None]:
         shots, (first, *others) = windows.shots, self.runners
-        if isinstance(first, ExactCore) and not others and not self._doubted:
+        if not isinstance(first, ExactCore) or others:
+            outcome = Outcome.of_logits(self._logits(shots, Ask(True, ask.gap_limit)))
+        elif self._doubted:
+            outcome = self._outcome_of(first.answer(shots, Ask(True, ask.gap_limit)), Ask())[0]
+        else:
             return self._outcome_of(first.answer(shots, ask), ask)
-        outcome = Outcome.of_logits(self._logits(shots, Ask(True, ask.gap_limit)))
         rows = np.flatnonzero(np.abs(outcome.logits).min(axis=1, initial=np.inf) < self._doubted)
         so_far = Outcome.of_logits(outcome.logits[rows])
         assert outcome.doubts is not None and outcome.gaps is not None
@@ -65,22 +69,20 @@ class NetworkStage:
 
     def _logits(self, shots: Bits, ask: Ask) -> Floats:
         total = np.zeros((len(shots), self._model.dem.num_observables))
-        size = self._batch_size
         for runner in self.runners:
             if isinstance(runner, ExactCore):
                 total += runner.answer(shots, ask).logits
-                continue
-            if not isinstance(runner, Engine):  # torch cuts batches to suit its device.
+            elif isinstance(runner, Engine):
+                for rows in self._chunks(shots):
+                    runner.add_logits(shots[rows], total[rows])
+            else:  # torch cuts batches to suit its device.
                 runner.add_logits(shots, total)
-                continue
-            given = (
-                (slice(start, start + size) for start in range(0, len(shots), size))
-                if size
-                else None
-            )
-            for rows in given or chunks(shots, self._threads):
-                runner.add_logits(shots[rows], total[rows])
         return total / self._count
+
+    def _chunks(self, shots: Bits) -> Iterator[slice]:
+        if size := self._batch_size:
+            return (slice(start, start + size) for start in range(0, len(shots), size))
+        return chunks(shots, self._threads)
 
     def _outcome_of(self, answers: Answers, ask: Ask) -> tuple[Outcome, Windows | None]:
         count = len(answers.logits)
