@@ -2,6 +2,7 @@
 
 import abc
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -111,7 +112,7 @@ class Decoder(abc.ABC):
                 "Use 'cascade', 'tesseract', or 'neural' with checkpoint='general'."
             )
 
-    @property
+    @cached_property
     def plan(self) -> str:
         """The stages in use, and why."""
         return f"1. {type(self).__name__} on whole shots: it has no other stage."

@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 import stim
@@ -26,6 +27,7 @@ from smd.decoders.staged import StagedDecoder
 from smd.decoders.stages import Stage
 from smd.engine.compiled import Engine, engine_runs
 from smd.engine.core import ExactCore
+from smd.graph.split import UnmatchableError
 from smd.model.checkpoint import Checkpoint
 
 _FEW_ERRORS = 1000  # In so small a model, a search of whole errors is as quick as propagation.
@@ -78,7 +80,7 @@ class CascadeDecoder(StagedDecoder):
         self._steps = plan(_facts(model, self._members, no_network), doubt)
         self._stages = [self._stage(step.kind) for step in self._steps]
 
-    @property
+    @cached_property
     def plan(self) -> str:
         """The stages in use, and why."""
         return described(self._steps)
@@ -121,14 +123,14 @@ class CascadeDecoder(StagedDecoder):
 def _why_general_is_unfit(model: DecoderModel) -> str | None:
     if not model.dem.num_detectors or not model.dem.num_observables:
         return "there are no detectors or no observables"
-    if not model.is_matchable:
-        return "it needs a graphlike decomposition"
     try:
-        return (
-            None if model.general_reader.tables.faithful else "it needs a graphlike decomposition"
-        )
+        if model.is_matchable and model.general_reader.tables.faithful:
+            return None
     except TooLargeError:
         return "the model is too large for it"
+    except UnmatchableError:  # A long loop may hold an error that a few of its turns do not.
+        pass
+    return "it needs a graphlike decomposition"
 
 
 def _facts(model: DecoderModel, members: list[Checkpoint], no_network: str | None) -> Facts:

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -60,7 +61,7 @@ class NeuralDecoder(StagedDecoder):
         if warning := caution(model, members[0]):
             warnings.warn(warning, stacklevel=3)
 
-    @property
+    @cached_property
     def plan(self) -> str:
         """The stages in use, and why."""
         return f"1. {self._network.description}"
