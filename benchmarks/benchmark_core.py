@@ -22,8 +22,8 @@ from smd.data.model_files import dem_of
 from smd.graph.matching_graph import MatchingGraph
 
 NETWORKS = ["general_fast", "general", "cascade"]
-# Where each decoder's curves cross, roughly, and the shots at each point.
-_CROSSINGS = {"matching": (0.0046, 4000), "correlated": (0.0055, 4000)}
+# Where each decoder's curves cross, roughly.
+_CROSSINGS = {"matching": 0.004, "correlated": 0.0045}
 _TURNS = 5
 
 
@@ -73,7 +73,7 @@ def noisy(names: list[str]) -> None:
 def threshold(names: list[str]) -> None:
     print("| decoder | shots a point | threshold (95%) |")
     for name in names or ["matching", "correlated", *NETWORKS]:
-        middle, shots = _CROSSINGS.get(name, (0.006, 4000))
+        middle, shots = _CROSSINGS.get(name, 0.0048), 4000
         points = []
         for distance in 5, 9, 13:
             for p in middle * np.array([0.85, 0.95, 1.05, 1.15]):
@@ -91,13 +91,11 @@ def threshold(names: list[str]) -> None:
 
 
 def faults(names: list[str]) -> None:
-    """The smallest failing set of errors that some searches meet, at p=0.001."""
-    names = names or ["correlated", *NETWORKS]
-    print("| d |", " | ".join(names), "|")
-    for distance in 7, 13, 17, 21:
-        dem = dem_of(memory(distance, 0.001))
-        found = (smallest_failures(dem, decoder_called(name, dem), searches=8) for name in names)
-        print(f"| {distance} |", " | ".join(str(sets[0].faults) for sets in found), "|", flush=True)
+    """The smallest failing set of errors that some searches meet, at d=21 and p=0.001."""
+    dem = dem_of(memory(21, 0.001))
+    for name in names or ["correlated", *NETWORKS]:
+        found = smallest_failures(dem, decoder_called(name, dem), searches=4)
+        print(name, found[0].faults, flush=True)
 
 
 def pymatching_gaps(dem: stim.DetectorErrorModel) -> Callable[[np.ndarray], np.ndarray]:
@@ -141,7 +139,7 @@ def gaps(names: list[str]) -> None:
 
 def tail(names: list[str]) -> None:
     print("| d=7, p=0.003 | shots | under 1e-5 | expected | failed | all: expected | failed |")
-    circuit, shots = memory(7, 0.003), 1_000_000
+    circuit, shots = memory(7, 0.003), 400_000
     events, flips = sample("tail", circuit, shots)
     for name in names or NETWORKS:
         decoded = decoder_called(name, dem_of(circuit)).decode_detailed(
