@@ -25,6 +25,8 @@ from smd.data.files import atomic_path
 from smd.data.model_files import dem_of
 
 P = 0.001
+# From this distance the cascade takes minutes over a run, so it joins only for the last moves.
+SLOW_FROM = 15
 REFERENCE = "correlated"
 DECODERS: dict[str, tuple[str, dict[str, Any]]] = {
     "matching": ("matching", {}),
@@ -69,14 +71,18 @@ def measure(lines: list[Line], distance: int, name: str, arguments: argparse.Nam
     dem = dem_of(smd.memory_circuit(distance=distance, rounds=distance, p=P))
     # Plain matching fails so much more often that it would crowd the reference out.
     names = [name] if name == "matching" else [REFERENCE, name]
+    followed = None
+    if name == "cascade" and distance >= SLOW_FROM:
+        names, followed = [REFERENCE, "general_fast", name], 2
     decoders = {one: smd.make_decoder(DECODERS[one][0], dem, **DECODERS[one][1]) for one in names}
     start = time.process_time()
-    for run in paired_runs(dem, decoders, seed=list(DECODERS).index(name), first_run=len(made())):
+    seed = list(DECODERS).index(name)
+    for run in paired_runs(dem, decoders, seed=seed, first_run=len(made()), followed=followed):
         lines.append(
             {
                 "distance": distance,
                 "decoder": name,
-                "rates": {one: runs.rate for one, runs in run.items()},
+                "rates": {one: run[one].rate for one in (names[0], name)},
                 "fewest_faults": run[name].fewest_faults,
                 "seconds": time.process_time() - start,
             }
