@@ -95,6 +95,17 @@ recipe() {
         smd train "output=runs/$1" "${small[@]}" "init=runs/$1_start/best.safetensors" seed=1 trainer.max_steps=24500 \
             data.temperature=2 data.prefixes=4 optimizer.momentum=0.9 optimizer.lr=0.003 optimizer.matrix_lr=0.005
         ;;
+    paper_si1000_d5_Z)
+        local small=(resume=true budget=small distance=5 +teacher.options.checkpoint=si1000_d5_Z
+            data.validation_rounds=25 data.easy_share=0.2 data.temperature=2 validation.shots=20000)
+        smd train "output=runs/$1_start" "${small[@]}" init=paper_uniform_d5_Z seed=1 loss.partners=0.5 \
+            'data.rounds=[3,6,12,25]' 'data.p=[0.0015,0.002,0.003]' 'data.curriculum=[[0,6],[500,12],[3000,25]]' \
+            optimizer.matrix_lr=0.005 trainer.max_steps=30000 validation.checks=15
+        smd train "output=runs/$1" "${small[@]}" "init=runs/$1_start/best.safetensors" seed=3 \
+            'data.rounds=[3,6,12,25,25]' 'data.p=[0.0015,0.002]' 'data.curriculum=[]' data.batch_defects=6000 \
+            optimizer.lr=0.0004 optimizer.matrix_lr=0.0004 trainer.max_steps=1500 validation.checks=1 \
+            '+validation.served_rounds=[5,25]'
+        ;;
     paper_depolarizing_d[35] | paper_uniform_d[35]_Z | paper_si1000_d3_Z)
         IFS=_ read -r _ experiment distance _ <<<"$1"
         smd train "output=runs/$1" resume=true budget=small "experiment=$experiment" "distance=${distance#d}" \

@@ -108,7 +108,11 @@ def test_a_papers_checkpoint_has_its_recipes_model_and_is_picked_only_by_name(na
 
 @pytest.mark.parametrize(
     ("name", "distance", "rounds", "p"),
-    [("paper_si1000_d3_Z", 3, 120, 0.0015), ("general_mamba", 5, 10, 0.004)],
+    [
+        ("paper_si1000_d3_Z", 3, 120, 0.0015),
+        ("paper_si1000_d5_Z", 5, 12, 0.003),
+        ("general_mamba", 5, 10, 0.004),
+    ],
 )
 def test_a_scan_over_many_rounds_beats_matching(name, distance, rounds, p):
     circuit = smd.memory_circuit(distance=distance, rounds=rounds, p=p)
@@ -128,6 +132,13 @@ def test_a_mean_readout_warns_of_runs_far_from_its_own_length(rounds):
     dem = dem_for(smd.memory_circuit(distance=3, rounds=rounds, p=0.0015))
     with pytest.warns(UserWarning, match="serves only 10 to 240 rounds"):
         smd.make_decoder("neural", dem, checkpoint="paper_si1000_d3_Z")
+
+
+@pytest.mark.parametrize("rounds", [3, 35])
+def test_a_checkpoint_warns_outside_the_rounds_that_its_recipe_states(rounds):
+    dem = dem_for(smd.memory_circuit(distance=5, rounds=rounds, p=0.0015))
+    with pytest.warns(UserWarning, match="serves only 5 to 25 rounds"):
+        smd.make_decoder("neural", dem, checkpoint="paper_si1000_d5_Z")
 
 
 def test_the_papers_sycamore_checkpoint_beats_googles_correlated_matching(shared_data):
