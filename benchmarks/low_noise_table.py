@@ -25,6 +25,7 @@ from smd.data.files import atomic_path
 from smd.data.model_files import dem_of
 
 P = 0.001
+FEWEST_RUNS = 5
 # From this distance the cascade takes minutes over a run, so it joins only for the last moves.
 SLOW_FROM = 15
 REFERENCE = "correlated"
@@ -48,10 +49,14 @@ def runs_of(lines: list[Line], distance: int, name: str, *, made_for: str | None
     return Runs(tuple(rates), (1,) * len(rates))
 
 
+def is_shown(runs: Runs) -> bool:
+    return runs.has_estimate and len(runs) >= FEWEST_RUNS
+
+
 def ratio_of(lines: list[Line], distance: int, name: str) -> tuple[float, float, float] | None:
     own, paired = (runs_of(lines, distance, one, made_for=name) for one in (name, REFERENCE))
     reference = paired or runs_of(lines, distance, REFERENCE)
-    if not (own.has_estimate and reference.has_estimate):
+    if not (is_shown(own) and is_shown(reference)):
         return None
     return own.ratio_to(reference, paired=bool(paired))
 
@@ -99,7 +104,7 @@ def cells(lines: list[Line], distance: int, name: str) -> dict[str, str]:
     made = [line for line in lines if (line["distance"], line["decoder"]) == (distance, name)]
     sizes = [line["fewest_faults"] for line in made if line["fewest_faults"] is not None]
     return {
-        "rate": f"{runs.rate:.1e} ±{runs.relative_error:.0%}" if runs.has_estimate else "",
+        "rate": f"{runs.rate:.1e} ±{runs.relative_error:.0%}" if is_shown(runs) else "",
         f"ratio to {REFERENCE}": "{:.2f} [{:.2f}, {:.2f}]".format(*ratio) if ratio else "",
         "fewest faults": str(min(sizes, default="")),
         "runs, CPU seconds": f"{len(made)}, {sum(line['seconds'] for line in made):.0f}",
@@ -120,7 +125,7 @@ def show(lines: list[Line], plot: Path | None) -> None:
             points = []
             for d in distances:
                 runs, ratio = runs_of(lines, d, name), ratio_of(lines, d, name)
-                if not is_ratio and runs.has_estimate:
+                if not is_ratio and is_shown(runs):
                     points.append(Point(d, runs.rate, runs.interval, False))
                 elif ratio:
                     points.append(Point(d, ratio[0], ratio[1:], False))
