@@ -57,7 +57,7 @@ def noisy(names: list[str]) -> None:
         circuit = memory(distance, p)
         events, flips = sample(f"noisy {distance}", circuit, shots)
         decoders = {name: decoder_called(name, dem_of(circuit)) for name in names}
-        works = {
+        works: dict[str, Callable] = {
             name: partial(one.decode_batch, bit_packed_shots=True) for name, one in decoders.items()
         }
         answers, each = timed(works, events)
@@ -83,7 +83,7 @@ def threshold(names: list[str]) -> None:
                     events, bit_packed_shots=True
                 )
                 points.append((distance, p, (answers != flips).sum(), shots))
-        found = fit_threshold(*zip(*points, strict=True)).threshold
+        found = fit_threshold(*np.transpose(points)).threshold
         print(
             f"| `{name}` | {shots:,} | {found.value:.3%} ± {1.96 * found.standard_error:.3%} |",
             flush=True,

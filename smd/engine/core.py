@@ -21,8 +21,9 @@ Scorer = Callable[[Defects], NDArray[np.float32]]
 _NO_CHANGES = np.zeros((0, 1), np.float32)
 # A sum over matchings may overturn the best matching where a rival is this close.
 _NEAR_TIE = 3.0
-# The sum takes too long where an edge spans more defects than this.
-_WIDEST_FRONT = 10.0
+# The sum takes too long where an edge spans more defects than this. A network with no triage is
+# not after speed, and sums its near ties until pruning drops too much.
+_WIDEST_FRONT, _WIDEST_FRONT_OF_TIES = 10.0, 18.0
 _WINDOW_PRUNING = Pruning(3e-4, 512)
 _GAIN_OF_A_SUM = 2.0  # Many rivals together may be this much closer than the nearest.
 # In edges. Links so much dearer than their ends' best are left out of windows, unless in play.
@@ -109,9 +110,12 @@ class ExactCore:
         settled = settled_gap(self._lightest, edges.odds[bears], edges.pure_odds[bears])
         self.settled = max(settled, referred + _GAIN_OF_A_SUM)
         most_slack = _MOST_SLACK * first.edge_weight
-        if tables.front <= _WIDEST_FRONT:
+        self._is_narrow = tables.front <= _WIDEST_FRONT
+        if self._is_narrow:
             most_slack = max(most_slack, self.settled)
-        self._summed = _NEAR_TIE * (tables.front <= _WIDEST_FRONT)
+        self._summed = _NEAR_TIE * (
+            tables.front <= (_WIDEST_FRONT if triage else _WIDEST_FRONT_OF_TIES)
+        )
         self._disputed = max(self._summed, referred + _GAIN_OF_A_SUM if referred else 0)
         # A window must hold both components of a hyperedge, as its members or as its context.
         self._margin = first.edge_reach + _partner_reach(edges, bears, bears)
@@ -187,13 +191,13 @@ class ExactCore:
         """One for each block of observables. Their flips add up."""
         question = self._question(Ask(probabilities=True))
         if not self.triage:
-            disputed = _SUMMED_IN_A_STREAM * bool(self._summed)
+            disputed = _SUMMED_IN_A_STREAM if self._is_narrow else self._summed
             question |= {"disputed": disputed, "margin": 2 * self._margin}
         return [_native.Stream(block, question, order, starts, known) for block in self._blocks]
 
     def _question(self, ask: Ask) -> dict[str, float]:
         limit = max(ask.gap_limit, ask.probabilities * (self.settled + _DEPTH_OF_PROBABILITIES))
-        sums_all = limit and self._summed and not self.triage
+        sums_all = limit and self._is_narrow and not self.triage
         has_several = self.engine.reader.tables.num_observables > 1
         return {
             "limit": limit,
