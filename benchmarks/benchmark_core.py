@@ -1,6 +1,6 @@
 """The exact core at both ends, under SI1000 noise with d rounds. Times are CPU time on one thread.
 
-python benchmarks/benchmark_core.py noisy | threshold | faults | gaps | tail [--decoder NAME ...]
+python benchmarks/benchmark_core.py PART [--decoder NAME ...]
 """
 
 import argparse
@@ -17,6 +17,7 @@ from scipy import sparse
 
 import smd
 from smd.analysis.rare.estimates import smallest_failures
+from smd.analysis.rare.planted import PlantedPaths
 from smd.analysis.statistics.thresholds import fit_threshold
 from smd.data.model_files import dem_of
 from smd.graph.matching_graph import MatchingGraph
@@ -98,6 +99,36 @@ def faults(names: list[str]) -> None:
         print(name, found[0].faults, flush=True)
 
 
+def planted(names: list[str]) -> None:
+    """Logical errors at p=0.001 on the same planted shots, whose weights are cut off at a cap."""
+    for distance in 15, 17:
+        dem = dem_of(memory(distance, 0.001))
+        shots = PlantedPaths(dem, filled=0.42).sample(100_000, seed=101 + distance)
+        count, run = len(shots.weights), partial(_failures, dem, shots.events, shots.flips)
+        is_hard = run("matching", np.ones(count, np.bool_))
+        weights = shots.weights / np.sort(shots.weights[is_hard])[-100]
+        # To save time, light shots and heavy ones that matching gets right are thinned.
+        is_easy = (weights >= 30) & ~is_hard
+        kept = np.random.default_rng(0).random(count) < 4 * weights
+        kept &= ~is_easy | (np.random.default_rng(1).random(count) < 0.1)
+        weights = (weights.clip(0.25, 1) * np.where(is_easy, 10, 1))[kept]
+        theirs = weights * run("correlated", kept)
+        for name in names or ["general_fast", "cascade"]:
+            ours = weights * run(name, kept)
+            share = ours.sum() / theirs.sum()
+            spread = np.exp(1.96 * np.linalg.norm(ours - share * theirs) / ours.sum())
+            counts = f"{np.count_nonzero(ours)} to {np.count_nonzero(theirs)}"
+            interval = f"{share / spread:.2f}–{share * spread:.2f}"
+            print(f"| {distance} | `{name}` | {counts} | {share:.2f} ({interval}) |", flush=True)
+
+
+def _failures(
+    dem: stim.DetectorErrorModel, events: np.ndarray, flips: np.ndarray, name: str, kept: np.ndarray
+) -> np.ndarray:
+    answers = decoder_called(name, dem).decode_batch(events[kept], bit_packed_shots=True)
+    return (answers != flips[kept]).any(axis=1)
+
+
 def pymatching_gaps(dem: stim.DetectorErrorModel) -> Callable[[np.ndarray], np.ndarray]:
     """One run in each class, with the observable as a detector."""
     graph = MatchingGraph.from_dem(dem, decoder="matching")
@@ -155,7 +186,7 @@ def tail(names: list[str]) -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (noisy, threshold, faults, gaps, tail)}
+    parts = {part.__name__: part for part in (noisy, threshold, faults, planted, gaps, tail)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=parts)
     parser.add_argument("--decoder", nargs="*", default=[])
