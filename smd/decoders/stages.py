@@ -16,7 +16,7 @@ from smd.engine.core import soft_xor
 from smd.graph.edges import Floats
 from smd.graph.problem import product_mod_2, toggled
 
-SUREST = 700.0  # in log odds
+SUREST, LEAST_LEAD = 700.0, 1e-3  # in log odds
 
 
 @dataclass(frozen=True)
@@ -55,11 +55,9 @@ class Outcome:
 
     def decoded(self, ask: Ask) -> Decoded:
         gaps = None if self.gaps is None or not ask.gap_limit else self.gaps.clip(0, ask.gap_limit)
-        if not ask.probabilities:
-            return Decoded(
-                self.flips, self.gave_up, None, self.doubts if ask.gap_limit else None, gaps
-            )
-        return Decoded(self.flips, self.gave_up, expit(self.logits), self.doubts, gaps)
+        probabilities = expit(self.logits) if ask.probabilities else None
+        doubts = self.doubts if ask.probabilities or ask.gap_limit else None
+        return Decoded(self.flips, self.gave_up, probabilities, doubts, gaps)
 
     def add(self, parts: "Outcome", owners: NDArray[np.integer]) -> None:
         """Take in the outcome of windows that were cut out of the windows `owners`."""

@@ -137,14 +137,14 @@ def _contract(ends: Indices, flips: Flips, count: int) -> tuple[np.ndarray, Flip
     return position_of, gauge
 
 
-def _adjacency(ends: np.ndarray, count: int) -> sparse.csr_array:
+def adjacency(ends: np.ndarray, count: int) -> sparse.csr_array:
     inner = ends[ends.min(axis=1) >= 0].astype(np.int32)
     return sparse.csr_array((np.ones(len(inner)), tuple(inner.T)), shape=(count, count))
 
 
 def _short_order(ends: np.ndarray, count: int) -> np.ndarray:
     """A place for each position. The sum over pairings is quick where edges are short."""
-    adjacent = _adjacency(ends, count).tocoo()
+    adjacent = adjacency(ends, count).tocoo()
     sectors = connected_components(adjacent, directed=False)[1]
 
     def span(places: np.ndarray) -> int:
@@ -183,7 +183,7 @@ def _merged(
     partners.setdiag(0)
     partners.eliminate_zeros()
     partners.sort_indices()
-    num_sectors, sectors = connected_components(_adjacency(ends, count), directed=False)
+    num_sectors, sectors = connected_components(adjacency(ends, count), directed=False)
     sector_flips = np.zeros((num_sectors, sets.shape[1]), np.uint8)
     np.bitwise_or.at(sector_flips, sectors[ends[set_of > 0, 0]], sets[set_of[set_of > 0]])
     observed_sets, observed = _distinct(sector_flips)

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from smd.graph.edges import Floats, Indices
+from smd.graph.edges import Floats, Indices, adjacency
 
 LABEL_BITS = 32
 
@@ -74,9 +74,7 @@ def detector_graphs(
     sources: Indices | None = None,
 ) -> list[DetectorGraph]:
     """A graph on `count` nodes for each block of observables. `flips` is (edges, observables)."""
-    inner = ends[ends[:, 1] >= 0]
-    adjacent = sparse.coo_array((np.ones(len(inner)), tuple(inner.T)), shape=(count, count))
-    num_parts, part_of = connected_components(adjacent, directed=False)
+    num_parts, part_of = connected_components(adjacency(ends, count), directed=False)
     members = np.ones(len(ends)), (part_of[ends[:, 0]], np.arange(len(ends)))
     flipped = sparse.csr_array(members, shape=(num_parts, len(ends))) @ flips
     flipped.sort_indices()

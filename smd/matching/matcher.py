@@ -21,7 +21,7 @@ _SETTLED, _SETTLED_SHARE, _SETTLED_RANGE = 2.3, 0.175, (5.5, 20.0)
 # An edge's weight shifts once the other components of its hyperedges are known: by far more than
 # usual under erasure, Y-biased noise or transversal gates.
 _USUAL_SHIFT, _MOST_SHIFT, _SHIFTED_EDGES = 0.7, 4.0, 3
-# Of a plain gap, the share that counts as log odds. As in engine/native/decider.h.
+# Of a plain gap, the share that counts as log odds. As in engine/native/weigher.h.
 PLAIN_TRUST = 0.85
 
 

@@ -10,7 +10,7 @@ from smd.data.bits import Bits
 from smd.decoders.cascade.guided import GuidedSearch
 from smd.decoders.cascade.narrow import search_with
 from smd.decoders.model import DecoderModel
-from smd.decoders.stages import Ask, Outcome, Windows
+from smd.decoders.stages import LEAST_LEAD, Ask, Outcome, Windows
 from smd.decoders.tesseract._engine import Engine
 from smd.decoders.tesseract.gaps import GAP_SHARE, searched_gaps
 from smd.decoders.tesseract.options import PRESETS
@@ -19,7 +19,6 @@ from smd.graph.edges import Floats
 # What a search's answer is worth in log odds, and how much of the first logit then counts.
 _VOTE, _FIRST_SHARE = 0.8, 0.6
 _WIDEST_GAP = 10.0
-_LEAST_LEAD = 1e-3
 
 
 class Method(Protocol):
@@ -51,7 +50,7 @@ class ClassicalStage:
     def _lean_on(logits: Floats, outcome: Outcome) -> None:
         """Where `logits` say otherwise, the answer becomes a coin toss in its own favour."""
         signs = np.sign(outcome.logits)
-        leads = np.maximum(signs * logits, _LEAST_LEAD)
+        leads = np.maximum(signs * logits, LEAST_LEAD)
         outcome.logits, outcome.gaps = signs * leads, leads.min(axis=1, initial=np.inf)
         outcome.doubts = expit(-outcome.gaps)
 

@@ -5,13 +5,12 @@ from scipy import sparse
 
 from smd.decoders.cascade.narrow import narrow_search
 from smd.decoders.model import DecoderModel
-from smd.decoders.stages import Ask, Correction, Outcome, Windows
+from smd.decoders.stages import LEAST_LEAD, Ask, Correction, Outcome, Windows
 from smd.graph.problem import incidence
 
 _GAP_LIMIT = 3.0
 # The network sums over matchings, and the search sees hyperedges. Their mix beats both.
 _NETWORK_SHARE = 0.35
-_LEAST_LEAD = 1e-3
 
 
 class WindowSearch:
@@ -32,7 +31,7 @@ class WindowSearch:
         # The answer is the network's class or the search's, never a mix of their observables.
         yields = (leads * differs).sum(axis=1) < 0
         signs = np.where(differs & yields[:, None], -1, 1)
-        leads = np.maximum(signs * leads, _LEAST_LEAD)
+        leads = np.maximum(signs * leads, LEAST_LEAD)
         outcome = Outcome.of_logits(signs * np.sign(first.logits) * leads)
         outcome.doubts = 1 / (1 + np.exp(leads.min(axis=1)))
         if ask.errors:
