@@ -52,7 +52,7 @@ def test_the_engine_runs_every_architecture(tmp_path, monkeypatch, variant, isa)
     )
     assert type(compiled._network.runners[0]).__name__ in ("Engine", "ExactCore")
     logits = (logit(decoder.predict_proba(events)) for decoder in (compiled, plain))
-    np.testing.assert_allclose(*logits, atol=0.03)
+    np.testing.assert_allclose(*logits, atol=1e-2)
 
 
 @pytest.mark.parametrize("name", ["general", "general_fast"])
