@@ -26,7 +26,8 @@ shots_format: b8
 distance: 3
 basis: Z
 seed: 0
-output: runs/${now:%Y-%m-%d_%H-%M-%S}
+# To the microsecond, since the jobs of a script or an array start together.
+output: runs/${now:%Y-%m-%d_%H-%M-%S_%f}
 init: null
 resume: false
 threads: 1

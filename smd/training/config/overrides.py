@@ -1,6 +1,8 @@
 """Overrides as a user types them, made safe for Hydra's grammar."""
 
-from pathlib import Path
+import os
+
+from smd.data.recordings import FILE_KEYS
 
 # Their values are text, whatever Hydra's grammar would make of a comma, a space or 3_5.
 _TEXT_KEYS = ("circuit", "output", "init", "data.root", "data.patch", "data.split", "teacher.file")
@@ -17,10 +19,11 @@ def literal(text: str) -> str:
 
 def quoted(word: str, sweeping: bool) -> str:
     key, _, value = word.partition("=")
-    if key not in _TEXT_KEYS or value in ("", "null") or value[0] in "'\"[":
+    exists = os.path.exists(value)
+    # Files of shots may also be named by interpolation.
+    is_text = key in _TEXT_KEYS or (key in FILE_KEYS and exists)
+    if not is_text or value in ("", "null") or value[0] in "'\"[":
         return word
-    values = (
-        value.split(",") if sweeping and not Path(value).exists() and key != "output" else [value]
-    )
+    values = value.split(",") if sweeping and not exists and key != "output" else [value]
     escaped = (literal(one).replace("'", "\\'") for one in values)
     return key + "=" + ",".join(f"'{one}'" for one in escaped)
