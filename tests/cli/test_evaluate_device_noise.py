@@ -2,6 +2,9 @@ import pytest
 from evaluation_helpers import assert_refused, run_smd
 
 import smd
+from smd.analysis.evaluation.choices import named_case
+from smd.analysis.evaluation.simulated_device import with_device_noise
+from smd.noise.sampler import DeviceSampler
 
 SWEEP = ["evaluate", "--distance", "3", "--p", "0.001", "--decoder", "matching"]
 
@@ -53,3 +56,19 @@ def test_leakage_flags_reach_the_decoders_that_take_priors():
     )
     assert told[0]["error_high"] < blind[0]["error_low"]
     assert told[1]["failures"] == blind[1]["failures"]
+
+
+def test_each_block_of_flagged_shots_is_sampled_once(monkeypatch):
+    seeds, sample = [], DeviceSampler.sample
+
+    def recorded(self, shots, seed):
+        seeds.append(seed)
+        return sample(self, shots, seed)
+
+    monkeypatch.setattr(DeviceSampler, "sample", recorded)
+    circuit = smd.memory_circuit(distance=3, rounds=2, p=0.001)
+    noise = smd.DeviceNoise(leakage=0.01, leakage_flags=0.5)
+    (case,) = with_device_noise([named_case("circuit", circuit, seed=0)], noise)
+    for start, stop in (0, 16), (16, 256), (2048, 5000):
+        assert len(case.shots(start, stop)[0]) == case.priors(start, stop).shape[0] == stop - start
+    assert len(seeds) == len(set(seeds)) == 4  # Three blocks, and the shots of the fit.

@@ -47,8 +47,7 @@ class SimulatedDeviceCase(SampledCase):
 
     def _rows(self, start: int, stop: int) -> list[Bits]:
         first = start // _BLOCK
-        keys = (content_hash(self._shots_key, at) for at in range(first, (stop - 1) // _BLOCK + 1))
-        blocks = [self._device.sampler.sample(_BLOCK, int(key[:16], 16)) for key in keys]
+        blocks = _blocks(self._device, self._shots_key, range(first, (stop - 1) // _BLOCK + 1))
         wanted = slice(start - first * _BLOCK, stop - first * _BLOCK)
         return [np.concatenate(part)[wanted] for part in zip(*blocks, strict=True)]
 
@@ -86,3 +85,10 @@ class _Device:
 
 
 _device = lru_cache(maxsize=1)(_Device)
+
+
+# A job asks for its shots and then for their flags, and several short jobs share a block.
+@lru_cache(maxsize=1)
+def _blocks(device: _Device, key: str, indices: range) -> list[tuple[Bits, Bits, Bits]]:
+    seeds = (int(content_hash(key, index)[:16], 16) for index in indices)
+    return [device.sampler.sample(_BLOCK, seed) for seed in seeds]
