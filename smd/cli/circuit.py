@@ -7,7 +7,7 @@ from pathlib import Path
 from smd.codes.css import BASES
 from smd.codes.families import CODE_NAMES
 from smd.codes.memory import DETECTOR_SETS, NOISE_NAMES, memory_circuit
-from smd.data.files import atomic_path, naming_failed_writes
+from smd.data.files import atomic_path, naming_failed_writes, refuse_to_overwrite
 from smd.data.matrix_files import read_matrix
 
 
@@ -15,6 +15,8 @@ def run(argv: Sequence[str]) -> None:
     options = vars(_parser().parse_args(argv))
     out = options.pop("out")
     if options["check_matrices"]:
+        if out is not None:
+            refuse_to_overwrite(out, options["check_matrices"])
         options["check_matrices"] = [read_matrix(path) for path in options["check_matrices"]]
     text = str(memory_circuit(**options))
     if out is None:

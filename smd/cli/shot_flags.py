@@ -6,7 +6,7 @@ import sys
 import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from typing import IO
+from typing import IO, Any
 
 import numpy as np
 import stim
@@ -18,7 +18,7 @@ from smd.data.files import atomic_path, naming_failed_writes, refuse_to_overwrit
 from smd.data.model_files import dem_of, read_circuit, read_dem
 from smd.data.shot_reader import FORMATS, ShotReader, ShotShape
 
-_INPUT_FLAGS = ("shots", "dem", "circuit", "obs_in", "measurements", "sweep")
+_INPUT_FLAGS = ("shots", "dem", "circuit", "obs_in", "measurements", "sweep", "priors")
 
 
 def shot_parser(
@@ -126,8 +126,7 @@ def whole_output(arguments: argparse.Namespace) -> Iterator[IO[bytes]]:
     """A stream whose bytes reach --out only if the block ends without an error."""
     path = arguments.out
     if path is not None and not _is_stream(path):
-        inputs = map(vars(arguments).get, _INPUT_FLAGS)
-        refuse_to_overwrite(path, [*inputs, *vars(arguments).get("checkpoint", [])])
+        refuse_to_overwrite(path, _input_files(vars(arguments)))
         with atomic_path(path) as scratch, scratch.open("wb") as stream:
             yield stream
         return
@@ -145,6 +144,12 @@ def whole_output(arguments: argparse.Namespace) -> Iterator[IO[bytes]]:
         except BrokenPipeError:
             # The reader, such as `head`, has all it wants. Keep the last flush quiet too.
             os.dup2(os.open(os.devnull, os.O_WRONLY), target.fileno())
+
+
+def _input_files(flags: dict[str, Any]) -> list[str | None]:
+    options = (word.partition("=") for word in flags.get("decoder", ()))
+    weights = [value for key, _, value in options if key == "checkpoint"]
+    return [*map(flags.get, _INPUT_FLAGS), *flags.get("checkpoint", ()), *weights]
 
 
 def _is_stream(path: str) -> bool:

@@ -42,3 +42,11 @@ def test_a_bad_matrix_gives_one_line_and_no_file(tmp_path, capsys, text):
     (line,) = capsys.readouterr().err.splitlines()
     assert "h.txt" in line
     assert not out.exists()
+
+
+def test_the_circuit_does_not_replace_its_check_matrix(tmp_path, capsys):
+    np.savetxt(path := tmp_path / "checks.txt", HAMMING)
+    flags = ["--code", "css", "--rounds", "1", "--p", "0.01", "--check_matrices", *[str(path)] * 2]
+    assert main(["circuit", *flags, "--out", str(path)]) == 1
+    assert "would overwrite" in capsys.readouterr().err
+    assert np.array_equal(np.loadtxt(path), HAMMING)

@@ -100,6 +100,8 @@ def test_a_named_pipe_is_written_and_not_replaced(capsys):
         ("either --dem", "predict --in events.b8 --circuit circuit.stim"),
         ("No such file", "predict --in missing.b8"),
         ("would overwrite", "predict --in kept"),
+        ("would overwrite", "predict --in events.b8 --priors kept"),
+        ("would overwrite", "predict --in events.b8 --decoder checkpoint=kept"),
         ("no option 'beam'", "predict --in events.b8 --decoder beam=3"),
         ("Give one --decoder", "predict --in events.b8 --decoder correlated"),
         ("uses --checkpoint", "predict --in events.b8 --checkpoint best.safetensors"),
