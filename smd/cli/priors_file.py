@@ -1,14 +1,13 @@
 """The file of priors by shot that smd predict reads."""
 
 import io
-import zipfile
-import zlib
+from typing import Any
 
 import numpy as np
 import stim
-from scipy import sparse
 
 from smd.data.archives import read_unpacked
+from smd.data.numpy_files import DAMAGE, sparse_array
 from smd.graph.instructions import Instructions, Priors
 
 
@@ -18,16 +17,8 @@ class PriorsFile:
     def __init__(self, path: str, dem: stim.DetectorErrorModel) -> None:
         self._path, content = path, read_unpacked(path)
         try:
-            load = sparse.load_npz if content.startswith(b"PK") else np.load
-            given = load(io.BytesIO(content))
-        except (
-            ValueError,
-            KeyError,
-            EOFError,
-            NotImplementedError,
-            zipfile.BadZipFile,
-            zlib.error,
-        ):
+            given = _array_in(content)
+        except DAMAGE:
             raise ValueError(
                 f"{path} holds no array of priors. Write a (shots, errors) array with "
                 "scipy.sparse.save_npz, or a dense one with numpy.save."
@@ -48,3 +39,13 @@ class PriorsFile:
         if stop > self._priors.shape[0]:
             self.check_shots(stop)
         return self._priors[start:stop]
+
+
+def _array_in(content: bytes) -> Any:
+    stored = np.load(io.BytesIO(content))
+    if isinstance(stored, np.ndarray):
+        return stored
+    if "format" not in stored:
+        (name,) = stored
+        return np.asarray(stored[name])
+    return sparse_array(content)

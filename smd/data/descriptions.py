@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import yaml
 
-from smd.data.files import read_text
+from smd.data.archives import plain_suffix, read_unpacked
+from smd.data.files import decode_text
 
 
 class Description(NamedTuple):
@@ -21,9 +22,9 @@ class Description(NamedTuple):
 def read_description(path: Path) -> Description | None:
     """Of Sycamore's properties.yml or Willow's metadata.json. None if it is of no memory."""
     try:
-        text = read_text(path)
+        text = decode_text(read_unpacked(path))
         # BaseLoader leaves each value as text, so that 011 is not read as octal.
-        is_json = path.suffix == ".json"
+        is_json = plain_suffix(path) == ".json"
         facts = json.loads(text) if is_json else yaml.load(text.expandtabs(), yaml.BaseLoader)
         if not isinstance(facts, Mapping):
             raise ValueError("it holds no keys with values")

@@ -277,7 +277,7 @@ def _identify(folder: Path) -> Experiment | None:
         ("properties.yml", _SycamoreExperiment),
         ("metadata.json", _WillowExperiment),
     ):
-        if (folder / file_name).exists():
-            description = read_description(folder / file_name)
+        if path := _found(folder, file_name):
+            description = read_description(path)
             return kind(folder, *description) if description else None
     return None

@@ -11,7 +11,7 @@ from scipy import sparse
 from smd.codes.gf2 import as_binary_matrix
 from smd.data.archives import MAX_UNPACKED_BYTES, read_unpacked
 from smd.data.files import StrPath, decode_text, without_comment
-from smd.data.numpy_files import DAMAGE, arrays_in, is_numpy, only_array
+from smd.data.numpy_files import DAMAGE, arrays_in, is_numpy, only_array, sparse_array
 
 MAX_SIDE = 1_000_000
 _TRUTH = {"true": "1", "false": "0"}
@@ -42,10 +42,7 @@ def _from_numpy(path: StrPath, content: bytes) -> Any:
         with np.load(io.BytesIO(content), allow_pickle=False) as archive:
             if sum(one.file_size for one in archive.zip.infolist()) > MAX_UNPACKED_BYTES:
                 raise ValueError("it unpacks to more than a gigabyte")
-        matrix = sparse.load_npz(io.BytesIO(content))
-        if hasattr(matrix, "check_format"):
-            matrix.check_format(full_check=True)  # SciPy's C code trusts the indices.
-        return matrix
+        return sparse_array(content)
     except DAMAGE as error:
         raise ValueError(
             f"Cannot read {path} as a matrix: {error}. "

@@ -1,5 +1,6 @@
 """Circuits and error models from users' files."""
 
+import re
 from collections.abc import Callable
 from typing import TypeVar
 
@@ -20,6 +21,7 @@ from smd.data.numpy_files import is_numpy, only_array
 
 MAX_CIRCUIT_TARGETS = 500_000_000
 _MANY_DETECTORS = 20_000
+_ERROR_LINE = re.compile(r"^[ \t]*error\b", re.IGNORECASE | re.MULTILINE)
 
 _Parsed = TypeVar("_Parsed", stim.Circuit, stim.DetectorErrorModel)
 _PARSE_ERRORS = (ValueError, IndexError)
@@ -53,8 +55,14 @@ def read_dem(path: StrPath) -> stim.DetectorErrorModel:
 
 
 def read_model(path: StrPath) -> stim.Circuit | stim.DetectorErrorModel:
-    """An error model if the name ends in .dem or .dem.gz, and else a circuit."""
-    return read_dem(path) if plain_suffix(path) == ".dem" else read_circuit(path)
+    """An error model if the name ends in .dem or .dem.gz, and else a circuit.
+
+    The ending of a NumPy file says neither, so its text decides.
+    """
+    is_dem = plain_suffix(path) == ".dem"
+    if plain_suffix(path) in (".npy", ".npz"):
+        is_dem = bool(_ERROR_LINE.search(_text_of(path, "a circuit or an error model")))
+    return read_dem(path) if is_dem else read_circuit(path)
 
 
 def dem_of(circuit: stim.Circuit) -> stim.DetectorErrorModel:

@@ -7,9 +7,10 @@ import zipfile
 import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from typing import IO
+from typing import IO, Any
 
 import numpy as np
+from scipy import sparse
 
 from smd.data.archives import BLOCK_BYTES, MAX_UNPACKED_BYTES, as_stream
 from smd.data.files import StrPath
@@ -116,6 +117,14 @@ def only_array(head: bytes, blocks: Iterable[bytes], name: StrPath) -> np.ndarra
             "Save the one that you mean with numpy.save."
         )
     return arrays.popitem()[1].whole()
+
+
+def sparse_array(content: bytes) -> Any:
+    """That of a file from `scipy.sparse.save_npz`. A damaged one raises one of `DAMAGE`."""
+    matrix = sparse.load_npz(io.BytesIO(content))
+    if hasattr(matrix, "check_format"):
+        matrix.check_format(full_check=True)  # SciPy's C code trusts the indices.
+    return matrix
 
 
 @contextmanager

@@ -106,7 +106,12 @@ def test_predict_takes_priors_by_shot(capsys):
 
     sparse.save_npz("short.npz", priors[:5])
     sparse.save_npz("bad.npz", sparse.coo_array(([2.0], ([2999], [7])), priors.shape))
+    priors.indices[0] = 2**30
+    sparse.save_npz("damaged.npz", priors)
+    np.savez("two.npz", np.ones(2), np.ones(2))
     for name, words in [
+        ("damaged.npz", "holds no array of priors"),
+        ("two.npz", "holds no array of priors"),
         ("short.npz", "priors for 5 shots"),
         ("bad.npz", "error 7 in shot 2999"),
         ("raw.01", "holds no array of priors"),

@@ -18,6 +18,7 @@ from evaluation_helpers import (
     run_smd,
     write_shots,
     write_sycamore_folder,
+    write_willow_folder,
 )
 
 import smd
@@ -161,6 +162,8 @@ def test_other_archives_are_refused_by_name(capsys):
 def test_a_models_text_in_a_numpy_file():
     np.savez("c.npz", circuit=str(CIRCUIT))
     assert read_model("c.npz").approx_equals(CIRCUIT, atol=1e-9)
+    np.save("model.npy", str(DEM).splitlines())
+    assert read_model(gzipped("model.npy")).approx_equals(DEM, atol=1e-9)
     assert read_model(gzipped("c.dem")).approx_equals(DEM, atol=1e-9)
     np.save("numbers.npy", EVENTS)
     with pytest.raises(ValueError, match="NumPy array of numbers"):
@@ -175,6 +178,23 @@ def test_a_device_folder_whose_files_are_all_packed():
     assert all(map(np.array_equal, experiment.shots(), (pack(events), flips)))
     assert list(experiment.published_predictions()) == ["pymatching"]
     assert experiment.error_model().num_detectors == experiment.calibration_model().num_detectors
+
+
+def test_a_renamed_folder_whose_description_is_packed():
+    folder = write_willow_folder(Path("device"), "X", 3)[0].rename("device/mine")
+    gzipped(folder / "metadata.json")
+    (experiment,) = find_experiments("device")
+    assert (experiment.basis, experiment.patch, experiment.rounds) == ("X", "4_5", 3)
+
+
+@pytest.mark.parametrize("save", [np.save, np.savez, np.savez_compressed])
+def test_dense_priors(save, capsys):
+    priors = np.random.default_rng(0).uniform(0.001, 0.1, (len(EVENTS), DEM.num_errors))
+    Path("priors").write_bytes(saved(save, priors))
+    np.save("in.npy", EVENTS)
+    answers = smd.make_decoder("beam", DEM).decode_batch(EVENTS, priors=priors)
+    flags = ["--decoder", "beam", "--dem", "c.dem", "--in", "in.npy", "--priors", gzipped("priors")]
+    assert run_smd(capsys, "predict", *flags)[:2] == (0, "".join(f"{x}\n" for x in answers[:, 0]))
 
 
 def test_tables_whose_numbers_are_objects_as_in_a_mixed_pandas_frame():
