@@ -23,6 +23,7 @@ _HITS_LINE = re.compile(r"(?:[0-9]{1,18}(?:[ \t]*,[ \t]*[0-9]{1,18})*)?")
 _CELL = r"[01](?:\.0*(?:e\+0+)?)?"
 _TABLE_ROW = re.compile(rf'(?:{_CELL}|"{_CELL}")(?:(?: *[,;\t] *| +)(?:{_CELL}|"{_CELL}"))*')
 _DETS_LINE = re.compile(r"shot(?:[ \t]+[MDL][0-9]{1,18})*")
+_PRINTABLE = re.compile(r"[ -~\t\r\n]*")
 _TEXT_OF_SHOTS = r'(?:[0-9,;." \t\r\n]|e\+|shot|[MDL][0-9])*(?:s|sh|sho|[MDLe])?'
 
 
@@ -86,7 +87,8 @@ class ShotReader:
             yield from self._read_numpy(arrays_in(head, blocks, self._name))
             return
         if self._format in ("b8", "r8", "ptb64"):
-            if _looks_like_text(head):
+            # The runs of r8 may well all be printable bytes.
+            if _looks_like_text(head) or (self._format != "r8" and _is_printable(head)):
                 self._fail("it is text, so its format is 01, hits or dets")
             if self._bits == 0 and self._format != "r8":
                 self._fail("this format cannot count empty shots, so use 01")
@@ -281,19 +283,32 @@ class ShotReader:
 
 def _run_together(line: str) -> str:
     """The digits of a row of 0s and 1s that a spreadsheet or numpy.savetxt set apart."""
-    if line.strip("01") and _TABLE_ROW.fullmatch(line):
-        return re.sub(r'\.0*(?:e\+0+)?|[ ,;\t"]', "", line)
-    return line
+    if not line.strip("01"):
+        return line
+    row = line.lower().replace("true", "1").replace("false", "0")
+    return re.sub(r'\.0*(?:e\+0+)?|[ ,;\t"]', "", row) if _TABLE_ROW.fullmatch(row) else line
 
 
 def _looks_like_text(head: bytes) -> bool:
     """Whether a file starts with lines of a text format, enough of them to rule out chance."""
-    marked = head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    text = head[:4096].decode(text_encoding(head[:4]) if marked else "utf-8-sig", errors="replace")
-    content = re.sub(r"(?m)^#[^\0\n]*\n", "", text)
+    content = re.sub(r"(?m)^#[^\0\n]*\n", "", _as_text(head[:4096]))
     return (
         len(content) >= 16
         and re.fullmatch(_TEXT_OF_SHOTS, content) is not None
         and len(set(content)) > 1
         and ("\n" in content or len(content) > 256)
     )
+
+
+def _is_printable(head: bytes) -> bool:
+    """Whether a file starts with lines of any text, such as a table with headings."""
+    text = _as_text(head)
+    return any(
+        len(part) >= 64 and _PRINTABLE.fullmatch(part) and "\n" in part and len(set(part)) > 3
+        for part in (text, text.partition("\n")[2])  # Headings may be in any script.
+    )
+
+
+def _as_text(head: bytes) -> str:
+    marked = head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    return head.decode(text_encoding(head[:4]) if marked else "utf-8-sig", errors="replace")

@@ -130,13 +130,29 @@ def test_an_array_that_is_not_the_shots(content, cause):
 
 
 @pytest.mark.parametrize(
-    "options", [{}, {"fmt": '"%d"', "delimiter": ","}, {"fmt": "%d;" * 23 + "%d"}]
+    "options",
+    [
+        {},
+        {"fmt": '"%d"', "delimiter": ","},
+        {"fmt": "%d;" * 23 + "%d"},
+        {"fmt": "%s", "delimiter": ","},
+    ],
 )
 def test_shots_as_a_table(options):
     table = saved(np.savetxt, EVENTS, **options)
     assert np.array_equal(read(table, "01"), pack(EVENTS))
     with pytest.raises(ValueError, match="line 1 "):
         read(b"#N/A\n" + table, "01")
+
+
+@pytest.mark.parametrize("form", ["b8", "ptb64"])
+@pytest.mark.parametrize("encoding", ["latin-1", "utf-8-sig", "utf-16"])
+@pytest.mark.parametrize("options", [{"fmt": "%s"}, {"fmt": "%d", "header": "détecteur,x"}])
+def test_a_table_with_words_does_not_pass_for_binary_shots(form, encoding, options):
+    np.savetxt(table := io.StringIO(), EVENTS, delimiter=",", comments="", **options)
+    whole_shots = table.getvalue().encode(encoding)[: 24 * 64 * 2]
+    with pytest.raises(ValueError, match="it is text"):
+        read(whole_shots, form)
 
 
 def test_other_archives_are_refused_by_name(capsys):
