@@ -15,10 +15,12 @@ from smd.decoders.tesseract.options import NARROW_CODE
 from smd.engine.compiled import Engine
 from smd.engine.core import Ask, ExactCore
 from smd.graph.edges import Edges
+from smd.matching.matcher import coupling
 from smd.model.checkpoint import Checkpoint
 
 # Of the ordinary models that the general network was trained and measured on.
 _MOST_COUPLING, _MOST_EDGES_AT_A_DETECTOR, _MOST_OBSERVABLES = 1.1, 16, 8
+_MOST_SHIFT = math.log(1e9)  # of an edge that never comes alone
 # In nanoseconds, though only their ratios matter.
 CORE_STEP, WINDOW_STEP, _CORE_SHOT, _SEARCH_STEP, _SEARCH_SHOT = 160, 50, 1000, 28, 300
 _MOST_TIME_OF_A_SEARCH = 1.15
@@ -54,12 +56,10 @@ def is_unusual(edges: Edges) -> bool:
     """Whether components seldom happen alone, or the graph is dense, or has many observables."""
     if not len(edges.odds):
         return False
-    alone = np.clip(edges.pure_odds / np.maximum(edges.odds, 1e-300), 1e-9, 1)
-    coupling = -np.log(alone) @ edges.odds / max(edges.odds.sum(), 1e-300)
     degree = 2 * len(edges.odds) / len(edges.observed)
     observables = edges.observed_sets.sum(axis=1).max(initial=0)
     return bool(
-        coupling > _MOST_COUPLING
+        coupling(edges.odds, edges.pure_odds, _MOST_SHIFT) > _MOST_COUPLING
         or degree > _MOST_EDGES_AT_A_DETECTOR
         or observables > _MOST_OBSERVABLES
     )

@@ -34,9 +34,7 @@ cdef extern from "native/engine.h" namespace "smd" nogil:
         float cut
         int32_t states
 
-    void add_logits(
-        const NativeReader&, const vector[Weights]&, Pruning, Buffer, int, Buffer
-    ) except +
+    void add_logits(const NativeReader&, const vector[Weights]&, Buffer, int, Buffer) except +
     void prior_logits(const NativeReader&, Buffer, const ChangedEdges&, Buffer) except +
     void link_scores_of(const NativeReader&, const Weights&, Buffer, vector[float]&) except +
 
@@ -56,7 +54,7 @@ cdef extern from "native/window_stream.h" namespace "smd" nogil:
 cdef extern from "native/core_runner.h" namespace "smd" nogil:
     cdef struct CoreRules:
         bint triage
-        double settled, summed, referred
+        double settled, summed, referred, plain_trust
         int64_t edge_reach, margin, context, halo
         double edge_weight, most_slack
         Pruning pruning
@@ -145,19 +143,16 @@ cdef class Engine:
     cdef Reader source
     cdef vector[Weights] members
     cdef list in_use
-    cdef Pruning pruning
 
-    def __init__(self, Reader reader, list members, Pruning pruning):
-        self.source, self.in_use, self.pruning = reader, members, pruning
+    def __init__(self, Reader reader, list members):
+        self.source, self.in_use = reader, members
         for member in members:
             self.members.push_back(weights_of(member))
 
     def add_logits(self, shots, int threads, out):
         cdef Buffer rows = describe(shots), logits = describe(out)
         with nogil:
-            add_logits(
-                self.source.reader.get()[0], self.members, self.pruning, rows, threads, logits
-            )
+            add_logits(self.source.reader.get()[0], self.members, rows, threads, logits)
 
     def link_scores(self, shots):
         cdef vector[float] scores

@@ -9,7 +9,6 @@ from smd.data.bits import Bits
 from smd.engine import _native
 from smd.engine.defects import DefectReader
 from smd.engine.weights import LANES, engine_weights
-from smd.kernels.batch import DECODING_PRUNING
 from smd.model.architecture import Architecture
 from smd.model.checkpoint import Checkpoint
 
@@ -29,7 +28,7 @@ class Engine:
         # A scan, or the paper's count of a site's defects, looks back without end.
         self.is_local = not any(one.scan or one.features == "paper" for one in sizes)
         weights = [engine_weights(member, reader.tables) for member in members]
-        self.native = _native.Engine(reader.native, weights, DECODING_PRUNING._asdict())
+        self.native = _native.Engine(reader.native, weights)
 
     def add_logits(self, shots: Bits, total: NDArray[np.float64]) -> None:
         """Add every member's logits for checked, bit-packed shots to `total`."""

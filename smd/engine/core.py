@@ -12,28 +12,12 @@ from smd.engine import _native
 from smd.engine.changes import ChangedEdges
 from smd.engine.compiled import Engine
 from smd.engine.core_graph import CoreGraph
-from smd.graph.edges import Edges, Floats, Indices
-from smd.kernels.batch import DECODING_PRUNING, Defects, Pruning
-from smd.matching.matcher import PLAIN_TRUST, settled_gap
+from smd.engine.core_rules import NEAR_TIE, CoreRules, Question
+from smd.graph.edges import Floats, Indices
+from smd.kernels.batch import Defects
 
 # Gives the score of each link, for a network that the compiled engine does not run.
 Scorer = Callable[[Defects], NDArray[np.float32]]
-
-# A sum over matchings may overturn the best matching where a rival is this close.
-_NEAR_TIE = 3.0
-# The sum takes too long where an edge spans more defects than this. A network with no triage is
-# not after speed, and sums its near ties until pruning drops too much.
-_WIDEST_FRONT, _WIDEST_FRONT_OF_TIES = 10.0, 18.0
-_WINDOW_PRUNING = Pruning(3e-4, 512)
-_GAIN_OF_A_SUM = 2.0  # Many rivals together may be this much closer than the nearest.
-# In edges. Links so much dearer than their ends' best are left out of windows, unless in play.
-# Where defects are sparse, links are few, and all are kept up to the settled gap.
-_MOST_SLACK = 1.5
-# Probabilities count the rivals up to this far past the settled gap, or past the nearest one.
-_DEPTH_OF_PROBABILITIES, _PAST_THE_NEAREST = 9.0, 3.0
-_SUMMED_IN_A_STREAM = 6.0
-_EVERYWHERE = 1 << 36
-_NARROW_CODE, _MOST_EDGES_IN_A_HALO = 5, 50  # widths, in edges
 
 
 @dataclass(frozen=True)
@@ -76,13 +60,6 @@ def soft_xor(first: Floats, second: Floats) -> Floats:
     return np.where((first > 0) != (second > 0), 1, -1) * np.maximum(lead, 1e-12)
 
 
-def _partner_reach(edges: Edges, ones: NDArray[np.bool_], others: NDArray[np.bool_]) -> int:
-    """How many positions apart one of `ones` and one of `others` may start, in one error."""
-    own = np.repeat(np.arange(len(ones)), np.diff(edges.partner_starts))
-    apart = np.abs(edges.ends[own, 0] - edges.ends[edges.partner_edges, 0])
-    return int(apart[ones[own] & others[edges.partner_edges]].max(initial=0))
-
-
 class ExactCore:
     """One general network, or the mean of the link scores of several.
 
@@ -104,45 +81,10 @@ class ExactCore:
         scorer: Scorer | None = None,
     ) -> None:
         self.engine, self.triage, self._threads, self._scorer = engine, triage, threads, scorer
-        tables, first = engine.reader.tables, graphs[0]
-        self._lightest = min(graph.native.lightest_logical for graph in graphs)
-        edges = tables.edges
-        assert edges is not None
-        bears = edges.observed[edges.ends[:, 0]] > 0
-        settled = settled_gap(self._lightest, edges.odds[bears], edges.pure_odds[bears])
-        self.settled = max(settled, referred + _GAIN_OF_A_SUM)
-        most_slack = _MOST_SLACK * first.edge_weight
-        self._is_narrow = tables.front <= _WIDEST_FRONT
-        if self._is_narrow:
-            most_slack = max(most_slack, self.settled)
-        self._summed = _NEAR_TIE * (
-            tables.front <= (_WIDEST_FRONT if triage else _WIDEST_FRONT_OF_TIES)
-        )
-        self._disputed = max(self._summed, referred + _GAIN_OF_A_SUM if referred else 0)
-        # A window must hold both components of a hyperedge, as its members or as its context.
-        self._margin = first.edge_reach + _partner_reach(edges, bears, bears)
-        self._undetected = logit(edges.undetected)
-        # A rival may wander as many rounds as the code is wide.
-        width = min(self._lightest / max(first.edge_weight, 1), _MOST_EDGES_IN_A_HALO)
-        context = (
-            max(first.edge_reach, 2 * _partner_reach(edges, bears, ~bears) - first.edge_reach) // 2
-        )
-        # The network's best matching of either class may stray from the plain one, the farther the
-        # wider the code.
-        margin = self._margin + int(max(0, width - _NARROW_CODE) / 2 * first.edge_reach)
-        rules = {
-            "triage": triage,
-            "settled": self.settled,
-            "summed": self._summed,
-            "referred": referred,
-            "edge_reach": first.edge_reach,
-            "margin": margin,
-            "context": context,
-            "halo": int((width + 1) * first.edge_reach) + self._margin + context,
-            "edge_weight": first.edge_weight,
-            "most_slack": most_slack if triage else np.inf,
-            "pruning": (_WINDOW_PRUNING if triage else DECODING_PRUNING)._asdict(),
-        }
+        tables = engine.reader.tables
+        assert tables.edges is not None
+        self.rules = CoreRules.of(tables, graphs, triage=triage, referred=referred)
+        self._undetected = logit(tables.edges.undetected)
         count, self._graphs = tables.num_observables, graphs
         self._blocks = [
             _native.Core(
@@ -150,9 +92,9 @@ class ExactCore:
                 one.native,
                 one.source.observables,
                 one.labels,
-                rules,
+                self.rules.native,
                 count,
-                one is first,
+                one is graphs[0],
             )
             for one in graphs
         ]
@@ -160,7 +102,8 @@ class ExactCore:
     def answer(self, shots: Bits, ask: Ask, changes: ChangedEdges | None = None) -> Answers:
         """For checked, bit-packed shots. With `changes` it gives no errors."""
         assert changes is None or (len(changes.starts) == len(shots) + 1 and not ask.errors)
-        question = self._question(ask)
+        rules = self.rules
+        question = rules.question(ask.probabilities, ask.gap_limit, ask.errors)
         total, *others = (
             self._run(block, shots, changes and changes.in_block(graph), question)
             for block, graph in zip(self._blocks, self._graphs, strict=True)
@@ -175,8 +118,8 @@ class ExactCore:
         if not question["limit"]:
             return total
         # A logical error may fire nothing, and a rival past the limit was not looked for.
-        unseen = min(self._lightest, float(-self._undetected.max()))
-        least = np.exp(-min(self._lightest, PLAIN_TRUST * max(self.settled, question["limit"])))
+        unseen = min(rules.lightest_logical, float(-self._undetected.max()))
+        least = np.exp(-self._surest(max(rules.settled, question["limit"])))
         return Answers(
             self.with_unseen_flips(total.logits, question["limit"]),
             np.minimum(np.maximum(total.doubts, least) + np.exp(self._undetected).sum(), 1),
@@ -191,39 +134,27 @@ class ExactCore:
         return sum(block.work for block in self._blocks)
 
     def with_unseen_flips(self, logits: Floats, limit: float | None = None) -> Floats:
-        limit = self.settled + _DEPTH_OF_PROBABILITIES if limit is None else limit
-        surest = max(min(self._lightest, PLAIN_TRUST * limit), _NEAR_TIE)
+        limit = self.rules.limit_of_probabilities if limit is None else limit
+        surest = max(self._surest(limit), NEAR_TIE)
         if np.isfinite(self._undetected).any():
             logits = soft_xor(logits, np.maximum(self._undetected, -1e3))
         return np.clip(logits, -surest, surest)
 
     def streams(self, order: Indices, starts: Indices, known: Indices) -> list[_native.Stream]:
         """One for each block of observables. Their flips add up."""
-        question = self._question(Ask(probabilities=True))
-        if not self.triage:
-            disputed = _SUMMED_IN_A_STREAM if self._is_narrow else self._summed
-            question |= {"disputed": disputed, "margin": 2 * self._margin}
+        question = self.rules.question_of_a_stream()
         return [_native.Stream(block, question, order, starts, known) for block in self._blocks]
 
-    def _question(self, ask: Ask) -> dict[str, float]:
-        limit = max(ask.gap_limit, ask.probabilities * (self.settled + _DEPTH_OF_PROBABILITIES))
-        sums_all = limit and self._is_narrow and not self.triage
-        has_several = self.engine.reader.tables.num_observables > 1
-        return {
-            "limit": limit,
-            # Another observable's rivals count however far behind they are.
-            "beyond": (limit if has_several else _PAST_THE_NEAREST) * ask.probabilities,
-            "disputed": self.settled + _DEPTH_OF_PROBABILITIES if sums_all else self._disputed,
-            "margin": self._margin if self.triage else _EVERYWHERE,
-            "with_edges": ask.errors,
-        }
+    def _surest(self, limit: float) -> float:
+        """In log odds, of an answer with no rival up to `limit`."""
+        return min(self.rules.lightest_logical, self.rules.plain_trust * limit)
 
     def _run(
         self,
         block: _native.Core,
         shots: Bits,
         changes: ChangedEdges | None,
-        question: dict[str, float],
+        question: Question,
     ) -> Answers:
         reader, scores = self.engine.reader, None
         out = np.zeros((len(shots), reader.tables.num_observables)), *np.zeros((2, len(shots)))

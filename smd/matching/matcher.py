@@ -21,8 +21,14 @@ _SETTLED, _SETTLED_SHARE, _SETTLED_RANGE = 2.3, 0.175, (5.5, 20.0)
 # An edge's weight shifts once the other components of its hyperedges are known: by far more than
 # usual under erasure, Y-biased noise or transversal gates.
 _USUAL_SHIFT, _MOST_SHIFT, _SHIFTED_EDGES = 0.7, 4.0, 3
-# Of a plain gap, the share that counts as log odds. As in engine/native/weigher.h.
-PLAIN_TRUST = 0.85
+
+
+def coupling(odds: Floats, pure_odds: Floats, most: float) -> float:
+    """The mean shift in an edge's weight, up to `most` nats, if it is known to have come alone."""
+    if not odds.sum():
+        return 0.0
+    alone = np.divide(pure_odds, odds, out=np.ones(len(odds)), where=odds > 0)
+    return float(np.average(-np.log(np.maximum(alone, np.exp(-most))), weights=odds))
 
 
 def settled_gap(lightest_logical: float, odds: Floats, pure_odds: Floats) -> float:
@@ -32,10 +38,7 @@ def settled_gap(lightest_logical: float, odds: Floats, pure_odds: Floats) -> flo
     errors that have no other component.
     """
     by_width = float(np.clip(_SETTLED + _SETTLED_SHARE * lightest_logical, *_SETTLED_RANGE))
-    if not odds.sum():
-        return by_width
-    shifts = -np.log(np.maximum(pure_odds / odds, np.exp(-_MOST_SHIFT)))
-    return by_width + _SHIFTED_EDGES * max(0.0, np.average(shifts, weights=odds) - _USUAL_SHIFT)
+    return by_width + _SHIFTED_EDGES * max(0, coupling(odds, pure_odds, _MOST_SHIFT) - _USUAL_SHIFT)
 
 
 @dataclass(frozen=True)

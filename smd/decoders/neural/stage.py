@@ -51,7 +51,7 @@ class NetworkStage:
         if first.triage:
             return (
                 "Exact matching, and the network on the windows around rivals with a gap under "
-                f"{first.settled:.1f}: the checkpoint has triage."
+                f"{first.rules.settled:.1f}: the checkpoint has triage."
             )
         return "The network on whole shots, and exact matching of its scores: it has no triage."
 

@@ -11,10 +11,10 @@ namespace smd {
 using matching::Label;
 using matching::Pair;
 
-// The fields of the classes of these names in core.py.
+// core_rules.py explains the fields of both.
 struct CoreRules {
   bool triage;
-  double settled, summed, referred;
+  double settled, summed, referred, plain_trust;
   int64_t edge_reach, margin, context, halo;  // in positions
   double edge_weight, most_slack;
   Pruning pruning;

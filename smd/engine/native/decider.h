@@ -53,7 +53,7 @@ class Decider {
     first_.find_rivals(depth(core_.rules.settled + (is_whole ? 0 : unseen)), watchdog_);
     first_.skip_shortcuts();
     is_whole ? windows_.take_whole(first_) : windows_.cut(first_, core_.rules.margin);
-    let_stand(first_, windows_, kPlainTrust);
+    let_stand(first_, windows_, core_.rules.plain_trust);
     if (windows_.size()) list_wanted_links();
     for (int n = 0; n < windows_.size(); ++n) {
       const matching::Window& window = windows_[n];
@@ -118,7 +118,7 @@ class Decider {
   }
 
   // Takes the pairs and rivals that lie outside the windows.
-  void let_stand(const Matcher& matcher, const matching::Windows& windows, Trust trust) {
+  void let_stand(const Matcher& matcher, const matching::Windows& windows, double trust) {
     for (const Pair& mate : matcher.mates) {
       if (windows.of(mate.from) >= 0) continue;
       if (!is_due(matcher, mate.from)) {

@@ -23,9 +23,9 @@ inline In scores_of_moves(In link_scores, const Defects& defects, Scratch& memor
   return scores;
 }
 
-// The (chains, 2) log sums of the even and odd pairings.
-inline Array<double> sum_pairings(const Reader& reader, In link_scores, Pruning pruning,
-                                  Workspace& memory) {
+// The (chains, 2) log sums of the even and odd pairings. They are exact on a lattice's tables. On a
+// general network's, which the exact core decodes, they are rough and serve only `prior_logits`.
+inline Array<double> sum_pairings(const Reader& reader, In link_scores, Workspace& memory) {
   const Defects& defects = memory.defects;
   const In scores = scores_of_moves(link_scores, defects, memory.move_scores);
   const Index moves = view(defects.moves), steps = view(defects.steps);
@@ -35,7 +35,7 @@ inline Array<double> sum_pairings(const Reader& reader, In link_scores, Pruning 
   if (reader.is_exact()) {
     SMD_DISPATCH(pairing_sums(all, scores, moves, steps, view(defects.chains), sums));
   } else {
-    const float limits[] = {pruning.cut, float(pruning.states)};
+    const float limits[] = {kRoughPruning.cut, float(kRoughPruning.states)};
     pruned_sums(all, scores, moves, steps, view(defects.chains), {limits, 2, 1, 1}, sums);
   }
   return sums;
@@ -63,8 +63,8 @@ void for_each_group(const Reader& reader, Buffer buffer, const ChangedEdges& cha
 }
 
 // Adds each member's logits to the contiguous (shots, observables) array `out`.
-inline void add_logits(const Reader& reader, const std::vector<Weights>& members, Pruning pruning,
-                       Buffer shots, int threads, Buffer out) {
+inline void add_logits(const Reader& reader, const std::vector<Weights>& members, Buffer shots,
+                       int threads, Buffer out) {
   auto logits = out.as<double>();
   const bool has_links = std::any_of(members.begin(), members.end(),
                                      [](const Weights& one) { return one.sums_pairings(); });
@@ -75,7 +75,7 @@ inline void add_logits(const Reader& reader, const std::vector<Weights>& members
                      memory.logits.resize(count);
                      if (weights.sums_pairings()) {
                        const In scores = SMD_DISPATCH(score_links(weights, memory.defects, memory));
-                       const auto sums = sum_pairings(reader, scores, pruning, memory);
+                       const auto sums = sum_pairings(reader, scores, memory);
                        for (int64_t c = 0; c < count; ++c) {
                          memory.logits[c] =
                              soft_xor(sums[c][1] - sums[c][0], weights.undetected(c % logits.cols));
@@ -99,8 +99,7 @@ inline void prior_logits(const Reader& reader, Buffer shots, const ChangedEdges&
   auto logits = out.as<double>();
   for_each_group(
       reader, shots, changed, 1, Parts::kRoughLinks, [&](int64_t first, Workspace& memory) {
-        const auto sums =
-            sum_pairings(reader, view(memory.defects.link_priors), kRoughPruning, memory);
+        const auto sums = sum_pairings(reader, view(memory.defects.link_priors), memory);
         for (int64_t c = 0; c < sums.rows; ++c) {
           logits[first][c] = (sums[c][1] - sums[c][0]) * (memory.defects.gauge[c] ? -1 : 1);
         }

@@ -7,14 +7,9 @@ namespace smd {
 
 inline double chance_against(double lead) { return 1 / (1 + std::exp(lead)); }
 
-// A rival with a gap of g wins with odds of about exp(offset - slope * g): the gap is that of one
-// matching, where a class has many, and plain matching knows nothing of hyperedges.
-struct Trust {
-  double slope, offset;
-
-  double lead(double gap) const { return std::max(slope * gap - offset, slope * gap / 2); }
-};
-constexpr Trust kPlainTrust{0.85, 0}, kScoredTrust{0.9, 0};
+// The share of a gap that counts as log odds: the gap is that of one matching, where a class has
+// many. That of the plain matching is in CoreRules.
+constexpr double kScoredTrust = 0.9;
 
 class Weigher {
  public:
@@ -30,7 +25,7 @@ class Weigher {
 
   // For the rivals that start before the position `until`. Those of one class that overlap are
   // much the same rival, and only the nearest counts.
-  void by_gaps(const Matcher& matcher, const Rivals& rivals, Trust trust, int64_t until,
+  void by_gaps(const Matcher& matcher, const Rivals& rivals, double trust, int64_t until,
                Verdict& into) {
     if (int32_t(counted_.size()) < matcher.graph.size()) counted_.resize(matcher.graph.size());
     for (const matching::Rival& rival : rivals) {
@@ -43,7 +38,7 @@ class Weigher {
       for (int32_t v = rival.range.low; v <= rival.range.high; ++v) {
         if (component(matcher, v) == own) counted_[v] |= rival.label;
       }
-      const double gap = matching::to_nats(rival.gap), chance = chance_against(trust.lead(gap));
+      const double gap = matching::to_nats(rival.gap), chance = chance_against(trust * gap);
       into.add_rival(chance, gap);
       // The search around loops finds only the nearest class in each place.
       const Label doubted = core_.graph.has_odd_loops() ? core_.all_bits(own) : rival.label;
@@ -105,7 +100,7 @@ class Weigher {
       const double gap = rival == own_rivals_.end() ? INFINITY : matching::to_nats(rival->gap);
       const std::optional<double> lead = dispute.summed_lead(own, bit, flips >> bit & 1, gap);
       holds &= lead || rival != own_rivals_.begin();
-      const double guess = kScoredTrust.lead(std::isinf(gap) ? least - std::log(kHidden) : gap);
+      const double guess = kScoredTrust * (std::isinf(gap) ? least - std::log(kHidden) : gap);
       leads_[bit] = std::min(lead.value_or(guess), least + kDepthOfSum);
     });
     return holds;
