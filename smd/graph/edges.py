@@ -95,7 +95,7 @@ def _check_size(model: SplitModel) -> None:
 
 def _combined(incidence: sparse.csr_array, chances: Floats) -> Floats:
     """For each column, the chance that an odd number of its errors happen."""
-    bias = np.log(np.maximum(1 - 2 * chances, 1e-12))
+    bias = np.log1p(np.maximum(-2 * chances, 1e-12 - 1))
     return -np.expm1(incidence.T @ bias) / 2
 
 

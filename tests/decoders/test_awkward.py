@@ -1,5 +1,7 @@
 """Ordinary circuits that are easy to decode badly."""
 
+import re
+
 import numpy as np
 import pymatching
 import pytest
@@ -92,6 +94,17 @@ def test_the_network_is_near_tesseract_alone_and_in_the_cascade(name):
     best = failures("tesseract", circuit, shots, decompose=False)
     for decoder, decompose in ("neural", False), ("neural", True), ("cascade", name != "y_noise"):
         assert failures(decoder, circuit, shots, decompose=decompose) <= 1.2 * best + 3
+
+
+@pytest.mark.filterwarnings("error")
+def test_errors_too_rare_for_one_minus_p_keep_their_weights():
+    dem = dem_of(smd.memory_circuit(distance=5, rounds=3, p=0.003))
+    shots, flips, _ = dem.compile_sampler(seed=0).sample(3000)
+    rare = re.sub(r"error\((.*?)\)", lambda p: f"error({float(p[1]) * 1e-16})", str(dem))
+    matched = (smd.make_decoder("matching", dem).decode_batch(shots) != flips).sum()
+    for text in rare, f"error(1e-20) D0 D30\n{dem}":
+        decoder = smd.make_decoder("neural", stim.DetectorErrorModel(text))
+        assert (decoder.decode_batch(shots) != flips).sum() <= matched + 3
 
 
 def test_the_network_warns_of_a_colour_code_and_the_cascade_leaves_it_out():
