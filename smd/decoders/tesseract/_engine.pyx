@@ -91,7 +91,7 @@ cdef class Engine:
         return self.native.get().work()
 
     def decode(self, shots, *, starts=None, costs=None, flag with_errors=False, double gap_limit=0):
-        """`shots` is bit-packed rows, or a sparse matrix with sorted rows.
+        """`shots` is bit-packed whole shots, or windows as a sparse matrix with sorted rows.
 
         An entry of the sparse (shots, errors) `costs` replaces that error's cost in that shot.
         """

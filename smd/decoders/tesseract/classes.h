@@ -39,14 +39,20 @@ inline void lower_gaps(const Model& model, const Order& order, Rules rules, Sear
     for (Cost& gap : gaps) gap = std::min(gap, std::max<Cost>(outcome.frontier - baseline, 1));
 }
 
+// Lowers `gaps` to the costs of the logical operators that hold `error`.
+inline void lower_by_logicals(const Model& model, const Settings& settings, Search& search,
+                              int error, Cost limit, std::vector<Cost>& gaps) {
+  lower_gaps(model, settings.orders[0], class_rules(settings, limit), search, {error},
+             -model.keys[error].cost, gaps);
+}
+
 // For each observable, the cost of the cheapest logical operator that flips it, up to `limit`.
 inline std::vector<Cost> cheapest_logicals(const Model& model, const Settings& settings,
                                            Search& search, Cost limit) {
   std::vector<Cost> costs(model.num_observables, limit);
   for (int error = 0; error < model.detectors.size(); ++error)
     if (model.observables[error].size())
-      lower_gaps(model, settings.orders[0], class_rules(settings, limit), search, {error},
-                 -model.keys[error].cost, costs);
+      lower_by_logicals(model, settings, search, error, limit, costs);
   return costs;
 }
 
@@ -64,29 +70,6 @@ inline void find_gaps(const Model& model, const Settings& settings, Search& sear
     const std::vector<int> stretch(errors.begin() + start, errors.begin() + stop);
     lower_gaps(model, settings.orders[0], rules, search, stretch, model.cost_of(stretch), gaps);
   }
-}
-
-// Solver::solve and find_gaps in one pass. Gives nothing, and leaves `gaps` alone, if that is lost.
-inline std::optional<Answer> solve_with_gaps(const Model& model, const Settings& settings,
-                                             Search& search, const std::vector<int>& fired,
-                                             Cost limit, std::vector<Cost>& gaps) {
-  std::optional<Answer> best;
-  std::vector<Cost> lowered = gaps;
-  std::vector<int> both;
-  const auto found = [&](const std::vector<int>& errors, Cost cost) {
-    if (!best) best = Answer{errors, cost};
-    both = best->errors;
-    both.insert(both.end(), errors.begin(), errors.end());
-    for (int observable : xor_rows(model.observables, both)) {
-      lowered[observable] = std::min(lowered[observable], cost - best->cost);
-    }
-    return best->cost + *std::max_element(lowered.begin(), lowered.end());
-  };
-  const Outcome outcome = search.run(fired, settings.orders[0], class_rules(settings, limit), found);
-  if (!best) return best;
-  const Cost known = outcome.overflowed ? outcome.frontier - best->cost : limit;
-  for (size_t k = 0; k < gaps.size(); ++k) gaps[k] = std::max<Cost>(std::min(lowered[k], known), 0);
-  return best;
 }
 
 }  // namespace smd::tesseract

@@ -22,7 +22,7 @@ class Engine {
 
   // Fills zeroed `flips` (shots, observables) and `gave_up`. If they are not null, it also fills
   // `answers` and `gaps` (shots, observables). `starts`, if not null, holds for each shot the
-  // errors of an answer to beat. `lists`, if not null, holds each shot's sorted detectors in place
+  // errors of an answer to beat. `lists`, if not null, holds the sorted detectors of windows in place
   // of `shots`. Returns false when interrupted.
   bool decode(const uint8_t* shots, const Rows* lists, int64_t count,
               const std::vector<int>* starts, ShotCosts costs, uint8_t* flips,
@@ -45,6 +45,15 @@ class Engine {
         std::vector<Cost> found = logical_costs();
         if (answer.low_confidence) found.assign(width, 1);  // A guess keeps only its sign.
         else find_gaps(model, settings, solver.search(), answer.errors, limit, found);
+        // A logical operator that is cheaper than usual holds an error that is. It may lie anywhere
+        // in the shot, so it says nothing of a window.
+        if (costs.starts && !lists && !answer.low_confidence) {
+          for (int32_t n = costs.starts[shot]; n < costs.starts[shot + 1]; ++n) {
+            const int error = costs.errors[n];
+            if (model.keys[error].cost < this->model.keys[error].cost)
+              lower_by_logicals(model, settings, solver.search(), error, limit, found);
+          }
+        }
         for (size_t index = 0; index < width; ++index)
           gaps[shot * width + index] = found[index] * kCostUnit;
       }
