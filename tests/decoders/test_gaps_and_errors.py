@@ -186,6 +186,7 @@ def test_ctrl_c_stops_a_batch_of_noise(name):
     ("changes", "doubt", "kinds"),
     [
         ({}, 4, [Kind.CORE, Kind.WINDOW_SEARCH]),
+        ({"search_is_as_quick": True}, 4, [Kind.WHOLE_SEARCH]),
         ({"crowding": 2}, 4, [Kind.CORE]),
         ({"crowding": 2}, 5, [Kind.CORE, Kind.WINDOW_SEARCH]),
         ({}, np.inf, [Kind.NETWORK, Kind.MATCHED_SEARCH]),

@@ -6,6 +6,7 @@ import numpy as np
 import pymatching
 import pytest
 import stim
+from networks import dem_for, random_checkpoint
 from scipy import sparse
 
 import smd
@@ -154,9 +155,13 @@ def test_probabilities_and_gaps_follow_the_priors(name):
     assert gaps == pytest.approx([2.2, 6.1], abs=1.5)
 
 
-def test_an_erased_logical_error_is_a_coin_toss_with_no_defect():
-    decoder = smd.make_decoder("neural", CHAIN)
-    assert decoder.predict_proba([[0, 0]], priors=[[0.5] * 3]) == pytest.approx(0.5, abs=0.1)
+@pytest.mark.parametrize("name", ["cascade", "neural", "tesseract"])
+def test_an_erased_logical_error_is_a_coin_toss_with_no_defect(name):
+    decoder, priors = smd.make_decoder(name, CHAIN), [[0.5] * 3, [0.1] * 3]
+    erased, usual = decoder.predict_proba([[0, 0]] * 2, priors=priors)[:, 0]
+    assert erased == pytest.approx(0.5, abs=0.1) and usual < 0.02
+    gaps = decoder.complementary_gaps([[0, 0]] * 2, priors=priors)
+    assert gaps == pytest.approx([0, 6.6], abs=0.5)
 
 
 @pytest.mark.parametrize(
@@ -220,6 +225,28 @@ def test_a_heralded_model_gives_errors_and_takes_priors():
     assert failures(decoder.decode_batch(shots, priors=priors), flips) <= 1.25 * least + 6
     explained = decoder.decode_to_errors(shots[:40]) @ effects_of(dem) & 1
     assert (explained == np.hstack([shots[:40], decoder.decode_batch(shots[:40])])).all()
+
+
+def test_a_network_that_learned_heralds_as_sites_gets_them_in_the_cascade(tmp_path):
+    circuit = stim.Circuit("R 0 1 2 3 4")
+    for time in range(4):
+        before = [f"rec[-{7 - check}]" * (time > 0) for check in (0, 1)]
+        circuit += stim.Circuit(f"""
+            HERALDED_PAULI_CHANNEL_1(0.02, 0.02, 0, 0) 0 2 4
+            DETECTOR(0, 1, {time}) rec[-3]
+            DETECTOR(2, 1, {time}) rec[-2]
+            DETECTOR(4, 1, {time}) rec[-1]
+            X_ERROR(0.01) 0 2 4
+            CX 0 1 2 3 2 1 4 3
+            MR(0.01) 1 3
+            DETECTOR(1, 0, {time}) rec[-2] {before[0]}
+            DETECTOR(3, 0, {time}) rec[-1] {before[1]}
+        """)
+    circuit += stim.Circuit("M 0\nOBSERVABLE_INCLUDE(0) rec[-1]")
+    assert "heralds" in smd.make_decoder("cascade", dem_for(circuit)).plan
+    random_checkpoint(circuit).save(tmp_path / "own")
+    decoder = smd.make_decoder("cascade", dem_for(circuit), checkpoint=tmp_path / "own")
+    assert decoder.plan.startswith("1. The network on whole shots")
 
 
 def test_ordinary_circuits_have_no_heralds():

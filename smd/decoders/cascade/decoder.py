@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -15,7 +16,6 @@ from smd.decoders.cascade.classical import ClassicalStage, Method
 from smd.decoders.cascade.guided import FEW_DEFECTS, FEW_ERRORS, GuidedSearch
 from smd.decoders.cascade.matched import MatchedSearch, PlainMatching
 from smd.decoders.cascade.plan import (
-    QUICK_SEARCH,
     USUAL_DOUBT,
     WIDE_DOUBT,
     Facts,
@@ -40,7 +40,7 @@ from smd.decoders.option_checks import check_flag, check_integer, check_number
 from smd.decoders.staged import StagedDecoder
 from smd.decoders.stages import Stage
 from smd.decoders.tesseract.decoder import TesseractDecoder
-from smd.decoders.trials import CORE_STEP, WINDOW_STEP, Score, accuracy_trial, search_is_as_quick
+from smd.decoders.trials import CORE_STEP, WINDOW_STEP, accuracy_trial, search_is_as_quick
 from smd.engine.compiled import Engine, engine_runs
 from smd.engine.core import ExactCore
 from smd.graph.split import UnmatchableError
@@ -90,48 +90,39 @@ class CascadeDecoder(StagedDecoder):
         check_integer("threads", threads, 1, 1024)
         self._model = model = DecoderModel(dem)
         model.threads, self._doubt = threads, doubt
-        no_network = None if network else "network=False"
-        if network and (inner := model.without_heralds):
-            later = _CascadeForPriors(
-                inner.dem, doubt=doubt, checkpoint=checkpoint, threads=threads
-            )
-            if later._core_takes_priors:
-                self.checkpoints, self.seen_shots = later.checkpoints, later.seen_shots
-                self._steps, self._stages = [], [HeraldStage(model, later)]
-                return
-        may_switch = self._has_trials and checkpoint is None and may_try(doubt)
-        if network and checkpoint is None:
-            # Not a device's own network, which helps only at a `doubt` of its own.
-            no_network, checkpoint = _why_general_is_unfit(model), GENERAL
-        elif network and checkpoint is not None:
-            first = load_members(names_of(checkpoint, model)[0], model)[0]
-            if warning := caution(model, first):
-                warnings.warn(warning, stacklevel=3)
-        self.checkpoints = () if no_network else tuple(names_of(checkpoint, model))
-        self._members = [one for name in self.checkpoints for one in load_members(name, model)]
-        self.seen_shots = seen_shots_of(self._members)
-        self._has_cheap_probabilities = not no_network
-        may_switch = may_switch and not no_network
-        if no_network and self._is_long_and_unmatchable():
-            # The other facts would unroll the model.
-            facts = Facts(False, True, False, no_network, None, is_long=True)
-            self._stages_check_shots = True
-        elif may_switch and (score := self._lost_trial()):
-            facts = Facts(True, True, False, str(score), None, network_loses=True)
-            self.checkpoints, may_switch = (), False
-        else:
-            facts = _facts(model, self._members, no_network)
+        if network and (later := _after_heralds(model, checkpoint, doubt)):
+            self.checkpoints, self.seen_shots = later.checkpoints, later.seen_shots
+            self._steps, self._stages = [], [HeraldStage(model, later)]
+            return
+        no_network = _why_no_network(model, checkpoint, network)
+        # The default is not a device's own network, which helps only at a `doubt` of its own.
+        names = [] if no_network else names_of(GENERAL if checkpoint is None else checkpoint, model)
+        self._members = [one for name in names for one in load_members(name, model)]
+        if checkpoint is not None and names and (warning := caution(model, self._members[0])):
+            warnings.warn(warning, stacklevel=3)
+        self.seen_shots, self._has_cheap_probabilities = seen_shots_of(self._members), bool(names)
+        tries = self._has_trials and checkpoint is None and not no_network and may_try(doubt)
+        facts = self._facts(no_network, tries)
+        self.checkpoints = () if facts.no_network else tuple(names)
         self._steps = plan(facts, doubt)
         self._stages = [self._stage(step.kind) for step in self._steps]
         self._stream_stages = self._stages if self._steps[0].kind is Kind.CORE else ()
-        if may_switch and search_is_as_quick(model, self._time_of):
-            search = ClassicalStage(model, self._method(Kind.WHOLE_SEARCH), doubt, self._stages)
-            self._steps, self._stages = [QUICK_SEARCH], [search]
+        if tries and self.checkpoints and search_is_as_quick(model, self._time_of):
+            self._steps = plan(replace(facts, search_is_as_quick=True), doubt)
+            search = self._method(self._steps[0].kind)
+            self._stages = [ClassicalStage(model, search, doubt, judges=self._stages)]
 
-    def _lost_trial(self) -> Score | None:
-        score = accuracy_trial(self._model, self._members, triage=True)
-        # A needless search costs only time, so weak evidence is enough.
-        return score if score.network_loses(_TOLERATED_LOSS, deviations=1.5) else None
+    def _facts(self, no_network: str | None, tries: bool) -> Facts:
+        if no_network and self._is_long_and_unmatchable():
+            self._stages_check_shots = True
+            # The other facts would unroll the model.
+            return Facts(is_matchable=False, no_network=no_network, is_long=True)
+        if tries:
+            score = accuracy_trial(self._model, self._members, triage=True)
+            # A needless search costs only time, so weak evidence is enough.
+            if score.network_loses(_TOLERATED_LOSS, deviations=1.5):
+                return Facts(is_matchable=True, no_network=str(score), network_loses=True)
+        return _facts_of_the_model(self._model, self._members, no_network)
 
     def _time_of(self, shots: Bits) -> float:
         prices = {NetworkStage: CORE_STEP, WindowSearch: WINDOW_STEP}
@@ -232,7 +223,27 @@ class _CascadeForPriors(CascadeDecoder):
     _has_trials = False
 
 
-def _why_general_is_unfit(model: DecoderModel) -> str | None:
+def _after_heralds(
+    model: DecoderModel, checkpoint: StrPath | Sequence[StrPath] | None, doubt: float
+) -> CascadeDecoder | None:
+    """The cascade of the model without its heralds, if its network takes them as priors."""
+    if (inner := model.without_heralds) is None:
+        return None
+    names = [] if checkpoint is None else names_of(checkpoint, model)
+    members = (one for name in names for one in load_members(name, model))
+    if not all(one.architecture.reads_heralds for one in members):
+        return None
+    later = _CascadeForPriors(inner.dem, doubt=doubt, checkpoint=checkpoint, threads=model.threads)
+    return later if later._core_takes_priors else None
+
+
+def _why_no_network(
+    model: DecoderModel, checkpoint: StrPath | Sequence[StrPath] | None, network: bool
+) -> str | None:
+    if not network:
+        return "network=False"
+    if checkpoint is not None:
+        return None
     if not model.dem.num_detectors or not model.dem.num_observables:
         return "there are no detectors or no observables"
     try:
@@ -245,7 +256,9 @@ def _why_general_is_unfit(model: DecoderModel) -> str | None:
     return "it needs a graphlike decomposition"
 
 
-def _facts(model: DecoderModel, members: list[Checkpoint], no_network: str | None) -> Facts:
+def _facts_of_the_model(
+    model: DecoderModel, members: list[Checkpoint], no_network: str | None
+) -> Facts:
     no_windows = None if no_network else _why_no_windows(model, members)
     graph = model.graph if no_network or no_windows else None
     tables = None if no_network or no_windows else model.general_reader.tables

@@ -34,19 +34,15 @@ class Facts:
     """All that the plan depends on."""
 
     is_matchable: bool
-    has_hyperedges: bool
-    has_one_basis: bool  # its observables do, it is not tiny, and each component can happen alone
-    no_network: str | None  # why there is none
-    no_windows: str | None  # why the network's windows cannot be searched
+    has_hyperedges: bool = True
+    # Its observables have one basis, it is not tiny, and each component can happen alone.
+    has_one_basis: bool = False
+    no_network: str | None = None  # why there is none
+    no_windows: str | None = None  # why the network's windows cannot be searched
     crowding: float = 0.0  # the defects that an edge spans, times the detectors' firing rate
     is_long: bool = False  # it cannot be matched, and fills several windows
     network_loses: bool = False  # to Tesseract, in a trial
-
-
-QUICK_SEARCH = Step(
-    Kind.WHOLE_SEARCH,
-    "in a trial it was quicker than the network, which gives only probabilities, gaps and streams",
-)
+    search_is_as_quick: bool = False  # as the stages that the other facts give, in a trial
 
 
 def may_try(doubt: float) -> bool:
@@ -57,6 +53,9 @@ def may_try(doubt: float) -> bool:
 def plan(facts: Facts, doubt: float) -> list[Step]:
     if facts.network_loses:
         return [Step(Kind.WHOLE_SEARCH, str(facts.no_network))]
+    if facts.search_is_as_quick:
+        reason = "it was quicker than the network, which gives only probabilities, gaps and streams"
+        return [Step(Kind.WHOLE_SEARCH, f"in a trial {reason}")]
     if facts.no_network:
         last = _classical(facts, doubt)
         return [Step(last.kind, f"{last.reason}; no network, as {facts.no_network}")]
