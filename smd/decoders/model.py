@@ -7,10 +7,11 @@ from scipy import sparse
 
 from smd.decoders.tesseract._engine import Engine
 from smd.decoders.tesseract.options import PRESETS
-from smd.decoders.tesseract.orders import detector_orders
+from smd.decoders.tesseract.search import search_with
 from smd.engine.views import ModelViews
 from smd.graph.error_model import take_rows
 from smd.graph.matching_graph import MatchingGraph
+from smd.graph.mender import Mender
 from smd.graph.patches import Patches
 from smd.graph.problem import rows_with_effects
 from smd.matching import _native
@@ -39,11 +40,13 @@ class DecoderModel(ModelViews):
     def settled_gap(self) -> float:
         return self.matcher.settled_gap(self._graph)
 
+    @cached_property
+    def mender(self) -> Mender:
+        return Mender(self.problem)
+
     def search(self, *, threads: int) -> Engine:
         """Tesseract, at its usual settings."""
-        options = PRESETS["short_beam"]
-        orders = detector_orders(self.dem, self.problem, options)
-        return Engine(self.problem, options, *orders, threads)
+        return search_with(PRESETS["short_beam"], self.dem, self.problem, threads)
 
     @cached_property
     def _cover(self) -> _native.Cover:

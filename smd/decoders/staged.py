@@ -7,7 +7,7 @@ from scipy import sparse
 
 from smd.data.bits import Bits
 from smd.decoders.base import Decoded, Decoder
-from smd.decoders.errors import ErrorFinder
+from smd.decoders.errors import errors_behind
 from smd.decoders.model import DecoderModel
 from smd.decoders.stages import Ask, Outcome, Stage, Windows, run
 from smd.graph.instructions import Instructions, Priors
@@ -62,8 +62,4 @@ class StagedDecoder(Decoder):
 
     def _decode_to_errors(self, shots: Bits) -> sparse.csr_array:
         outcome = self._outcome(shots, Ask(errors=True))
-        return self._error_finder.errors(shots, outcome.flips, outcome.correction)
-
-    @cached_property
-    def _error_finder(self) -> ErrorFinder:
-        return ErrorFinder(self._model)
+        return errors_behind(self._model, shots, outcome.flips, outcome.correction)

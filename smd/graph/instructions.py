@@ -13,7 +13,7 @@ from scipy import sparse
 from smd.arrays import as_array
 from smd.data.bits import Bits
 from smd.graph.error_model import ErrorModel, take_rows
-from smd.graph.problem import Problem, cost_of, odd_entries, product_mod_2
+from smd.graph.problem import Problem, cost_of, incidence, odd_entries, product_mod_2, toggled
 from smd.graph.reader import Readable, read
 
 # (shots, instructions). A stored entry replaces that probability, even if it is 0.
@@ -52,6 +52,17 @@ class Instructions:
         """(instructions, errors of `model`)."""
         known = np.flatnonzero(self.rows >= 0)
         return odd_entries(known, self.rows[known], (len(self.rows), self.model.num_errors))
+
+    def likeliest(self, errors: sparse.csr_array) -> sparse.csr_array:
+        """For each row of errors of `model`, the likeliest instructions that add up to it.
+
+        Of those with one effect, the likelier than not have happened, and the least sure gives way.
+        """
+        count, likely = errors.shape[0], np.flatnonzero(self._is_likely)
+        assumed = incidence([likely.tolist()] * count, len(self.rows))
+        left = toggled(errors, product_mod_2(assumed, self.members))
+        entries = left.data, self._least_sure[left.indices], left.indptr
+        return toggled(sparse.csr_array(entries, assumed.shape).sorted_indices(), assumed)
 
     def checked(self, priors: Any, shots: int) -> Priors:
         """A caller's priors, sparse or dense. They are not changed."""
@@ -93,8 +104,8 @@ class Instructions:
             priors = with_values(priors, np.minimum(priors.data, 1 - priors.data))
         if not len(crossed):
             return shots, priors, None
-        toggled = odd_entries(row_numbers(priors)[crossed], priors.indices[crossed], priors.shape)
-        errors = product_mod_2(toggled, self.members)
+        changed = odd_entries(row_numbers(priors)[crossed], priors.indices[crossed], priors.shape)
+        errors = product_mod_2(changed, self.members)
         rows, fired = product_mod_2(errors, self.model.detectors).nonzero()
         shots = shots.copy()
         np.bitwise_xor.at(shots, (rows, fired >> 3), (1 << (fired & 7)).astype(np.uint8))
@@ -122,6 +133,12 @@ class Instructions:
         entries = np.tile(self.chances[likely], count), np.tile(likely, count)
         usual = sparse.csr_array((*entries, len(likely) * np.arange(count + 1)), priors.shape)
         return overlaid(usual, priors)
+
+    @cached_property
+    def _least_sure(self) -> NDArray[np.intp]:
+        """For each error of `model`, its instruction that is nearest to a coin toss."""
+        order = np.lexsort((np.abs(self.chances - 0.5), self.rows))
+        return order[np.searchsorted(self.rows[order], np.arange(self.model.num_errors))]
 
     @cached_property
     def _is_likely(self) -> NDArray[np.bool_]:

@@ -1,25 +1,17 @@
-"""The searches that the cascade gives its doubts to."""
+"""The search that the cascade gives its doubts to."""
 
 from dataclasses import replace
 
 import numpy as np
-import stim
 
 from smd.decoders.model import DecoderModel
 from smd.decoders.tesseract._engine import Engine
 from smd.decoders.tesseract.options import NARROW_CODE, Options
-from smd.decoders.tesseract.orders import detector_orders
-from smd.graph.problem import Problem
+from smd.decoders.tesseract.search import search_with
 
 # Narrower than `short_beam`: the first answer is there to fall back on.
 _NARROW = Options(beam=15, cost_beam=5.0, queue_limit=50_000, orders=2, beam_climbing=False)
 _BEAM_FOR_WIDTH, _MOST_WIDENING = 0.16, 7.0  # in nats
-
-
-def search_with(
-    options: Options, dem: stim.DetectorErrorModel, problem: Problem, threads: int
-) -> Engine:
-    return Engine(problem, options, *detector_orders(dem, problem, options), threads)
 
 
 def narrow_search(

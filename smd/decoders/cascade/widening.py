@@ -5,9 +5,8 @@ from dataclasses import replace
 from smd.data.bits import Bits
 from smd.decoders.model import DecoderModel
 from smd.decoders.stages import Correction, Outcome
-from smd.decoders.tesseract._engine import Engine
 from smd.decoders.tesseract.options import PRESETS, Options
-from smd.decoders.tesseract.orders import detector_orders
+from smd.decoders.tesseract.search import search_with
 from smd.graph.problem import incidence
 
 # With a narrower cost beam, passes lose their way and take no less time.
@@ -20,11 +19,10 @@ class WideningSearch:
     def __init__(self, model: DecoderModel, doubt: float) -> None:
         dem, self.problem, threads = model.dem, model.problem, model.threads
         options = PRESETS["short_beam"]
-        orders, schedule = detector_orders(dem, self.problem, options)
         scouting = None
         if doubt < options.cost_beam:
             scouting = replace(_SCOUTING, cost_beam=max(doubt, _SCOUTING.cost_beam))
-        self._engine = Engine(self.problem, options, orders, schedule, threads, scouting)
+        self._engine = search_with(options, dem, self.problem, threads, scouting)
 
     def decode(self, shots: Bits, with_errors: bool) -> Outcome:
         syndromes = self.problem.syndromes(shots)

@@ -1,7 +1,6 @@
 """The Tesseract decoder."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 import stim
@@ -11,16 +10,16 @@ from scipy import sparse
 from smd.data.bits import Bits, as_packed_shots
 from smd.decoders.base import Decoded, decoded_from
 from smd.decoders.check_matrix import ProblemDecoder
-from smd.decoders.errors import ErrorFinder, Mender
+from smd.decoders.errors import errors_behind
 from smd.decoders.model import DecoderModel
 from smd.decoders.option_checks import check_choice, check_integer, check_number
 from smd.decoders.stages import Correction
-from smd.decoders.tesseract._engine import Engine
 from smd.decoders.tesseract.gaps import searched_gaps
 from smd.decoders.tesseract.options import PRESETS
-from smd.decoders.tesseract.orders import detector_orders
+from smd.decoders.tesseract.search import search_with
 from smd.graph.error_model import ErrorModel
 from smd.graph.instructions import Priors
+from smd.graph.mender import Mender
 from smd.graph.problem import incidence
 
 _WIDEST_LOGIT = 10.0
@@ -123,8 +122,7 @@ class TesseractDecoder(ProblemDecoder):
         else:
             self._model.threads, self._problem = threads, self._model.problem
             self.num_detectors, self.num_observables = dem.num_detectors, dem.num_observables
-        sequences, schedule = detector_orders(dem, self._problem, options)
-        self._engine = Engine(self._problem, options, sequences, schedule, threads)
+        self._engine = search_with(options, dem, self._problem, threads)
 
     def _decode_packed(self, shots: Bits) -> Decoded:
         flips, gave_up, _, _ = self._engine.decode(self._problem.syndromes(shots))
@@ -158,12 +156,7 @@ class TesseractDecoder(ProblemDecoder):
         errors, flips = incidence(found, len(problem.costs)), flips ^ problem.assumed_observables
         if self._model is None:
             return Mender(problem).mended(errors, shots, flips)
-        return self._error_finder.errors(shots, flips, Correction(errors))
-
-    @cached_property
-    def _error_finder(self) -> ErrorFinder:
-        assert self._model is not None
-        return ErrorFinder(self._model)
+        return errors_behind(self._model, shots, flips, Correction(errors))
 
     def solve_batch(self, shots: ArrayLike, *, bit_packed_shots: bool = False) -> list[Solution]:
         r"""Find the errors behind each shot, with their cost.

@@ -11,14 +11,14 @@ from scipy import sparse
 from smd.data.bits import Bits, pack, unpack
 from smd.decoders.cascade.guided import FEW_ERRORS, GuidedSearch
 from smd.decoders.cascade.matched import MatchedSearch, PlainMatching
-from smd.decoders.cascade.narrow import search_with
 from smd.decoders.cascade.plan import WIDE_DOUBT
 from smd.decoders.cascade.widening import WideningSearch
-from smd.decoders.errors import ErrorFinder
+from smd.decoders.errors import errors_behind
 from smd.decoders.model import DecoderModel
 from smd.decoders.stages import LEAST_LEAD, Correction, Outcome
 from smd.decoders.tesseract._engine import Engine
 from smd.decoders.tesseract.options import Options
+from smd.decoders.tesseract.search import search_with
 from smd.graph._reader import write_errors
 from smd.graph.error_model import ErrorModel
 from smd.graph.parts import Parts, own_detectors
@@ -103,9 +103,8 @@ class _AnySearch:
         first, last = first_and_last_rounds(problem.detectors, rounds)
         # Rivals are sought among the committed errors, and those just after them.
         self._is_weighed = (first < settled) | (last < (settled + rounds[-1] + 1) // 2)
-        model = DecoderModel(_as_dem(problem))
+        self._model = model = DecoderModel(_as_dem(problem))
         model.threads = manner.threads
-        self._finder = ErrorFinder(model)
         self._method: WideningSearch | MatchedSearch | PlainMatching
         if not manner.may_match or model.graph is None:
             self._method = WideningSearch(model, manner.doubt)
@@ -119,7 +118,7 @@ class _AnySearch:
         outcome = self._method.decode(syndromes, True)
         errors = outcome.correction.errors
         if errors is None or not isinstance(self._method, WideningSearch):
-            errors = self._finder.errors(syndromes, outcome.flips, outcome.correction)
+            errors = errors_behind(self._model, syndromes, outcome.flips, outcome.correction)
         outcome.correction = Correction(errors)
         if with_odds:
             outcome.logits = self._leads(sparse.csr_array(errors.multiply(self._is_weighed)))
