@@ -101,10 +101,6 @@ class Problem:
         np.minimum.at(cheapest, observables, costs[rows])
         return cheapest
 
-    def prediction(self, errors: NDArray[np.integer]) -> Bits:
-        """The (observables,) prediction for the indices of a set of errors."""
-        return xor_rows(self.observables, errors) ^ self.assumed_observables
-
 
 @dataclass(frozen=True)
 class Parities:

@@ -21,19 +21,12 @@ class Readings:
     """A batch of shots.
 
     Attributes:
-        hard: bool (shots, measurements), the likelier value of each reading.
-        events: The bit-packed detection events of `hard`.
-        doubts: float (shots, measurements), the chance that `hard` is wrong, from 0 to 1/2.
+        events: The bit-packed detection events of the hard readings, `chances > 0.5`.
+        doubts: float (shots, measurements), the chance that each of those is wrong, from 0 to 1/2.
     """
 
-    hard: NDArray[np.bool_]
     events: Bits
     doubts: NDArray[np.float64]
-
-    @property
-    def odds(self) -> NDArray[np.float64]:
-        """The odds that each hard reading is wrong: 0 for a sure one, 1 for a lost one."""
-        return self.doubts / (1 - self.doubts)
 
 
 class Readout:
@@ -83,10 +76,9 @@ class Readout:
 
     def read(self, chances: np.ndarray, sweep_bits: Bits | None) -> Readings:
         """Of checked chances, with unpacked sweep bits."""
-        hard = chances > 0.5
-        events, _ = self.converter.convert(hard, sweep_bits, bit_packed=False)
+        events, _ = self.converter.convert(chances > 0.5, sweep_bits, bit_packed=False)
         ones = chances.astype(np.float64)
-        return Readings(hard, events, np.minimum(ones, 1 - ones))
+        return Readings(events, np.minimum(ones, 1 - ones))
 
 
 def _read_perfectly(circuit: stim.Circuit) -> stim.Circuit:
