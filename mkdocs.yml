@@ -43,16 +43,19 @@ plugins:
 nav:
   - Home: index.md
   - Tutorial: tutorial.md
-  - Guides:
+  - Study a code:
       - guides/threshold.md
       - guides/footprint.md
       - guides/post-selection.md
       - guides/erasure.md
-      - guides/own-device.md
-      - guides/fitting.md
       - guides/device-noise.md
+  - Decode hardware:
+      - guides/own-device.md
+      - guides/sycamore.md
+      - guides/fitting.md
       - guides/soft-readout.md
       - guides/streaming.md
+  - Train:
       - guides/paper.md
       - guides/reproduce.md
       - guides/training.md

@@ -89,7 +89,7 @@ def lay_out_users_files():
     [
         "tutorial",
         "guides/training",
-        "guides/own-device",
+        "guides/sycamore",
         "guides/fitting",
         "reference/command-line",
         "reference/evaluation",
