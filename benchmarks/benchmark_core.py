@@ -1,6 +1,8 @@
-"""The exact core at both ends, under SI1000 noise with d rounds. Times are CPU time on one thread.
+"""The general networks and the cascade at large distances, at low noise and near the threshold.
 
 python benchmarks/benchmark_core.py PART [--decoder NAME ...]
+
+The noise is SI1000, with d rounds. Times are CPU time on one thread.
 """
 
 import argparse

@@ -1,10 +1,11 @@
-"""Failures and time of the quick decoders on the same shots, and the README's plot.
+"""Logical errors and time of the quick decoders on the same shots, and the README's plot.
 
     python benchmarks/benchmark_speed.py FOLDER SURGERY.stim
 
 FOLDER is that of measure_general.py, and keeps each decoder's failed shots and the plot. Times
 are CPU time on one thread and bit-packed shots, and the decoders take turns. Correlated matching
-runs on the better of its two decompositions.
+runs on the better of its two decompositions. FOLDER does not notice new weights: after a change,
+delete the files of the decoders that use them.
 """
 
 import argparse

@@ -2,8 +2,12 @@
 
 python benchmarks/benchmark_splitting.py exact
 python benchmarks/benchmark_splitting.py sampling
-python benchmarks/benchmark_splitting.py google --data ../shared/data --csv google.csv
+python benchmarks/benchmark_splitting.py google --data FOLDER --csv google.csv
 python benchmarks/benchmark_splitting.py speed --decoder matching --distance 15
+
+FOLDER holds the test circuits of quantumlib/tesseract-decoder under circuits/, named as in GOOGLE
+below, and that project's counts as tesseract_counts.csv. Its columns are code, distance, basis, p,
+shots and failures.
 """
 
 import argparse
@@ -127,7 +131,7 @@ def main() -> None:
     parser.add_argument("part", choices=parts)
     parser.add_argument("--decoder", help="of google (default: cascade) or speed (matching)")
     parser.add_argument("--distance", type=int, default=15, help="of speed")
-    parser.add_argument("--data", type=Path, default=Path("../shared/data"), help="of google")
+    parser.add_argument("--data", type=Path, default=Path("data"), help="of google")
     parser.add_argument("--circuit", nargs="+", choices=GOOGLE, default=list(GOOGLE))
     parser.add_argument("--csv", help="keep google's estimates here, and go on from them")
     parser.add_argument("--max_seconds", type=float, default=1800, help="for each estimate")

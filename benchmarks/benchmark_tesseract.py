@@ -5,6 +5,7 @@
 
 `peer` prints a Markdown table of speed, failures and solution cost. `rounds` shows how our time
 grows with the length of a memory experiment. Times are CPU time, without building the decoder.
+FOLDER holds that package's test circuits, named as in surface/d5_X_p0.001.stim.
 """
 
 import argparse

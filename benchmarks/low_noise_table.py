@@ -1,7 +1,7 @@
 """Logical error rates at p=0.001 from d=5 to 17, by splitting from planted paths.
 
     python benchmarks/low_noise_table.py runs.jsonl --plot low-noise.png
-    python benchmarks/low_noise_table.py runs.jsonl --decoder cascade --distance 15 17 --refresh
+    python benchmarks/low_noise_table.py runs.jsonl --decoder cascade --distance 11 13 --refresh
 
 Each of our decoders is scored beside correlated matching on the same failing sets, which narrows
 their ratio. The file has a line for each run, and the script goes on from those that it holds.
@@ -26,8 +26,6 @@ from smd.data.model_files import dem_of
 
 P = 0.001
 FEWEST_RUNS = 5
-# From this distance the cascade takes minutes over a run, so it joins only for the last moves.
-SLOW_FROM = 15
 REFERENCE = "correlated"
 DECODERS: dict[str, tuple[str, dict[str, Any]]] = {
     "matching": ("matching", {}),
@@ -76,13 +74,10 @@ def measure(lines: list[Line], distance: int, name: str, arguments: argparse.Nam
     dem = dem_of(smd.memory_circuit(distance=distance, rounds=distance, p=P))
     # Plain matching fails so much more often that it would crowd the reference out.
     names = [name] if name == "matching" else [REFERENCE, name]
-    followed = None
-    if name == "cascade" and distance >= SLOW_FROM:
-        names, followed = [REFERENCE, "general_fast", name], 2
     decoders = {one: smd.make_decoder(DECODERS[one][0], dem, **DECODERS[one][1]) for one in names}
     start = time.process_time()
     seed = list(DECODERS).index(name)
-    for run in paired_runs(dem, decoders, seed=seed, first_run=len(made()), followed=followed):
+    for run in paired_runs(dem, decoders, seed=seed, first_run=len(made())):
         lines.append(
             {
                 "distance": distance,
