@@ -20,6 +20,7 @@ from smd.graph.problem import product_mod_2, row_hashes
 _Floats = NDArray[np.float64]
 
 _GROUP_SIZES = (3, 7, 15)  # less the identity
+_MOST_EDGES = 2  # of a qubit's herald: its X and its Z error may each reach a boundary
 _LEAST_CHANCE = 1e-9
 _BITS_AT_ONCE = 1 << 24
 
@@ -44,8 +45,10 @@ def find_heralds(model: ErrorModel) -> NDArray[np.bool_]:
     is_known = total((rests != 0) & ~np.isin(rests, effects)) == 0
     sizes = np.diff(fired.indptr)[errors]
     # An ordinary detector beside a boundary may pass those tests, but it has edges.
-    is_sure = (total(sizes > 2) > 0) & (total(sizes == 2) == 0)
-    found = (is_group | is_known & is_alone) & (total(model.probabilities[errors] > 0.5) == 0)
+    edges = total(sizes == 2)
+    is_sure = (total(sizes > 2) > 0) & (edges == 0)
+    found = is_group | is_known & is_alone & (edges <= _MOST_EDGES)
+    found &= total(model.probabilities[errors] > 0.5) == 0
     # Of two that share an error, one that is not sure gives way first.
     for keeps in (is_sure, np.zeros(count, np.bool_)):
         shared = (fired @ found.astype(np.int32))[errors] > 1

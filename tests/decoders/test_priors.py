@@ -273,3 +273,14 @@ def test_ordinary_circuits_have_no_heralds():
     ]
     for description, circuit in draw_circuits(families, 30, seed=0):
         assert DecoderModel(dem_of(circuit)).heralds is None, description
+
+
+def test_a_corner_stabilizer_beside_heralds_is_no_herald():
+    task = "surface_code:rotated_memory_z"
+    plain = stim.Circuit.generated(task, distance=3, rounds=3, after_clifford_depolarization=0.001)
+    start = next(at for at, step in enumerate(plain) if step.name == "TICK")
+    circuit, data = plain[:start], [1, 3, 5, 8, 10, 12, 15, 17, 19]
+    for qubit in data:
+        circuit += stim.Circuit(f"HERALDED_ERASE(0.1) {qubit}\nDETECTOR rec[-1]")
+    dem = (circuit + plain[start:]).detector_error_model(approximate_disjoint_errors=True)
+    assert DecoderModel(dem).heralds.count == len(data)
