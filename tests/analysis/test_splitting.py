@@ -184,16 +184,3 @@ def test_a_decoder_that_fails_with_no_fault():
     runs = failure_rate(dem, Flawed(dem, []))
     assert runs.rate == pytest.approx(1, abs=0.01)
     assert runs.fewest_faults == 0
-
-
-def test_a_decoder_that_joins_late_and_differs_on_near_ties():
-    dem = repetition(8, 0.01)
-    nudges = {"first": "error(0.001) D0 L0", "late": "error(0.001) D6"}
-    decoders = {
-        name: smd.make_decoder("matching", dem + stim.DetectorErrorModel(nudge))
-        for name, nudge in nudges.items()
-    }
-    runs = itertools.islice(paired_runs(dem, decoders, followed=1), 12)
-    late = sum((run["late"] for run in runs), Runs())
-    # It reads low, as the moves start from the other's failures. Those alone give 0.43.
-    assert 0.5 < late.rate / exhaustive_rate(dem, decoders["late"])[0] < 1.3

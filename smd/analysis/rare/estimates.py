@@ -39,30 +39,20 @@ def paired_runs(
     seed: int = 0,
     first_run: int = 0,
     trust_paths: bool = True,
-    followed: int | None = None,
 ) -> Iterator[dict[str, Runs]]:
     """Endless runs that follow the failures of any decoder, and score all on the same sets.
 
     Put the cheapest decoder first. One that fails far more often than the rest crowds them out.
     Only the first few runs search for the smallest failing set.
-
-    If the levels follow only the first `followed` decoders, the rest join for the last moves. That
-    suits a slow decoder, but reads low on those of its failures that the first do not share.
     """
     splitting = Splitting(dem)
-    every = Judge(splitting.faults, *decoders.values())
-    judge = Judge(splitting.faults, *every.decoders[:followed])
+    judge = Judge(splitting.faults, *decoders.values())
     plan = splitting.plan(judge, np.random.default_rng(seed), trust_paths=trust_paths)
     for index in itertools.count(first_run):
         rng = np.random.default_rng([seed, index + 1])
         found = splitting.failures(plan, 1, judge, rng).resampled(_PAIRED_SETS, rng)
         if len(decoders) > 1:
-            found = _along_moves(found, every, rng)
-        if followed and found.rate:
-            # The first moves still favour the followed failures, whose rate the weights sum to.
-            later = found.sets[len(found.sets) // 3 :]
-            known = max(judge.fails(later).sum(), 1)
-            found = Population(later, np.full(len(later), found.rate / known))
+            found = _along_moves(found, judge, rng)
         runs = {}
         for name, decoder in decoders.items():
             alone = Judge(splitting.faults, decoder)
