@@ -12,11 +12,11 @@ _MOST_CROWDING = 0.9
 
 
 class Kind(Enum):
-    CORE = "exact matching, and the network on the windows around its close rivals"
+    CORE = "exact matching, and the network on the windows in which its gap is small"
     NETWORK = "the network on whole shots"
     WINDOW_SEARCH = "Tesseract on the windows that the network is unsure of"
     PLAIN_MATCHING = "plain matching"
-    MATCHED_SEARCH = "correlated matching, and Tesseract on the windows around close rivals"
+    MATCHED_SEARCH = "correlated matching, and Tesseract on the windows in which its gap is small"
     GUIDED_SEARCH = "a search of the observables' basis, and Tesseract where it has a close rival"
     WIDENING_SEARCH = "two narrow searches, and Tesseract where they disagree"
     WHOLE_SEARCH = "Tesseract on whole shots"

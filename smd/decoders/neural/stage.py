@@ -53,7 +53,7 @@ class NetworkStage:
                 "Exact matching, and the network on the windows around rivals with a gap under "
                 f"{first.rules.settled:.1f}: the checkpoint has triage."
             )
-        return "The network on whole shots, and exact matching of its scores: it has no triage."
+        return "The network on whole shots, and exact matching of its scores: it has no predecoder."
 
     @property
     def work(self) -> int:
