@@ -22,9 +22,11 @@ def run(argv: Sequence[str]) -> None:
     from smd.nn.torch_engine import usable_device
     from smd.training.benchmark import TOLERANCE, StepBenchmark
     from smd.training.config.compose import compose_config
+    from smd.training.config.overrides import quoted
 
     device = usable_device(flags.device or ("cuda" if torch.cuda.is_available() else "cpu"))
-    benchmark = StepBenchmark(compose_config(flags.overrides), device, flags.batches)
+    config = compose_config([quoted(word, sweeping=False) for word in flags.overrides])
+    benchmark = StepBenchmark(config, device, flags.batches)
     products = benchmark.matrix_product_seconds()
     precision = benchmark.config.trainer.precision
     print(f"{device}, {instruction_set()}, {precision}, {benchmark.defects:,.0f} defects a step")
