@@ -132,10 +132,14 @@ recipe() {
     paper_si1000_d3_Z)
         local small=(resume=true budget=small distance=3 +teacher.options.checkpoint=si1000_d3_Z)
         smd train "output=runs/$1_start" "${small[@]}"
-        smd train "output=runs/$1" "${small[@]}" "init=runs/$1_start/best.safetensors" seed=1 \
+        smd train "output=runs/$1_middle" "${small[@]}" "init=runs/$1_start/best.safetensors" seed=1 \
             'data.rounds=[6,12,25,60,120,120]' 'data.p=[0.0015,0.002]' 'data.curriculum=[]' data.prefixes=12 \
             data.batch_defects=6000 optimizer.lr=0.001 optimizer.matrix_lr=0.0015 trainer.max_steps=4500 \
             validation.checks=2 validation.shots=20000
+        smd train "output=runs/$1" "${small[@]}" "init=runs/$1_middle/best.safetensors" seed=4 \
+            'data.rounds=[12,25,60,120,120]' 'data.p=[0.0015,0.002]' 'data.curriculum=[]' data.prefixes=12 \
+            data.batch_defects=6000 optimizer.lr=0.0015 optimizer.matrix_lr=0.0025 trainer.max_steps=24000 \
+            validation.checks=6 validation.shots=20000
         ;;
     paper_sycamore_d5_X_5_5)
         local small=(resume=true budget=small experiment=sycamore data.root=sycamore distance=5 data.patch=5_5
