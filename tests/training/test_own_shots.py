@@ -1,5 +1,6 @@
 """Fine-tuning and scoring on a user's own shots."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -157,3 +158,13 @@ def test_a_run_does_not_resume_on_other_shots_or_flips(capsys):
     best.save("run/best.safetensors")
     assert "not those" in run(*shots_of(circuit, 300, seed=1), *more)[1]
     assert run(events, flips, *more)[0] == 0
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_the_fit_sees_a_slow_drift_in_the_order_of_the_shots(capsys):
+    halves = [shots_of(memory(3, 6, p), 2000) for p in (0.002, 0.006)]
+    events, flips = map(np.concatenate, zip(*halves, strict=True))
+    circuit = memory(3, 6, 0.002).without_noise()
+    smd.train(circuit, shots=events, flips=flips, output="run", overrides=BRIEF)
+    printed = "".join(capsys.readouterr())
+    assert int(re.search(r"Successive\s+shots\s+share\s+(\d+)%", printed)[1]) > 80

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 import torch
@@ -32,16 +32,16 @@ class Batch:
     prefixes: Tensor | None = None
     temperature: float = 1.0  # of the targets
     partners: Tensor | None = None  # (defects,): the classes of the second loss
+    # For loss.count: some rows, and the count that the batch has reached after each.
+    cuts: Tensor | None = None
+    counts: Tensor | None = None
 
     def map(self, convert: Callable[[Tensor], Tensor]) -> "Batch":
-        return replace(
-            self,
-            defects=self.defects.map(convert),
-            targets=convert(self.targets),
-            weights=convert(self.weights),
-            prefixes=None if self.prefixes is None else convert(self.prefixes),
-            partners=None if self.partners is None else convert(self.partners),
-        )
+        names = "targets", "weights", "prefixes", "partners", "cuts", "counts"
+        arrays: dict[str, Any] = {
+            name: convert(array) for name in names if (array := getattr(self, name)) is not None
+        }
+        return replace(self, defects=self.defects.map(convert), **arrays)
 
     def pin_memory(self) -> "Batch":
         return self.map(Tensor.pin_memory)
@@ -76,10 +76,8 @@ class Shots:
         return int(((found.predictions != self.targets).any(axis=1) | found.gave_up).sum())
 
     def with_held_out(self, share: float) -> tuple["Shots", "Shots"]:
-        """The shots to train on, and those that pick the best weights. The same in every run."""
-        order = np.random.default_rng([1]).permutation(len(self))
-        cut = max(1, int(len(self) * share))
-        return self[order[cut:]], self[order[:cut]]
+        training, held_out = held_out_rows(len(self), share)
+        return self[training], self[held_out]
 
     def thinned(self, reader: Reader, easy_share: float, rng: np.random.Generator) -> "Shots":
         """Keep the shots that the priors find hard, and `easy_share` of the easiest.
@@ -96,6 +94,13 @@ class Shots:
         defects = reader.read(self.events).map(torch.from_numpy)
         targets, weights = torch.from_numpy(self.targets), torch.from_numpy(self.weights)
         return Batch(defects, targets, weights, reader.num_detectors)
+
+
+def held_out_rows(count: int, share: float) -> tuple[np.ndarray, np.ndarray]:
+    """The shots to train on, and those that pick the best weights. The same in every run."""
+    order = np.random.default_rng([1]).permutation(count)
+    cut = max(1, int(count * share))
+    return order[cut:], order[:cut]
 
 
 def few_enough_to_search(parts: list[tuple[_Model, Shots]]) -> list[tuple[_Model, Shots]]:

@@ -15,7 +15,7 @@ from smd.data.recordings import FILE_KEYS, Recording, files_by_model
 from smd.decoders.registry import make_decoder
 from smd.fitting.fit import MIN_SHOTS, Fit
 from smd.fitting.start import is_noiseless, starting_model
-from smd.training.data.batches import Shots, few_enough_to_search
+from smd.training.data.batches import Shots, few_enough_to_search, held_out_rows
 
 
 def has_own_shots(config: DictConfig) -> bool:
@@ -36,9 +36,10 @@ def recorded_models(
                 f"Fine-tuning needs at least {2 * MIN_SHOTS}, and gains from many thousands."
             )
         if isinstance(model, stim.Circuit) and is_noiseless(model):
-            shots = Shots.unweighted(recording.events, recording.flips)
-            training, _ = shots.with_held_out(config.finetune.held_out)
-            fit = Fit(starting_model(model), training.events, training.targets.astype(np.uint8))
+            # In the order of their recording, from which the fit reads the drift.
+            rows = np.sort(held_out_rows(len(recording.events), config.finetune.held_out)[0])
+            flips = recording.flips[rows].astype(np.uint8)
+            fit = Fit(starting_model(model), recording.events[rows], flips)
             fit.warn()
             rank_zero_only(fit.print_report)()
             model = fit.dem
