@@ -52,6 +52,7 @@ data:
 
 loss:
   partners: 0.0
+  count: false
 
 # Added to sampled shots. These are the fields of smd.DeviceNoise.
 device_noise:

@@ -82,6 +82,12 @@ class Checkpoint:
     weights: dict[str, np.ndarray]
     custom: Custom | None = None  # Its architecture is then CUSTOM_INPUTS.
 
+    @property
+    def is_counting(self) -> bool:
+        """Whether `loss.count` fixed some weights. Those subtract nearly equal numbers."""
+        losses = (recipe.get("loss") for recipe in self.provenance.recipes)
+        return any(isinstance(loss, dict) and loss.get("count") is True for loss in losses)
+
     def save(self, path: StrPath) -> None:
         # A user's buffers may hold infinities, as a mask for attention does.
         is_sound = np.isfinite if self.custom is None else lambda weight: ~np.isnan(weight)

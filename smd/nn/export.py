@@ -28,6 +28,8 @@ from smd.nn.modules import masked_mean
 from smd.nn.rows import Rows, reads_rows_alone
 
 TOLERANCE = 1e-3
+_COUNTING_TOLERANCE = 0.1  # Its fixed weights magnify rounding.
+_SITE_COLUMNS, _TIME_COLUMN = [0, 1, 3, 10, 11], 2
 _FIELDS = ("features", "mask", "dense")
 # The shots, the most defects and the time slices of the traced batch, and of those that check it.
 _TRACED, _CHECKED = (5, 7, 6), ((3, 19, 11), (1, 1, 2))
@@ -69,7 +71,7 @@ def export(checkpoints: list[str], out: StrPath, model: ModelChoice = None) -> l
             f"{reason}). Its forward must not branch on values or loop over a length in Python: "
             "see smd.nn.recur."
         ) from error
-    if not worst <= TOLERANCE:
+    if not worst <= (_COUNTING_TOLERANCE if any(one.is_counting for one in members) else TOLERANCE):
         raise ValueError(
             f"The exported model's logits differ from ours by {worst:.1e}, so nothing was written. "
             "Its forward may depend on the sizes of the batch that was traced."
@@ -183,11 +185,16 @@ def _random_rows(member: Checkpoint, shots: int, most: int, slices: int) -> Rows
     layout, rng = member.lattice.layout, torch.Generator().manual_seed(0)
     sizes = torch.tensor([most, 0, *range(1, shots)][:shots])
     total, sites = int(sizes.sum()), len(layout.sites)
+    positions = torch.randint(slices * sites, (total,), generator=rng)
+    # A counting network reads a site from its coordinates, so those must be a real one's.
+    features = torch.randint(2, (total, FEATURE_COUNTS["paper"]), generator=rng).float()
+    described = torch.tensor(member.lattice.tables.site_features)[positions % sites]
+    features[:, _SITE_COLUMNS], features[:, _TIME_COLUMN] = described, positions // sites / slices
     return Rows.of(
         None,
         offsets=functional.pad(sizes.cumsum(0), (1, 0)).int(),
-        positions=torch.randint(slices * sites, (total,), generator=rng),
-        features=torch.rand(total, FEATURE_COUNTS["paper"], generator=rng),
+        positions=positions,
+        features=features,
         gauge=torch.zeros(shots, layout.num_observables),
         longest_shot=most,
         slices=slices,

@@ -3,6 +3,7 @@
 import hashlib
 import json
 import os
+from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
@@ -73,7 +74,9 @@ class Trained(nn.Module):
 
     def forward(self, batch: Batch) -> Tensor:
         defects = self.smd_inputs.of(batch)
-        return torch.stack([member(defects) for member in self.members]).mean(dim=0)
+        exact = torch.autocast(defects.features.device.type, enabled=False)
+        with exact if self.smd_inputs.checkpoint.is_counting else nullcontext():
+            return torch.stack([member(defects) for member in self.members]).mean(dim=0)
 
 
 class Inputs:

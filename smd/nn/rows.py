@@ -44,17 +44,17 @@ class RowReader:
     def __init__(self, model: Survey, lattice: Lattice | None) -> None:
         self.layout = layout = model.layout if lattice is None else lattice.layout
         sites: np.ndarray = model.detector_sites
-        self._gauge: np.ndarray = np.zeros((len(layout.sites), layout.num_observables), np.uint8)
+        self.gauge: np.ndarray = np.zeros((len(layout.sites), layout.num_observables), np.uint8)
         if lattice is None:
             self._tables = site_features(layout), site_neighbours(layout)
         else:
             alignment = align(model.layout, layout)
-            sites, self._gauge = alignment.sites[sites], alignment.gauge
+            sites, self.gauge = alignment.sites[sites], alignment.gauge
             self._tables = lattice.tables.site_features, lattice.tables.site_neighbours
         self._slices, self.num_detectors = model.layout.num_slices, len(sites)
         if self._slices * len(layout.sites) > _MOST_ENTRIES:
             raise ValueError("The model has over 2 billion pairs of a site and a round. Use fewer.")
-        self._cell_of = (model.detector_rounds * len(layout.sites) + sites).astype(np.int32)
+        self.position_of = (model.detector_rounds * len(layout.sites) + sites).astype(np.int32)
 
     def read(self, shots: Bits) -> Rows:
         """The defects of bit-packed shots, as numpy arrays."""
@@ -65,11 +65,11 @@ class RowReader:
             raise ValueError("A batch holds over 2 billion defects. Use a smaller one.")
         offsets, cells = np.zeros(len(shots) + 1, np.int32), np.empty(most, np.int32)
         features = np.empty((most, FEATURE_COUNTS["paper"]), np.float32)
-        fill_rows(shots, self._cell_of, *self._tables, self._slices, offsets, cells, features)
+        fill_rows(shots, self.position_of, *self._tables, self._slices, offsets, cells, features)
         count = offsets[-1]  # Fewer, if the padding of a row has a bit set.
-        gauge = np.zeros((len(shots), self._gauge.shape[1]), np.uint8)
-        if self._gauge.any():
-            flips = np.pad(self._gauge[cells[:count] % len(self._gauge)], ((1, 0), (0, 0)))
+        gauge = np.zeros((len(shots), self.gauge.shape[1]), np.uint8)
+        if self.gauge.any():
+            flips = np.pad(self.gauge[cells[:count] % len(self.gauge)], ((1, 0), (0, 0)))
             so_far = np.bitwise_xor.accumulate(flips)
             gauge = so_far[offsets[1:]] ^ so_far[offsets[:-1]]
         return Rows.of(
@@ -80,7 +80,7 @@ class RowReader:
             gauge=gauge,
             longest_shot=int(np.diff(offsets).max(initial=0)),
             slices=self._slices,
-            sites=len(self._gauge),
+            sites=len(self.gauge),
         )
 
 

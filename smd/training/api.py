@@ -1,6 +1,5 @@
 """`smd.train`. It imports torch only when called, so that `import smd` needs no extra."""
 
-import itertools
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -70,7 +69,7 @@ def train(
     config = compose_config([quoted(word, sweeping=False) for word in words])
     if output is None and config.resume:
         raise ValueError("resume=true needs the folder of the run. Give it as output=.")
-    folder = _unused(str(config.output)) if output is None else Path(output)
+    folder = Path(str(config.output) if output is None else output)
     config.output = literal(os.fspath(folder))
     for key, copies in files.items():
         config[key] = [f"${{output}}/{name}" for name, _ in copies]
@@ -98,12 +97,6 @@ def _checked(overrides: Sequence[str]) -> list[str]:
     if taken := {*_FILE_KEYS, "output"} & set(map(key_of, words)):
         raise ValueError(f"Give the {min(taken)} as an argument of smd.train, not as an override.")
     return words
-
-
-def _unused(stamp: str) -> Path:
-    """Two short runs may start within one second."""
-    names = itertools.chain([stamp], (f"{stamp}_{number}" for number in itertools.count(2)))
-    return next(path for path in map(Path, names) if not path.exists())
 
 
 @contextmanager

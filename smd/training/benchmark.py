@@ -50,6 +50,8 @@ class StepBenchmark:
         self.bf16 = self.config.trainer.precision == "bf16-mixed"
         tune_process(self.config.threads, self.config.tf32)
         torch.manual_seed(self.config.seed)
+        if self.config.loss.get("count"):
+            raise ValueError("smd bench does not time loss.count. Set loss.count=false.")
         sources = load_sources(self.config)
         self.start = start_of_run(self.config, sources)[0]
         stream = FreshShots(self.start, self.config.data, self.config.seed, sources.training)

@@ -19,6 +19,7 @@ from smd.nn.custom import AnyNetwork
 from smd.nn.kernels.packing import owners
 from smd.nn.rows import Rows
 from smd.training.clock import Clock
+from smd.training.counting.loss import count_loss
 from smd.training.data.batches import Batch
 from smd.training.data.feed import loader
 from smd.training.data.memory import Plan, plan_memory
@@ -50,7 +51,11 @@ def masked(defects: Defects, chance: float) -> Defects:
 
 
 def parcel_loss(
-    network: Any, parcel: Parcel, masking: float = 0.0, head: PartnerHead | None = None
+    network: Any,
+    parcel: Parcel,
+    masking: float = 0.0,
+    head: PartnerHead | None = None,
+    progress: float = 0.0,
 ) -> Tensor:
     """The mean loss. All parts but the last have added their gradients: its backward adds the rest.
 
@@ -60,12 +65,15 @@ def parcel_loss(
 
     def share(part: Batch) -> Tensor:
         defects = masked(part.defects, masking) if masking else part.defects
-        if head is None:
+        if head is None and part.cuts is None:
             return shot_losses(network(defects, part.prefixes), part).sum() / parcel.num_shots
-        hidden = network.encode(defects)
-        losses = shot_losses(network.read_out(hidden, defects, part.prefixes), part)
-        partners = head(hidden, part.partners) / max(1, parcel.num_defects)
-        return losses.sum() / parcel.num_shots + partners
+        hidden, rows = network.encode(defects), max(1, parcel.num_defects)
+        if part.cuts is None or part.counts is None:
+            logits = network.read_out(hidden, defects, part.prefixes)
+            loss = shot_losses(logits, part).sum() / parcel.num_shots
+        else:
+            loss = count_loss(hidden, part.cuts, part.counts, progress) / rows
+        return loss if head is None else loss + head(hidden, part.partners) / rows
 
     *earlier, last = parcel.parts()
     done = []
@@ -144,7 +152,9 @@ class DecoderModule(LightningModule):
 
     def training_step(self, batch: Parcel, index: int) -> Tensor:
         self.zero_grad()
-        return parcel_loss(self.network, batch, self.stream.data.masking, self.head)
+        return parcel_loss(
+            self.network, batch, self.stream.data.masking, self.head, self.clock.progress
+        )
 
     def optimizer_zero_grad(self, *args: Any, **kwargs: Any) -> None:
         """Lightning calls this after `training_step`, where it would lose the earlier parts."""

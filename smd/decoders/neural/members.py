@@ -61,6 +61,8 @@ def make_engines(
     if batch_size is not None:
         check_integer("batch_size", batch_size, 1, 2**31 - 1)
     check_choice("precision", precision, ("float32", "bf16"))
+    if precision != "float32" and any(member.is_counting for member in members):
+        raise ValueError("This checkpoint counts, which bf16 is too coarse for. Use float32.")
     check_model_choice(members, model_class)
     groups: list[list[Checkpoint]] = []
     for member in members:

@@ -82,6 +82,7 @@ class Optimizer:
 @dataclass
 class Loss:
     partners: Annotated[Amount, "the first weight of the loss on each defect's matched partner"]
+    count: Annotated[bool, "train the paper's model to count errors, which suits long shots"]
 
 
 @dataclass

@@ -24,7 +24,7 @@ from smd.training.partners import PartnerLabels
 # The first number of each seed, so that no two uses share shots.
 TRAINING, VALIDATION, FINE_TUNING, SIZING = range(4)
 _SOURCES_IN_A_BLOCK = 8
-_BATCHES_FROM_A_SOURCE = 8
+BATCHES_FROM_A_SOURCE = 8
 _MAX_DRAW_BYTES = 1 << 26
 
 
@@ -100,7 +100,7 @@ class Stream(IterableDataset[Batch], abc.ABC):
 class FreshShots(Stream):
     """Shots that stim samples anew, mixed over rounds and error rates."""
 
-    block_size = _SOURCES_IN_A_BLOCK * _BATCHES_FROM_A_SOURCE
+    block_size = _SOURCES_IN_A_BLOCK * BATCHES_FROM_A_SOURCE
 
     def __init__(
         self,
@@ -169,7 +169,7 @@ class FreshShots(Stream):
             source = allowed[index]
             make = partial(self._shots, source, own)
             shots = self.teacher.labelled(source, (*key, slot), make) if self.teacher else make()
-            size = len(shots) // _BATCHES_FROM_A_SOURCE
+            size = len(shots) // BATCHES_FROM_A_SOURCE
             batches += [(source, shots[at : at + size]) for at in range(0, len(shots), size)]
         return [batches[index] for index in rng.permutation(len(batches))]
 
@@ -188,7 +188,7 @@ class FreshShots(Stream):
                 draw(source, count, rng).thinned(self.reader(source), self.data.easy_share, rng)
             )
             if not kept and len(parts[-1]):
-                wanted = _BATCHES_FROM_A_SOURCE * self.shots_in_a_batch(parts[-1])
+                wanted = BATCHES_FROM_A_SOURCE * self.shots_in_a_batch(parts[-1])
             drawn, kept = drawn + count, kept + len(parts[-1])
             count = min(most, 256 + (wanted - kept) * drawn // max(kept, 1))
         shots = Shots.joined(parts)[:wanted]

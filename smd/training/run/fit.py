@@ -15,6 +15,7 @@ from smd.nn.compiling import compile_network
 from smd.nn.custom import network_of
 from smd.training.clock import Clock, parse_duration
 from smd.training.config.settings import resolved
+from smd.training.counting.wiring import freeze
 from smd.training.data.streams import FreshShots, Stream
 from smd.training.module import DecoderModule
 from smd.training.partners import PartnerHead
@@ -68,6 +69,8 @@ def fit(
     if leads:
         remove_partial_files(folder)
     network, head = network_of(start, config.backend, config.model.get("_target_")).train(), None
+    if start.is_counting:
+        freeze(network)
     if isinstance(stream, FreshShots) and stream.partners:
         assert start.lattice is not None
         sites = len(start.lattice.layout.sites)

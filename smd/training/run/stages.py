@@ -14,6 +14,7 @@ from smd.model.checkpoint import Checkpoint
 from smd.training.clock import parse_duration
 from smd.training.config.settings import check_settings, resolved
 from smd.training.data.batches import Shots
+from smd.training.data.counted import CountedShots
 from smd.training.data.own_shots import print_comparison, write_models
 from smd.training.data.real_shots import real_shots
 from smd.training.data.sources import Sources, load_sources
@@ -55,7 +56,11 @@ def _train_stages(config: DictConfig) -> None:
         return
     config = _with_rates(config, rate_factor)
     partners = config.loss.partners > 0
-    stream = FreshShots(start, config.data, config.seed, sources.training, teacher, partners)
+    stream: FreshShots
+    if config.loss.get("count"):
+        stream = CountedShots(start, config.data, config.seed, sources.training, partners)
+    else:
+        stream = FreshShots(start, config.data, config.seed, sources.training, teacher, partners)
     for source in sources.training:
         stream.reader(source)
     real = None

@@ -29,6 +29,7 @@ from smd.nn.custom import AnyNetwork, CustomNetwork, network_of
 from smd.nn.network import Network
 from smd.nn.rows import reads_rows_alone
 from smd.training.config.settings import resolved
+from smd.training.counting.wiring import wired
 from smd.training.data.batches import reader_for
 from smd.training.data.sources import Source, Sources
 from smd.training.run.transfer import carry_over, moved_lattice
@@ -49,8 +50,25 @@ _GENERAL_OPTIONS = {
 
 def start_of_run(config: DictConfig, sources: Sources) -> tuple[Checkpoint, float]:
     """The first weights, and the factor on the learning rates that suits them."""
-    values = resolved(config)
     init = None if config.init is None else load_checkpoints(str(config.init))[0]
+    if config.loss.get("count") and init is not None and not init.is_counting:
+        raise ValueError(
+            "loss.count cannot go on from a network that does not count. Leave init= out."
+        )
+    start, factor = _start_from(init, config, sources)
+    if not start.is_counting:
+        return start, factor
+    if config.tf32 or str(config.trainer.precision) not in ("32", "32-true") or config.data.masking:
+        raise ValueError(
+            "A counting network needs trainer.precision=32-true tf32=false data.masking=0."
+        )
+    return wired(start, untrained=init is None), factor
+
+
+def _start_from(
+    init: Checkpoint | None, config: DictConfig, sources: Sources
+) -> tuple[Checkpoint, float]:
+    values = resolved(config)
     if "_target_" in values["model"]:
         return _custom_start(sources, init, values, config.backend), 1.0
     if init is not None and init.custom is not None:

@@ -1,0 +1,83 @@
+"""Shots that keep the errors which made them, for `loss.count`."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import torch
+from omegaconf import DictConfig
+from scipy import sparse
+
+from smd.data.bits import pack
+from smd.graph.error_model import ErrorModel
+from smd.model.checkpoint import Checkpoint
+from smd.nn.rows import RowReader
+from smd.training.counting.labels import CountLabels
+from smd.training.data.batches import Batch, Shots
+from smd.training.data.sources import DeviceSource, Source
+from smd.training.data.streams import BATCHES_FROM_A_SOURCE, FreshShots
+
+_PILOT_SHOTS = 64
+
+
+@dataclass(frozen=True)
+class TracedShots(Shots):
+    faults: sparse.csr_array  # (shots, errors), with an entry each time that one happened
+
+    @classmethod
+    def drawn(cls, errors: ErrorModel, count: int, rng: np.random.Generator) -> "TracedShots":
+        # A Poisson count at this rate is odd with the error's own probability.
+        totals = np.cumsum(-0.5 * np.log1p(-2 * errors.probabilities))
+        starts = np.append(0, np.cumsum(rng.poisson(totals[-1], count)))
+        which = np.searchsorted(totals, totals[-1] * rng.random(starts[-1]))
+        ones = np.ones(len(which), np.uint8)
+        faults = sparse.csr_array((ones, which, starts), (count, errors.num_errors))
+        events, flips = (
+            (faults @ effects).toarray() & 1 for effects in (errors.detectors, errors.observables)
+        )
+        return cls(pack(events), flips.astype(np.float32), np.ones(count, np.float32), faults)
+
+    def __getitem__(self, rows: slice | np.ndarray) -> "TracedShots":
+        columns = self.events, self.targets, self.weights, self.faults
+        return TracedShots(*(column[rows] for column in columns))
+
+
+class CountedShots(FreshShots):
+    """Fresh shots of each source's detector error model, labelled by their own errors."""
+
+    def __init__(
+        self,
+        network: Checkpoint,
+        data: DictConfig,
+        seed: int,
+        sources: list[Source],
+        partners: bool = False,
+    ) -> None:
+        super().__init__(network, data, seed, sources)
+        self.partners = partners
+        self._labels: dict[Source, CountLabels] = {}
+        self._errors = {source: ErrorModel.from_dem(source.dem) for source in set(sources)}
+        for source, errors in self._errors.items():
+            if isinstance(source, DeviceSource) or errors.probabilities.max() >= 0.5:
+                raise ValueError(
+                    "loss.count samples a detector error model whose probabilities are all below "
+                    "0.5, and adds no device_noise. Set loss.count=false."
+                )
+
+    def __getstate__(self) -> dict[str, object]:
+        return {**super().__getstate__(), "_labels": {}}
+
+    def batch(self, source: Source, shots: Shots) -> Batch:
+        reader = self.reader(source)
+        assert isinstance(shots, TracedShots) and isinstance(reader, RowReader)
+        if source not in self._labels:
+            self._labels[source] = CountLabels(self._errors[source], reader)
+        batch, labels = shots.batch(reader), self._labels[source]
+        rows = batch.defects.map(torch.Tensor.numpy)
+        cuts, counts = map(torch.from_numpy, labels.counts(shots.faults, rows))
+        partners = torch.from_numpy(labels.partners(shots.faults, rows)) if self.partners else None
+        return replace(batch, cuts=cuts, counts=counts, partners=partners)
+
+    def _shots(self, source: Source, rng: np.random.Generator) -> Shots:
+        errors = self._errors[source]
+        size = self.shots_in_a_batch(TracedShots.drawn(errors, _PILOT_SHOTS, rng))
+        return TracedShots.drawn(errors, BATCHES_FROM_A_SOURCE * size, rng)
