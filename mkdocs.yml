@@ -58,6 +58,7 @@ nav:
   - Train:
       - guides/paper.md
       - guides/reproduce.md
+      - guides/paper-claims.md
       - guides/training.md
       - guides/own-models.md
       - guides/gpus.md
@@ -65,6 +66,7 @@ nav:
   - Explanations:
       - explanations/general.md
       - explanations/network.md
+      - explanations/counting.md
       - explanations/cascade.md
       - explanations/matcher.md
       - explanations/rare-failures.md

@@ -22,7 +22,8 @@ from smd.paper.tables import NO_WEIGHTS, comparison_table, missing_weights
 
 _LEGEND = (
     f"{SMD} is the paper's architecture. `{GENERAL}` is this package's own network, which the "
-    "paper does not have. Each ratio is to matching on the same shots."
+    "paper does not have. Correlated matching runs on the model's own decomposition, and on ours "
+    "(`resplit`). Each ratio is to matching on the same shots."
 )
 _NO_BELIEF_MATCHING = 'Belief matching is left out: pip install "smd[baselines]" adds it.'
 _MISSING = (

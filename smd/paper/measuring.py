@@ -40,9 +40,11 @@ class Measured:
 
 
 def measure(study: Study, cell: Cell, effort: Effort) -> Measured:
-    fast = [MATCHING, CORRELATED]
-    fast += [name for name in study.peers if name not in (*study.slow, ENSEMBLE)]
-    contenders = [Contender(name, name) for name in fast] + _networks(cell)
+    contenders = [Contender(name, name) for name in (MATCHING, CORRELATED)]
+    # Neither decomposition suits correlated matching on every circuit.
+    contenders.append(Contender(f"{CORRELATED} resplit", CORRELATED, {"resplit": True}))
+    fast = [name for name in study.peers if name not in (*study.slow, ENSEMBLE)]
+    contenders += [Contender(name, name) for name in fast] + _networks(cell)
     summaries = _run(cell, contenders, effort.shots(study.quick_shots), effort)
     slow = [Contender(name, _NAMES.get(name, name)) for name in study.peers if name in study.slow]
     if slow and cell.point:

@@ -65,6 +65,17 @@ def test_a_cell_with_no_weights_shows_general_and_a_command_that_trains_some(cap
     assert (config.distance, config.data.noise, config.model.width) == (9, "depolarizing", 320)
 
 
+def test_correlated_matching_also_runs_on_the_decomposition_that_suits_it(capsys):
+    text = reproduced(capsys, "figure4", "--distance", 3, "--max_shots", 10_000)
+    assert re.split(r"  +", text.splitlines()[1].strip())[1:3] == [
+        "correlated",
+        "correlated resplit",
+    ]
+    counts = [[int(cell.split()[0]) for cell in row[1:3]] for row in rows(text, "logical errors")]
+    stims, ours = np.sum(counts, axis=0)
+    assert ours < 0.95 * stims
+
+
 def test_ones_own_weights_serve_the_cells_that_they_fit(capsys, tmp_path):
     files = [tmp_path / "a.safetensors", tmp_path / "b.safetensors"]
     for path in files:
