@@ -12,22 +12,19 @@ from smd.analysis.report.panels import use_log_scale
 from smd.model.store import load_checkpoints
 
 PAPERS_RATIO = 0.51  # a round, in its Table 6
-PEERS = {"matching": "matching", "correlated": "correlated matching", "teacher": "its teacher"}
+PEERS = {"matching": "matching", "correlated": "correlated matching"}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("picture")
     parser.add_argument("checkpoints", nargs="+")
-    parser.add_argument("--shots", type=int, default=20_000)
+    parser.add_argument("--shots", type=int, default=10_000)
     flags = parser.parse_args()
     hours = {name: load_checkpoints(name)[0].provenance.core_hours for name in flags.checkpoints}
-    weights = {name: name for name in sorted(hours, key=hours.__getitem__)} | {
-        "teacher": "si1000_d5_Z"
-    }
-    labels = {name: name if name in PEERS else f"{hours[name]:.3f} hours" for name in weights}
-    decoders = [("neural", {"checkpoint": weights[x], "label": labels[x]}) for x in weights]
-    circuit = smd.memory_circuit(distance=5, rounds=25, p=0.0015)
+    labels = {name: f"{hours[name]:.3f} hours" for name in sorted(hours, key=hours.__getitem__)}
+    decoders = [("neural", {"checkpoint": name, "label": labels[name]}) for name in labels]
+    circuit = smd.memory_circuit(distance=5, rounds=120, p=0.0015)
     records = smd.evaluate(circuit, decoders, max_shots=flags.shots, seed=3)
     found = {record["decoder"]: record for record in records}
     for label, record in found.items():
@@ -35,16 +32,16 @@ def main() -> None:
 
     figure = Figure(figsize=(6.8, 4), layout="constrained")
     axes, base = figure.add_subplot(), found["matching"]["error_per_shot"]
-    points = [(hours[name], found[labels[name]]) for name in weights if name in hours]
+    points = [(hours[name], found[labels[name]]) for name in labels]
     axes.plot(*zip(*((x, one["error_per_shot"] / base) for x, one in points), strict=True), "o-")
     for x, one in points:
         axes.vlines(x, one["error_low"] / base, one["error_high"] / base)
     levels = {text: found[label]["error_per_shot"] / base for label, text in PEERS.items()}
-    levels["the paper, at 120 rounds"] = PAPERS_RATIO
+    levels["the paper, a round"] = PAPERS_RATIO
     for index, (text, level) in enumerate(levels.items(), start=1):
         axes.axhline(level, color=f"C{index}", linestyle="--", linewidth=1, label=text)
-    axes.set(xlabel="core hours, with the warm start's", ylabel="logical errors ÷ matching's")
-    axes.set_title("The paper's architecture: SI1000, d=5, p=0.0015, 25 rounds", fontsize=10)
+    axes.set(xlabel="core hours", ylabel="logical errors ÷ matching's")
+    axes.set_title("The paper's architecture: SI1000, d=5, p=0.0015, 120 rounds", fontsize=10)
     use_log_scale(axes, "y")
     axes.legend(frameon=False)
     figure.savefig(flags.picture, dpi=130)

@@ -154,7 +154,7 @@ recipe() {
     paper_depolarizing_d[35] | paper_uniform_d[35]_Z)
         IFS=_ read -r _ experiment distance _ <<<"$1"
         smd train "output=runs/$1" resume=true budget=small "experiment=$experiment" "distance=${distance#d}" \
-            "+teacher.options.checkpoint=${1#paper_}"
+            "+teacher.options.checkpoint=${1#paper_}" data.boundaries=nearest
         ;;
     paper_sycamore_d3_X_3_5)
         smd train "output=runs/$1" resume=true budget=small experiment=sycamore data.root=sycamore \

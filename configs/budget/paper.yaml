@@ -2,6 +2,7 @@
 # The paper's model and recipe, for days on a GPU.
 threads: null
 data:
+  boundaries: logical
   batch_defects: null
   easy_share: 1.0
   workers: 4

@@ -9,6 +9,7 @@ optimizer:
 model:
   readout: mlp
 data:
+  boundaries: logical
   p: [0.002, 0.003, 0.004, 0.005]
   temperature: ${oc.select:by_distance.d${distance}.temperature,2.0}
   prefixes: ${oc.select:by_distance.d${distance}.prefixes,8}

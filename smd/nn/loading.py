@@ -28,8 +28,9 @@ def load_model(
     """Load a trained network as a torch module.
 
     Make its batches with `ShotDataset(circuit, model=result)`. The paper's models and users' own
-    also take plain batches of a circuit that has their layout as it stands. A general network
-    answers here by the pruned sum that trains it, and not by exact matching.
+    also take plain batches of a circuit that has their layout as it stands, unless they were
+    trained with `data.boundaries=logical`. A general network answers here by the pruned sum that
+    trains it, and not by exact matching.
 
     Args:
         checkpoint: A name from `smd checkpoints`, a path, or "hf://owner/repo/file". A shipped

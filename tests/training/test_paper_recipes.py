@@ -32,6 +32,7 @@ def test_the_recipes_hold_the_papers_numbers():
     for distance, shots in (3, 6e8), (9, 6e9):
         uniform = recipe("uniform", distance)
         assert uniform.trainer.max_steps * uniform.data.batch_size == shots
+        assert uniform.data.boundaries == "logical"
     for distance, sizes in (5, (320, 4)), (7, (384, 6)):
         si1000 = recipe("si1000", distance)
         assert (si1000.model.width, si1000.model.layers) == sizes

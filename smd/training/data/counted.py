@@ -37,8 +37,8 @@ class TracedShots(Shots):
         return cls(pack(events), flips.astype(np.float32), np.ones(count, np.float32), faults)
 
     def __getitem__(self, rows: slice | np.ndarray) -> "TracedShots":
-        columns = self.events, self.targets, self.weights, self.faults
-        return TracedShots(*(column[rows] for column in columns))
+        picked = super().__getitem__(rows)
+        return TracedShots(picked.events, picked.targets, picked.weights, self.faults[rows])
 
 
 class CountedShots(FreshShots):
