@@ -17,7 +17,6 @@ for name in "$@"; do
     sycamore) shots=(--data sycamore --patch "$patch") ;;
     *) echo "No benchmark is known for $name." >&2 && exit 1 ;;
     esac
-    [ "$name" != paper_si1000_d5_Z ] || shots=(--rounds 25 --p 0.0015 --max_shots 200000)
     [ "$kind" = sycamore ] || shots+=(--seed 2)
     smd evaluate --decoder neural "label=$name" "checkpoint=$name" \
         matching correlated correlated resplit=true --reference matching \
