@@ -19,7 +19,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("picture")
     parser.add_argument("checkpoints", nargs="+")
-    parser.add_argument("--shots", type=int, default=10_000)
+    parser.add_argument("--shots", type=int, default=15_000)
     flags = parser.parse_args()
     hours = {name: load_checkpoints(name)[0].provenance.core_hours for name in flags.checkpoints}
     labels = {name: f"{hours[name]:.3f} hours" for name in sorted(hours, key=hours.__getitem__)}

@@ -118,17 +118,7 @@ recipe() {
         smd train "output=runs/$1" "${small[@]}" "init=runs/$1_start/best.safetensors" seed=1 trainer.max_steps=24500 \
             data.temperature=2 data.prefixes=4 optimizer.momentum=0.9 optimizer.lr=0.003 optimizer.matrix_lr=0.005
         ;;
-    paper_si1000_d5_Z)
-        local small=(resume=true budget=small distance=5 +teacher.options.checkpoint=si1000_d5_Z
-            data.validation_rounds=25 data.easy_share=0.2 data.temperature=2 validation.shots=20000)
-        smd train "output=runs/$1_start" "${small[@]}" init=paper_uniform_d5_Z seed=1 loss.partners=0.5 \
-            'data.rounds=[3,6,12,25]' 'data.p=[0.0015,0.002,0.003]' 'data.curriculum=[[0,6],[500,12],[3000,25]]' \
-            optimizer.matrix_lr=0.005 trainer.max_steps=30000 validation.checks=15
-        smd train "output=runs/$1" "${small[@]}" "init=runs/$1_start/best.safetensors" seed=3 \
-            'data.rounds=[3,6,12,25,25]' 'data.p=[0.0015,0.002]' 'data.curriculum=[]' data.batch_defects=6000 \
-            optimizer.lr=0.0004 optimizer.matrix_lr=0.0004 trainer.max_steps=1500 validation.checks=1 \
-            '+validation.served_rounds=[5,25]'
-        ;;
+    paper_si1000_d5_Z) smd train "output=runs/$1" resume=true budget=counting distance=5 ;;
     paper_si1000_d3_Z)
         local small=(resume=true budget=small distance=3 +teacher.options.checkpoint=si1000_d3_Z)
         smd train "output=runs/$1_start" "${small[@]}"
@@ -142,14 +132,9 @@ recipe() {
             validation.checks=6 validation.shots=20000
         ;;
     paper_sycamore_d5_X_5_5)
-        local small=(resume=true budget=small experiment=sycamore data.root=sycamore distance=5 data.patch=5_5
-            +teacher.options.checkpoint=sycamore_d5_X_5_5 optimizer.momentum=0.9 data.easy_share=1 finetune.epochs=0)
-        smd train "output=runs/$1_start" "${small[@]}" init=paper_si1000_d5_Z trainer.max_steps=16000 \
-            optimizer.matrix_lr=0.005 data.prefixes=8 data.temperature=1.2 \
-            'data.curriculum=[[0,5],[1000,9],[3000,17],[6000,25]]' validation.checks=8 validation.shots=6000
-        smd train "output=runs/$1" "${small[@]}" "init=runs/$1_start/best.safetensors" seed=1 trainer.max_steps=15000 \
-            data.batch_defects=4000 optimizer.lr=0.002 optimizer.matrix_lr=0.003 data.prefixes=5 \
-            'data.curriculum=[[0,15],[5000,19],[10000,25]]' validation.shots=10000 '+validation.served_rounds=[3,17]'
+        recipe paper_si1000_d5_Z
+        smd train "output=runs/$1" resume=true budget=counting experiment=sycamore data.root=sycamore distance=5 \
+            data.patch=5_5 init=runs/paper_si1000_d5_Z/step_12000.safetensors
         ;;
     paper_depolarizing_d[35] | paper_uniform_d[35]_Z)
         IFS=_ read -r _ experiment distance _ <<<"$1"

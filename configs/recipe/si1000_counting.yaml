@@ -20,7 +20,7 @@ data:
   easy_share: 1.0
   batch_defects: 2000
 trainer:
-  max_steps: 100000
+  max_steps: 48000
 validation:
   shots: 3000
   checks: 16

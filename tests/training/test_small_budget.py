@@ -110,7 +110,7 @@ def test_a_papers_checkpoint_has_its_recipes_model_and_is_picked_only_by_name(na
     ("name", "distance", "rounds", "p"),
     [
         ("paper_si1000_d3_Z", 3, 120, 0.0015),
-        ("paper_si1000_d5_Z", 5, 12, 0.003),
+        ("paper_si1000_d5_Z", 5, 60, 0.002),
         ("general_mamba", 5, 10, 0.004),
     ],
 )
@@ -134,11 +134,20 @@ def test_a_mean_readout_warns_of_runs_far_from_its_own_length(rounds):
         smd.make_decoder("neural", dem, checkpoint="paper_si1000_d3_Z")
 
 
-@pytest.mark.parametrize("rounds", [3, 35])
-def test_a_checkpoint_warns_outside_the_rounds_that_its_recipe_states(rounds):
+@pytest.mark.parametrize("rounds", [5, 150])
+def test_a_counting_network_warns_where_it_is_no_better_than_matching(rounds):
     dem = dem_for(smd.memory_circuit(distance=5, rounds=rounds, p=0.0015))
-    with pytest.warns(UserWarning, match="serves only 5 to 25 rounds"):
+    with pytest.warns(UserWarning, match="serves only 12 to 135 rounds"):
         smd.make_decoder("neural", dem, checkpoint="paper_si1000_d5_Z")
+
+
+@pytest.mark.parametrize("rounds", [3, 35])
+def test_a_checkpoint_warns_outside_the_rounds_that_its_recipe_states(tmp_path, rounds):
+    stated = "+validation.served_rounds=[5,25]"
+    weights = quick_run(tmp_path, "model=paper_small", "trainer.max_steps=0", stated)
+    dem = dem_for(smd.memory_circuit(distance=3, rounds=rounds, p=0.004))
+    with pytest.warns(UserWarning, match="serves only 5 to 25 rounds"):
+        smd.make_decoder("neural", dem, checkpoint=weights)
 
 
 @pytest.mark.parametrize(

@@ -33,7 +33,7 @@ def caution(model: DecoderModel, network: Checkpoint) -> str | None:
             f"carry over to {survey.num_rounds}. {advice}"
         )
     if network.architecture.readout in POOLED_READOUTS:
-        fewest, most = _rounds_of_a_mean(trained)
+        fewest, most = _rounds_of_a_mean(network)
         if not fewest <= survey.num_rounds <= most and network.custom:
             return (
                 f"The checkpoint ({trained.data}) saw {trained.rounds[0]} to {trained.rounds[1]} "
@@ -55,14 +55,16 @@ def caution(model: DecoderModel, network: Checkpoint) -> str | None:
     return None
 
 
-def _rounds_of_a_mean(trained: Provenance) -> tuple[int, int]:
+def _rounds_of_a_mean(network: Checkpoint) -> tuple[int, int]:
+    trained = network.provenance
     recipe = trained.recipes[-1] if trained.recipes else {}
     if stated := recipe.get("validation", {}).get("served_rounds"):
         return stated[0], stated[1]
     fewest, most = trained.rounds
     # Sampled circuits are drawn in proportion to their rounds, so the shortest are hardly seen.
-    # At twice its longest run, a mean is no better than matching.
-    return fewest if trained.corner else max(fewest, most // _SHORTEST_PART), 3 * most // 2
+    fewest = fewest if trained.corner else max(fewest, most // _SHORTEST_PART)
+    # A mean is no better than matching at twice its longest run, and a count at 5/4 of it.
+    return fewest, 9 * most // 8 if network.is_counting else 3 * most // 2
 
 
 def _unmatchable_caution(trained: Provenance) -> str | None:
