@@ -163,3 +163,13 @@ def test_the_papers_sycamore_checkpoints_beat_googles_matching(shared_data, dist
     ours = decoder.decode_batch(events, bit_packed_shots=True)
     theirs = one.published_predictions()[peer][1::2]
     assert (ours != flips).sum() < (theirs != flips).sum()
+
+
+@pytest.mark.parametrize(("distance", "patch"), [(3, "3_5"), (5, "5_5")])
+def test_the_papers_sycamore_checkpoints_warn_of_a_single_round(shared_data, distance, patch):
+    (one,) = find_experiments(
+        shared_data / "sycamore", distance=distance, basis="X", patch=patch, rounds=1
+    )
+    name = f"paper_sycamore_d{distance}_X_{patch}"
+    with pytest.warns(UserWarning, match="serves only 2 to"):
+        smd.make_decoder("neural", one.error_model(), checkpoint=name)

@@ -61,8 +61,12 @@ def _rounds_of_a_mean(network: Checkpoint) -> tuple[int, int]:
     if stated := recipe.get("validation", {}).get("served_rounds"):
         return stated[0], stated[1]
     fewest, most = trained.rounds
-    # Sampled circuits are drawn in proportion to their rounds, so the shortest are hardly seen.
-    fewest = fewest if trained.corner else max(fewest, most // _SHORTEST_PART)
+    if not trained.corner:
+        # Sampled circuits are drawn in proportion to their rounds, so the shortest are hardly seen.
+        fewest = max(fewest, most // _SHORTEST_PART)
+    elif not network.custom:
+        # A device's single round is unlike its longer runs, and matching decodes it better.
+        fewest = max(fewest, min(2, most))
     # A mean is no better than matching at twice its longest run, and a count at 5/4 of it.
     return fewest, 9 * most // 8 if network.is_counting else 3 * most // 2
 
