@@ -1,24 +1,9 @@
 # @package _global_
-defaults:
-  - /model: paper_small
-  - /optimizer: muon
-
-model:
-  width: 96
-  layers: 5
-  gate_width: 96
-  state: 16
-optimizer:
-  lr: 0.004
-  matrix_lr: 0.006
-  momentum: 0.9
 data:
   # A length is drawn in proportion to its rounds, and to how often it is listed.
   rounds: [4, 7, 11, 16, 20, 25, 25, 25, 25, 25, 25, 33, 44, 58, 75, 95, 120, 120]
   p: [0.0015, 0.002, 0.0025]
   validation_rounds: 120
-  easy_share: 1.0
-  batch_defects: 2000
 trainer:
   max_steps: 48000
 validation:
