@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from smd.analysis.comparison import Outputs, compare
+from smd.analysis.evaluation.choices import RESPLIT
 from smd.analysis.evaluation.contenders import Contender
 from smd.analysis.statistics.summaries import Summary, over_rounds
 from smd.paper.cells import Cell
@@ -42,7 +43,7 @@ class Measured:
 def measure(study: Study, cell: Cell, effort: Effort) -> Measured:
     contenders = [Contender(name, name) for name in (MATCHING, CORRELATED)]
     # Neither decomposition suits correlated matching on every circuit.
-    contenders.append(Contender(f"{CORRELATED} resplit", CORRELATED, {"resplit": True}))
+    contenders.append(RESPLIT)
     fast = [name for name in study.peers if name not in (*study.slow, ENSEMBLE)]
     contenders += [Contender(name, name) for name in fast] + _networks(cell)
     summaries = _run(cell, contenders, effort.shots(study.quick_shots), effort)

@@ -69,7 +69,7 @@ def test_correlated_matching_also_runs_on_the_decomposition_that_suits_it(capsys
     text = reproduced(capsys, "figure4", "--distance", 3, "--max_shots", 10_000)
     assert re.split(r"  +", text.splitlines()[1].strip())[1:3] == [
         "correlated",
-        "correlated resplit",
+        "correlated resplit=true",
     ]
     counts = [[int(cell.split()[0]) for cell in row[1:3]] for row in rows(text, "logical errors")]
     stims, ours = np.sum(counts, axis=0)

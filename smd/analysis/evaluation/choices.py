@@ -17,8 +17,8 @@ from smd.decoders.registry import check_options, portable
 Model: TypeAlias = stim.Circuit | stim.DetectorErrorModel
 DecoderChoice: TypeAlias = str | sinter.Decoder | tuple[str | sinter.Decoder, Mapping[str, Any]]
 
+RESPLIT = Contender("correlated resplit=true", "correlated", {"resplit": True})
 _BASELINES = ("matching", "correlated")
-_RESPLIT = Contender("correlated resplit=true", "correlated", {"resplit": True})
 _PILOT_SHOTS = 10_000
 _PILOT_BITS = 1 << 23
 _NUMBER = r"\d+(?:\.\d+)?(?:e-?\d+)?"
@@ -106,8 +106,8 @@ def missing_baselines(contenders: list[Contender], case: Case) -> list[Contender
             baseline.build(dem)
     except ValueError:
         return []
-    if missing and missing[-1].name == "correlated" and _RESPLIT.label not in labels:
-        return [*missing, _RESPLIT] if _resplitting_helps(case, dem) else missing
+    if missing and missing[-1].name == "correlated" and RESPLIT.label not in labels:
+        return [*missing, RESPLIT] if _resplitting_helps(case, dem) else missing
     return missing
 
 
@@ -122,7 +122,7 @@ def _resplitting_helps(case: Case, dem: stim.DetectorErrorModel) -> bool:
     try:
         given, ours = (
             (one.build(dem).decode_batch(events, bit_packed_shots=True) != flips).any(axis=1)
-            for one in (Contender("correlated", "correlated"), _RESPLIT)
+            for one in (Contender("correlated", "correlated"), RESPLIT)
         )
     except ValueError:  # The evaluation itself names a shot that the model cannot explain.
         return False
