@@ -21,7 +21,7 @@ Floats = NDArray[np.float32]
 ABSENT, EVEN, ODD = range(3)
 LONGEST_GAP = 127
 PAIR_FEATURES, LINK_FEATURES = 15, 9
-EDGE_SLOTS = 16  # as in native/walks/graph.h
+EDGE_SLOTS = 16  # as in kernels/native/edge_keys.h
 
 _FIRST_TURNS, _ALL_TURNS = 14, 2**63
 # Trained weights depend on these.

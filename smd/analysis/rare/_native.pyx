@@ -5,9 +5,8 @@ import numpy as np
 
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint64_t
 from libcpp.memory cimport unique_ptr
-from libcpp.vector cimport vector
 
-from smd.kernels.buffers cimport as_indices, copied
+from smd.kernels.buffers cimport Rows, as_indices, copied
 
 
 cdef extern from "moves.h" namespace "smd::rare":
@@ -15,10 +14,6 @@ cdef extern from "moves.h" namespace "smd::rare":
         const int64_t* starts
         const int32_t* items
         int64_t count
-
-    cdef cppclass Rows:
-        vector[int64_t] starts
-        vector[int32_t] items
 
     cdef cppclass NativeMoves "smd::rare::Moves":
         NativeMoves(const double*, RowsView, RowsView) except +

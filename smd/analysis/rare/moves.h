@@ -9,7 +9,7 @@ class Moves {
  public:
   // `errors_at` is the transpose of `detectors`.
   Moves(const double* rates, RowsView detectors, RowsView errors_at)
-      : detectors_(detectors), errors_at_(errors_at) {
+      : detectors_(detectors.copy()), errors_at_(errors_at.copy()) {
     double sum = 0;
     for (int64_t error = 0; error < detectors.count; ++error) sums_.push_back(sum += rates[error]);
     for (int64_t detector = 0; detector < errors_at.count; ++detector) {
@@ -36,7 +36,7 @@ class Moves {
       for (int64_t added = 0; added < fresh[row]; ++added) {
         result.items.push_back(random.pick(sums_, 0, sums_.size()));
       }
-      result.end_row();
+      result.end_list();
     }
     return result;
   }
@@ -50,13 +50,13 @@ class Moves {
       for (int64_t taken = 0; taken < size; ++taken) {
         result.items.push_back(error);
         const int32_t* first = detectors_.items.data() + detectors_.starts[error];
-        const int64_t choices = detectors_.size(error) - (head >= 0);
+        const int64_t choices = detectors_[error].size() - (head >= 0);
         if (choices == 0) break;
         const int32_t next = first[int64_t(random.uniform() * choices)];
         head = next == head ? first[choices] : next;
         error = error_at(head, random);
       }
-      result.end_row();
+      result.end_list();
     }
     return result;
   }
@@ -69,12 +69,12 @@ class Moves {
 
   // A Metropolis step to an error that shares a detector, in detailed balance with the rates.
   int32_t hopped(int32_t error, Random& random) const {
-    const int64_t size = detectors_.size(error);
+    const int64_t size = detectors_[error].size();
     if (size == 0) return error;
     const int32_t shared =
         detectors_.items[detectors_.starts[error] + int64_t(random.uniform() * size)];
     const int32_t other = error_at(shared, random);
-    return random.uniform() * detectors_.size(other) < size ? other : error;
+    return random.uniform() * detectors_[other].size() < size ? other : error;
   }
 
   Rows detectors_, errors_at_;

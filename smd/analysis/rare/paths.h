@@ -12,7 +12,7 @@ namespace smd::rare {
 class Paths {
  public:
   Paths(RowsView heads, const int32_t* edges, const double* weights, int64_t num_edges)
-      : heads_(heads),
+      : heads_(heads.copy()),
         edges_(edges, edges + heads_.items.size()),
         chances_(edges_.size()),
         sums_(edges_.size()),
@@ -39,12 +39,12 @@ class Paths {
     Random random(seed);
     Rows paths;
     for (int64_t path = 0; path < count; ++path) {
-      for (int32_t state = 0; heads_.size(state) > 0;) {
+      for (int32_t state = 0; heads_[state].size() > 0;) {
         const int64_t arc = random.pick(sums_, heads_.starts[state], heads_.starts[state + 1]);
         paths.items.push_back(edges_[arc]);
         state = heads_.items[arc];
       }
-      paths.end_row();
+      paths.end_list();
     }
     return paths;
   }

@@ -6,6 +6,8 @@
 #include <random>
 #include <vector>
 
+#include "rows.h"
+
 namespace smd::rare {
 
 // Row r is items[starts[r]] up to items[starts[r + 1]].
@@ -13,19 +15,8 @@ struct RowsView {
   const int64_t* starts;
   const int32_t* items;
   int64_t count;
-};
 
-struct Rows {
-  std::vector<int64_t> starts{0};
-  std::vector<int32_t> items;
-
-  Rows() = default;
-  explicit Rows(RowsView view)
-      : starts(view.starts, view.starts + view.count + 1),
-        items(view.items, view.items + view.starts[view.count]) {}
-
-  int64_t size(int64_t row) const { return starts[row + 1] - starts[row]; }
-  void end_row() { starts.push_back(items.size()); }
+  Rows copy() const { return {{starts, starts + count + 1}, {items, items + starts[count]}}; }
 };
 
 // The standard fixes this engine's output, but not that of its distributions.

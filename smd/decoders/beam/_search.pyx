@@ -9,22 +9,12 @@ from libcpp cimport bool
 from libcpp.memory cimport unique_ptr
 from libcpp.vector cimport vector
 
-
-cdef extern from *:
-    """
-    static bool signal_raised() {
-      PyGILState_STATE state = PyGILState_Ensure();
-      const bool raised = PyErr_CheckSignals() != 0;
-      PyGILState_Release(state);
-      return raised;
-    }
-    """
-    bool signal_raised() noexcept nogil
+from smd.kernels.buffers cimport interrupted, raise_signal
 
 
 cdef extern from "dispatch.h" namespace "smd::beam" nogil:
     cdef cppclass Rows:
-        vector[int32_t] starts, columns
+        vector[int32_t] starts, items
 
     cdef cppclass Graph:
         int num_checks, num_observables, first_preferred
@@ -41,7 +31,7 @@ cdef extern from "dispatch.h" namespace "smd::beam" nogil:
         int64_t shots
         uint8_t* predictions
         uint8_t* gave_up
-        bool (*interrupted)() noexcept nogil
+        int (*interrupted)() noexcept nogil
         const int32_t* starts
         const int32_t* errors
         const int16_t* priors
@@ -51,11 +41,6 @@ cdef extern from "dispatch.h" namespace "smd::beam" nogil:
         bool decode(const Batch& batch) except +
 
     Search* new_search(const Graph& graph, Settings settings) except +
-
-
-cdef int finished(bool done) except -1:
-    # An interrupted search leaves the signal handler's exception set.
-    return 0 if done else -1
 
 
 cdef class BeamSearch:
@@ -72,9 +57,9 @@ cdef class BeamSearch:
         native.priors = graph.priors.tolist()
         native.costs = graph.costs.tolist()
         native.checks.starts = graph.checks.indptr.tolist()
-        native.checks.columns = graph.checks.indices.tolist()
+        native.checks.items = graph.checks.indices.tolist()
         native.observables.starts = graph.observables.indptr.tolist()
-        native.observables.columns = graph.observables.indices.tolist()
+        native.observables.items = graph.observables.indices.tolist()
         self.search.reset(new_search(native, settings._asdict()))
         self.lock = threading.Lock()
 
@@ -94,7 +79,7 @@ cdef class BeamSearch:
         batch.shots = shots
         batch.predictions = &prediction_view[0, 0] if self.num_observables else NULL
         batch.gave_up = &gave_up_view[0]
-        batch.interrupted = signal_raised
+        batch.interrupted = interrupted
         batch.starts = NULL
         cdef const int32_t[::1] starts, errors
         cdef const double[::1] values
@@ -107,5 +92,6 @@ cdef class BeamSearch:
         with self.lock:
             with nogil:
                 done = self.search.get().decode(batch)
-            finished(done)
+            if not done:
+                raise_signal()
         return predictions, gave_up

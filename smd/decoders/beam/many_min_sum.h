@@ -11,7 +11,7 @@ class ManyMinSum {
   Messages messages;  // one vector for each edge
 
   explicit ManyMinSum(const beam::Graph& graph)
-      : messages(graph.checks.columns.size()),
+      : messages(graph.checks.items.size()),
         graph_(graph),
         checks_(graph.num_checks),
         sums_(graph.num_errors()),
@@ -20,9 +20,9 @@ class ManyMinSum {
         masks_(1) {
     for (int error = 0; error < graph.num_errors(); ++error)
       if (error + 1 == graph.num_errors() ||
-          graph.checks.degree(error) != graph.checks.degree(error + 1))
+          graph.checks[error].size() != graph.checks[error + 1].size())
         run_ends_.push_back(error + 1);
-    for (int check : graph.checks.columns) neighbours_.push_back(&checks_[check]);
+    for (int check : graph.checks.items) neighbours_.push_back(&checks_[check]);
     for (Check& check : checks_) check.listen(fill(graph.cap));
   }
 
@@ -124,9 +124,9 @@ class ManyMinSum {
   void update_run(int begin, int end, Shorts continued) {
     constexpr bool unrolled = kDegree <= kLargestUnrolled;
     if constexpr (unrolled)
-      if (graph_.checks.degree(begin) != kDegree)
+      if (graph_.checks[begin].size() != kDegree)
         return update_run<kDegree + 1>(begin, end, continued);
-    const int degree = unrolled ? kDegree : graph_.checks.degree(begin);
+    const int degree = unrolled ? kDegree : graph_.checks[begin].size();
     Check* const* neighbours = neighbours_.data() + graph_.checks.starts[begin];
     Lanes* message = messages.data() + graph_.checks.starts[begin];
     Sums* const sums = sums_.data();

@@ -38,7 +38,7 @@ class OneMinSum {
     blocks_[error / kWide].masked[error % kWide] = -1;
     for (int edge = graph_.checks.starts[error]; edge < graph_.checks.starts[error + 1]; ++edge) {
       messages[slot_of_edge_[edge] / kWide].value[slot_of_edge_[edge] % kWide] = graph_.cap;
-      if (happened) syndrome_of(graph_.checks.columns[edge]) ^= Check::kFired;
+      if (happened) syndrome_of(graph_.checks.items[edge]) ^= Check::kFired;
     }
   }
 
@@ -51,7 +51,7 @@ class OneMinSum {
       unexplained_[check] = syndrome_of(check) & Check::kDecision;
     for (int error : errors)
       for (int edge = graph_.checks.starts[error]; edge < graph_.checks.starts[error + 1]; ++edge)
-        unexplained_[graph_.checks.columns[edge]] ^= 1;
+        unexplained_[graph_.checks.items[edge]] ^= 1;
     return std::find(unexplained_.begin(), unexplained_.end(), 1) == unexplained_.end();
   }
 
@@ -121,7 +121,7 @@ class OneMinSum {
       for (int lane = 0; lane < kWide && index * kWide + lane < graph_.num_errors(); ++lane) {
         const int error = index * kWide + lane;
         block.priors[lane] = graph_.priors[error];
-        block.degree = graph_.checks.degree(error);
+        block.degree = graph_.checks[error].size();
         for (int i = 0; i < block.degree; ++i)
           slot_of_edge_.push_back(uint32_t((first_messages_.size() + i) * kWide + lane));
       }
@@ -133,7 +133,7 @@ class OneMinSum {
   void lay_out_checks() {
     std::vector<std::vector<uint32_t>> slots(graph_.num_checks);
     for (size_t edge = 0; edge < slot_of_edge_.size(); ++edge)
-      slots[graph_.checks.columns[edge]].push_back(slot_of_edge_[edge]);
+      slots[graph_.checks.items[edge]].push_back(slot_of_edge_[edge]);
     std::vector<int> order(graph_.num_checks);
     std::iota(order.begin(), order.end(), 0);
     std::stable_sort(order.begin(), order.end(),

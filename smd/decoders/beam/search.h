@@ -145,7 +145,7 @@ class LaneSearch final : public beam::Search {
 
   // Call once an iteration.
   bool interrupted() {
-    work_ += int64_t(graph_.checks.columns.size()) + 64;
+    work_ += int64_t(graph_.checks.items.size()) + 64;
     if (work_ > kEdgesBetweenPolls && !stopped_) {
       work_ = 0;
       stopped_ = batch_.interrupted();
@@ -169,7 +169,7 @@ class LaneSearch final : public beam::Search {
     uint8_t* prediction = batch_.predictions + shot * graph_.num_observables;
     for (int error : best_)
       for (int at = flips.starts[error]; at < flips.starts[error + 1]; ++at)
-        prediction[flips.columns[at]] ^= 1;
+        prediction[flips.items[at]] ^= 1;
     batch_.gave_up[shot] = !results_;
   }
 

@@ -4,13 +4,11 @@
 #include <cstdint>
 #include <vector>
 
+#include "rows.h"
+
 namespace smd::beam {
 
-// Row i holds columns[starts[i]] up to columns[starts[i + 1]].
-struct Rows {
-  std::vector<int32_t> starts, columns;
-  int degree(int row) const { return starts[row + 1] - starts[row]; }
-};
+using Rows = Lists<int32_t, int32_t>;
 
 // Errors are sorted by their number of checks. See graph.py.
 struct Graph {
@@ -32,7 +30,7 @@ struct Batch {
   int64_t shots;
   uint8_t* predictions;  // (shots, observables), zero at first
   uint8_t* gave_up;      // (shots,)
-  bool (*interrupted)();
+  int (*interrupted)();
   // Sparse rows that replace the graph's priors and costs in each shot, unless `starts` is null.
   const int32_t *starts, *errors;
   const int16_t* priors;

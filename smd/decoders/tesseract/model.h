@@ -33,17 +33,6 @@ inline void for_each_bit(uint64_t bits, Visit visit) {
   for (; bits; bits &= bits - 1) visit(__builtin_ctzll(bits));
 }
 
-// Sorts `items` and keeps those that occur an odd number of times.
-inline void cancel_pairs(std::vector<int>& items) {
-  std::sort(items.begin(), items.end());
-  size_t kept = 0;
-  for (int item : items) {
-    if (kept && items[kept - 1] == item) --kept;
-    else items[kept++] = item;
-  }
-  items.resize(kept);
-}
-
 // The XOR of some rows, sorted.
 inline std::vector<int> xor_rows(const Rows& rows, const std::vector<int>& chosen) {
   std::vector<int> result;

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "../../matching/native/links.h"
+#include "edge_keys.h"
 #include "tables.h"
 
 namespace smd {
@@ -61,7 +62,6 @@ class Changes {
   float least_factor() const { return least_factor_; }
 
  private:
-  static constexpr int kEdgeSlots = 16;  // as in smd/graph/native/walks/graph.h
   static constexpr size_t kFewShortcuts = 32;
   static constexpr float kLeastRatio = 1.5f, kLeastRatioOfMany = 6;
   // The tables may hold raised rates. A shortcut is raised alike, up to these odds.

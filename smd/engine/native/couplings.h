@@ -4,6 +4,7 @@
 
 #include <array>
 
+#include "edge_keys.h"
 #include "links.h"
 
 namespace smd {
@@ -57,7 +58,6 @@ class CouplingFinder {
   }
 
  private:
-  static constexpr int kEdgeSlots = 16;  // as in smd/graph/native/walks/graph.h
   static constexpr float kLeastStrength = 0.3f;
 
   // An edge of a link's walks.

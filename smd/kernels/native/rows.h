@@ -1,6 +1,7 @@
 // Sparse rows.
 #pragma once
 
+#include <algorithm>
 #include <cstdint>
 #include <limits>
 #include <numeric>
@@ -44,6 +45,21 @@ struct Lists {
   }
 };
 using Rows = Lists<int32_t>;
+
+// Sorts `items` and keeps those that occur an odd number of times.
+template <class T>
+void cancel_pairs(std::vector<T>& items) {
+  std::sort(items.begin(), items.end());
+  size_t kept = 0;
+  for (const T& item : items) {
+    if (kept && items[kept - 1] == item) {
+      --kept;
+    } else {
+      items[kept++] = item;
+    }
+  }
+  items.resize(kept);
+}
 
 // For each column, the rows that hold it, in the order of `rows_in_order`.
 inline Rows transpose(const Rows& rows, int columns, const std::vector<int>& rows_in_order) {

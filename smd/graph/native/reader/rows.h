@@ -12,21 +12,6 @@ namespace smd::reader {
 using Row = Span<int32_t>;
 using Rows = Lists<int32_t, int32_t>;  // as SciPy holds a CSR matrix, so it needs no copy
 
-// Sorts `items` and keeps those that occur an odd number of times.
-template <class T>
-void cancel_pairs(std::vector<T>& items) {
-  std::sort(items.begin(), items.end());
-  size_t kept = 0;
-  for (const T& item : items) {
-    if (kept && items[kept - 1] == item) {
-      --kept;
-    } else {
-      items[kept++] = item;
-    }
-  }
-  items.resize(kept);
-}
-
 // The chance that exactly one of two independent errors happens.
 inline double either(double a, double b) { return a * (1 - b) + b * (1 - a); }
 

@@ -5,12 +5,11 @@
 #include <unordered_map>
 
 #include "array.h"
+#include "edge_keys.h"
 
 namespace smd::walks {
 
 constexpr int kBoundary = -1;
-// A detector numbers this many of the edges that start at it. Any others have no partners.
-constexpr int kEdgeSlots = 16;
 
 struct GraphArrays {
   Buffer ends;            // (edges, 2), sorted; the second is kBoundary or the greater
