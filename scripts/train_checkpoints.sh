@@ -42,6 +42,12 @@ whole_chip() {
         finetune.lr_scale=0.6 data.batch_defects=10000 data.batch_size=2048 "${@:3}"
 }
 
+# The second stage of a counting network, from the run NAME_start.
+count_on() {
+    smd train "output=runs/$1" resume=true budget=counting "init=runs/$1_start/best.safetensors" seed=1 \
+        data.batch_defects=4000 optimizer.lr=0.003 optimizer.matrix_lr=0.0045 "${@:2}"
+}
+
 # No planted shots, and more memories at low noise.
 plain_memories=(data.families.{19..23}.weight=0 data.families.{10,11}.weight=45 data.families.{15,16}.weight=10)
 
@@ -118,7 +124,13 @@ recipe() {
         smd train "output=runs/$1" "${small[@]}" "init=runs/$1_start/best.safetensors" seed=1 trainer.max_steps=24500 \
             data.temperature=2 data.prefixes=4 optimizer.momentum=0.9 optimizer.lr=0.003 optimizer.matrix_lr=0.005
         ;;
-    paper_si1000_d5_Z) smd train "output=runs/$1" resume=true budget=counting distance=5 ;;
+    paper_si1000_d5_Z_start) smd train "output=runs/$1" resume=true budget=counting distance=5 ;;
+    paper_si1000_d5_Z)
+        recipe "$1_start"
+        count_on "$1" distance=5 trainer.max_steps=38000 data.batch_size=1024 validation.checks=8 \
+            'data.rounds=[3,3,3,4,4,5,5,5,7,7,9,11,16,20,25,25,25,25,25,25,33,44,58,75,95,120,120]' \
+            '+validation.served_rounds=[5,135]'
+        ;;
     paper_si1000_d3_Z)
         local small=(resume=true budget=small distance=3 +teacher.options.checkpoint=si1000_d3_Z)
         smd train "output=runs/$1_start" "${small[@]}"
@@ -132,9 +144,11 @@ recipe() {
             validation.checks=6 validation.shots=20000
         ;;
     paper_sycamore_d5_X_5_5)
-        recipe paper_si1000_d5_Z
-        smd train "output=runs/$1" resume=true budget=counting experiment=sycamore data.root=sycamore distance=5 \
-            data.patch=5_5 init=runs/paper_si1000_d5_Z/step_12000.safetensors
+        recipe paper_si1000_d5_Z_start
+        local patch=(experiment=sycamore data.root=sycamore distance=5 data.patch=5_5)
+        smd train "output=runs/$1_start" resume=true budget=counting "${patch[@]}" \
+            init=runs/paper_si1000_d5_Z_start/step_12000.safetensors
+        count_on "$1" "${patch[@]}" trainer.max_steps=33000 validation.shots=20000
         ;;
     paper_depolarizing_d[35] | paper_uniform_d[35]_Z)
         IFS=_ read -r _ experiment distance _ <<<"$1"

@@ -110,7 +110,8 @@ def test_a_papers_checkpoint_has_its_recipes_model_and_is_picked_only_by_name(na
     ("name", "distance", "rounds", "p", "shots", "ratio"),
     [
         ("paper_si1000_d3_Z", 3, 120, 0.0015, 3000, 0.9),
-        ("paper_si1000_d5_Z", 5, 25, 0.002, 16_000, 1),
+        ("paper_si1000_d5_Z", 5, 25, 0.0015, 40_000, 0.9),
+        ("paper_si1000_d5_Z", 5, 120, 0.0015, 4000, 1),
         ("general_mamba", 5, 10, 0.004, 3000, 0.9),
     ],
 )
@@ -134,10 +135,10 @@ def test_a_mean_readout_warns_of_runs_far_from_its_own_length(rounds):
         smd.make_decoder("neural", dem, checkpoint="paper_si1000_d3_Z")
 
 
-@pytest.mark.parametrize("rounds", [5, 150])
+@pytest.mark.parametrize("rounds", [3, 180])
 def test_a_counting_network_warns_where_it_is_no_better_than_matching(rounds):
     dem = dem_for(smd.memory_circuit(distance=5, rounds=rounds, p=0.0015))
-    with pytest.warns(UserWarning, match="serves only 12 to 135 rounds"):
+    with pytest.warns(UserWarning, match="serves only 5 to 135 rounds"):
         smd.make_decoder("neural", dem, checkpoint="paper_si1000_d5_Z")
 
 
@@ -165,11 +166,11 @@ def test_the_papers_sycamore_checkpoints_beat_googles_matching(shared_data, dist
     assert (ours != flips).sum() < (theirs != flips).sum()
 
 
-@pytest.mark.parametrize(("distance", "patch"), [(3, "3_5"), (5, "5_5")])
-def test_the_papers_sycamore_checkpoints_warn_of_a_single_round(shared_data, distance, patch):
+@pytest.mark.parametrize(("distance", "patch", "most"), [(3, "3_5", 37), (5, "5_5", 28)])
+def test_the_papers_sycamore_checkpoints_warn_of_a_single_round(shared_data, distance, patch, most):
     (one,) = find_experiments(
         shared_data / "sycamore", distance=distance, basis="X", patch=patch, rounds=1
     )
     name = f"paper_sycamore_d{distance}_X_{patch}"
-    with pytest.warns(UserWarning, match="serves only 2 to"):
+    with pytest.warns(UserWarning, match=f"serves only 2 to {most} rounds"):
         smd.make_decoder("neural", one.error_model(), checkpoint=name)
