@@ -14,10 +14,12 @@ import stim
 from smd.analysis.evaluation.cases import DeviceCase
 from smd.analysis.evaluation.scoring import failed_shots
 from smd.cli import shot_flags
-from smd.data.bits import Bits, unpack
+from smd.data.bits import Bits, packed_width, unpack
 from smd.data.devices import Fingerprint, find_experiments
 from smd.data.shot_reader import FORMATS, ShotShape
+from smd.data.sketches import Patterns
 from smd.decoders.base import Decoder
+from smd.decoders.seen import sketches_of
 
 
 @dataclass
@@ -82,7 +84,7 @@ def _count_on_devices(arguments: argparse.Namespace) -> _Tally:
         if len(case.seen_by(decoder)):
             raise ValueError(
                 f"The checkpoint was trained on odd shots of {experiment.folder}. "
-                "Score it with `smd evaluate --split`."
+                "Score it on other shots, as with `smd evaluate --split`."
             )
         tally.add(decoder, *case.shots(0, case.available_shots))
     return tally
@@ -103,13 +105,20 @@ def _count_on_files(arguments: argparse.Namespace) -> _Tally:
     if all(map(shot_flags.is_rereadable, paths)):
         deque(_labelled_shots(arguments, dem), maxlen=0)
     decoder, tally, fingerprint = contender.build(dem), _Tally(), Fingerprint()
+    width, parts = packed_width(dem.num_detectors), []
+    sketches = [one for one in sketches_of(decoder) if one.width == width]
     for events, flips in _labelled_shots(arguments, dem):
         fingerprint.update(events)
+        if sketches:
+            parts.append(Patterns.of(events))
         tally.add(decoder, events, flips)
-    if str(fingerprint) in dict(getattr(decoder, "seen_shots", ())):
+    patterns = Patterns.joined(parts)
+    if str(fingerprint) in dict(getattr(decoder, "seen_shots", ())) or any(
+        one.recognised(patterns).any() for one in sketches
+    ):
         warnings.warn(
             "The checkpoint was trained on some of these shots, so this count flatters it. "
-            "Use --data FOLDER to score the odd shots alone.",
+            "Score it on others: --data FOLDER takes a device's odd shots alone.",
             stacklevel=1,
         )
     return tally

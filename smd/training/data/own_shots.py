@@ -9,12 +9,16 @@ from lightning.pytorch.utilities import rank_zero_only
 from omegaconf import DictConfig
 
 from smd.analysis.statistics.intervals import wilson_interval
+from smd.data.bits import Bits
 from smd.data.files import atomic_path
 from smd.data.model_files import dem_of, read_model
 from smd.data.recordings import FILE_KEYS, Recording, files_by_model
+from smd.data.sketches import RECIPE_KEY, sketches_in
 from smd.decoders.registry import make_decoder
+from smd.decoders.seen import recognised
 from smd.fitting.fit import MIN_SHOTS, Fit
 from smd.fitting.start import is_noiseless, starting_model
+from smd.model.checkpoint import Checkpoint
 from smd.training.data.batches import Shots, few_enough_to_search, held_out_rows
 
 
@@ -60,6 +64,12 @@ def print_comparison(
     parts = few_enough_to_search(held_out)
     count = sum(len(shots) for _, shots in parts)
     print(f"Failures (95%) in {count:,} held-out shots, which also picked the network's weights:")
+    if _start_saw(Checkpoint.load(best), [shots.events for _, shots in held_out]):
+        warnings.warn(
+            "The checkpoint that this run began from was trained on some of the held-out shots, "
+            "so the counts flatter `neural`. Score it on new shots.",
+            stacklevel=1,
+        )
     for name in "neural", "correlated", "matching", "cascade":
         options, failures = {"checkpoint": best, "model": model} if name == "neural" else {}, 0
         try:
@@ -72,3 +82,11 @@ def print_comparison(
             continue
         low, high = (count * rate for rate in wilson_interval(failures, count))
         print(f"  {name:<10} {failures:>7,} ({low:,.0f} to {high:,.0f})", flush=True)
+
+
+def _start_saw(trained: Checkpoint, held_out: list[Bits]) -> bool:
+    *earlier, recipe = trained.provenance.recipes
+    # A file that an earlier run read too has no new sketch, and holds out the same shots again.
+    if len(recipe.get(RECIPE_KEY, ())) < len(held_out):
+        return False
+    return any(recognised(sketches_in(earlier), events, "").any() for events in held_out)

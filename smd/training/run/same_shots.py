@@ -1,12 +1,15 @@
-"""A run on real shots resumes only on the shots that it began with."""
+"""A run records its real shots: it resumes only on the same, and is never scored on them."""
 
 import hashlib
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from omegaconf import DictConfig
 
 from smd.data.bits import Bits
+from smd.data.sketches import RECIPE_KEY, Sketch
+from smd.data.splits import training_mask
 from smd.model.checkpoint import Checkpoint
 from smd.training.data.sources import Sources
 from smd.training.run.run_folder import PRETRAINING_FOLDER
@@ -16,7 +19,7 @@ _KEY = "shot_hashes"
 
 
 def with_same_shots(start: Checkpoint, sources: Sources, config: DictConfig) -> Checkpoint:
-    """`start`, with a hash of each file's shots and flips in its recipe for a later check."""
+    """`start`, with a hash and a sketch of each file's shots in its recipe."""
     hashes = [_hash(one.events, one.flips) for one in sources.recordings]
     hashes += [_hash(*one.shots()) for one in sources.experiments]
     if not hashes:
@@ -30,8 +33,24 @@ def with_same_shots(start: Checkpoint, sources: Sources, config: DictConfig) -> 
                 f"first files back, or train on the new ones in a new run with init={path}."
             )
     *earlier, recipe = start.provenance.recipes
-    recipes = (*earlier, {**recipe, _KEY: hashes})
+    known = {_name(one) for recipe in earlier for one in recipe.get(RECIPE_KEY, ())}
+    sketches = [one for one in _sketches(sources, config) if _name(one) not in known]
+    recipes = (*earlier, {**recipe, _KEY: hashes, RECIPE_KEY: sketches})
     return replace(start, provenance=replace(start.provenance, recipes=recipes))
+
+
+def _sketches(sources: Sources, config: DictConfig) -> list[dict[str, Any]]:
+    seen = [(one.fingerprint, one.events) for one in sources.recordings]
+    seen += [
+        (one.fingerprint, one.shots()[0][training_mask(config.data.split, one.num_shots)])
+        for one in sources.experiments
+    ]
+    total = sum(len(events) for _, events in seen)
+    return [Sketch.of(name, events, total).to_json() for name, events in seen if len(events)]
+
+
+def _name(sketch: dict[str, Any]) -> tuple[str, str]:
+    return sketch["source"], sketch["counts"]  # The counts tell a file's splits apart.
 
 
 def _saw(stored: Checkpoint, start: Checkpoint, hashes: list[str]) -> bool:
