@@ -15,6 +15,7 @@ import csv
 import resource
 import time
 from pathlib import Path
+from statistics import fmean
 from typing import Any
 
 import stim
@@ -47,25 +48,26 @@ def described(row: dict[str, Any]) -> str:
     return (text + ", {failures} failures").format(**row)
 
 
-def repetition(distance: int, p: float, *, ring: bool) -> stim.DetectorErrorModel:
-    """A ring has the same rate and no boundary, so its estimate must start from raised noise."""
+def repetition(distance: int, p: float, *, ring: bool, observable: int = 0) -> str:
+    """A ring has the same rate and no boundary."""
     last = f" D{distance - 1}" * ring
-    lines = [f"error({p}) D0{last} L0", f"error({p}) D{distance - 2}{last}"]
+    lines = [f"error({p}) D0{last} L{observable}", f"error({p}) D{distance - 2}{last}"]
     lines += [f"error({p}) D{bit} D{bit + 1}" for bit in range(distance - 2)]
-    return stim.DetectorErrorModel("\n".join(lines))
+    return "\n".join([*lines, f"shift_detectors {distance - 1 + ring}\n"])
 
 
 def exact(arguments: argparse.Namespace) -> None:
-    for distance, p, ring in (21, 0.02, False), (13, 0.005, True):
-        dem, truth = repetition(distance, p, ring=ring), binom.sf(distance // 2, distance, p)
-        rows = [evaluated(dem, "matching", method="splitting", seed=seed) for seed in range(40)]
+    for codes in [(21, 0.02, False)], [(13, 0.005, True)], [(11, 0.01, False), (3, 1e-4, True)]:
+        parts = (repetition(d, p, ring=ring, observable=n) for n, (d, p, ring) in enumerate(codes))
+        dem = stim.DetectorErrorModel("".join(parts))
+        truth, seeds = sum(binom.sf(d // 2, d, p) for d, p, _ in codes), range(arguments.seeds)
+        rows = [evaluated(dem, "matching", method="splitting", seed=seed) for seed in seeds]
         held = sum(row["error_low"] <= truth <= row["error_high"] for row in rows)
-        rate, seconds = (
-            sum(row[key] for row in rows) / 40 for key in ("error_per_shot", "seconds")
-        )
+        rate, seconds = (fmean(row[key] for row in rows) for key in ("error_per_shot", "seconds"))
+        names = (f"{'ring' if ring else 'line'} d={d} p={p}" for d, p, ring in codes)
         print(
-            f"repetition {'ring' if ring else 'line'} d={distance} p={p}: exact {truth:.3e}, mean "
-            f"{rate:.3e}; {held} of 40 intervals hold it; {seconds:.1f} s each",
+            f"{' beside '.join(names)}: exact {truth:.3e}, mean {rate:.3e}; "
+            f"{held} of {len(rows)} intervals hold it; {seconds:.1f} s each",
             flush=True,
         )
 
@@ -74,7 +76,7 @@ def sampling(arguments: argparse.Namespace) -> None:
     for code, distance, p, decoder, failures, error in (
         ("surface", 5, 0.001, "correlated", 2500, 0.04),
         ("surface", 7, 0.001, "matching", 1000, 0.06),
-        ("surface", 9, 0.0015, "correlated", 200, 0.15),
+        ("surface", 11, 0.002, "correlated", 200, 0.15),
         ("color", 7, 0.0005, "chromobius", 200, 0.15),
     ):
         circuit = smd.memory_circuit(code=code, distance=distance, rounds=distance, p=p)
@@ -130,6 +132,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("part", choices=parts)
     parser.add_argument("--decoder", help="of google (default: cascade) or speed (matching)")
+    parser.add_argument("--seeds", type=int, default=10, help="of exact")
     parser.add_argument("--distance", type=int, default=15, help="of speed")
     parser.add_argument("--data", type=Path, default=Path("data"), help="of google")
     parser.add_argument("--circuit", nargs="+", choices=GOOGLE, default=list(GOOGLE))

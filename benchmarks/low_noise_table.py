@@ -1,4 +1,4 @@
-"""Logical error rates at p=0.001 from d=5 to 17, by splitting from planted paths.
+"""Logical error rates at p=0.001 from d=5 to 17, by splitting.
 
     python benchmarks/low_noise_table.py runs.jsonl --plot low-noise.png
     python benchmarks/low_noise_table.py runs.jsonl --decoder cascade --distance 11 13 --refresh

@@ -1,6 +1,7 @@
 """Models whose logical error rates are known exactly, and an estimate of any rate."""
 
 import itertools
+import re
 
 import numpy as np
 import stim
@@ -14,6 +15,22 @@ from smd.analysis.statistics.runs import Runs
 def repetition(distance, p):
     lines = [f"error({p}) D0 L0", f"error({p}) D{distance - 2}"]
     lines += [f"error({p}) D{bit} D{bit + 1}" for bit in range(distance - 2)]
+    return stim.DetectorErrorModel("\n".join(lines))
+
+
+def ring(size, p):
+    """It fails as often as a repetition code, and has no boundary."""
+    lines = [f"error({p}) D{bit} D{(bit + 1) % size}" for bit in range(size)]
+    return stim.DetectorErrorModel("\n".join(lines) + " L0")
+
+
+def side_by_side(*models):
+    """Each with detectors and observables of its own."""
+    lines, first = [], 0
+    for model in models:
+        shifted = re.sub(r"(?<=L)\d+", lambda one, by=first: str(int(one[0]) + by), str(model))
+        lines += [shifted, f"shift_detectors {model.num_detectors}"]
+        first += model.num_observables
     return stim.DetectorErrorModel("\n".join(lines))
 
 

@@ -4,14 +4,21 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import stim
-from rare_helpers import exhaustive_rate, failure_rate, repetition, repetition_rate
+from rare_helpers import (
+    exhaustive_rate,
+    failure_rate,
+    repetition,
+    repetition_rate,
+    ring,
+    side_by_side,
+)
 
 import smd
 from smd.analysis.rare import population
 from smd.analysis.rare.estimates import paired_runs, smallest_failures
 from smd.analysis.rare.faults import Faults
 from smd.analysis.rare.judge import Judge
-from smd.analysis.rare.noise_ladder import NoiseLadder
+from smd.analysis.rare.logicals import short_logicals
 from smd.analysis.rare.planted import PlantedPaths
 from smd.analysis.rare.planted_ladder import PlantedLadder
 from smd.analysis.rare.splitting import Splitting
@@ -28,6 +35,18 @@ class Flawed:
 
     def decode_batch(self, shots):
         return self.matching.decode_batch(shots) ^ shots[:, self.detectors].all(axis=1)[:, None]
+
+
+class Apart:
+    """A decoder for each of several models that lie side by side."""
+
+    def __init__(self, decoders):
+        self.decoders = decoders
+
+    def decode_batch(self, shots):
+        ends = np.cumsum([one.num_detectors for one in self.decoders])[:-1]
+        pairs = zip(self.decoders, np.split(shots, ends, axis=1), strict=True)
+        return np.hstack([one.decode_batch(part.copy()) for one, part in pairs])
 
 
 def surface(distance, p):
@@ -63,7 +82,7 @@ def test_faults_give_the_models_own_shots():
 
 
 def test_intervals_hold_an_exact_rate():
-    dem, truth = repetition(11, 0.004), repetition_rate(11, 0.004)
+    dem, truth = repetition(5, 0.02), repetition_rate(5, 0.02)
     splitting = Splitting(dem)
     judge = Judge(splitting.faults, smd.make_decoder("matching", dem))
     plan, held = splitting.plan(judge, np.random.default_rng(0)), 0
@@ -127,6 +146,66 @@ def test_failures_off_the_paths_are_found():
     assert runs.fewest_faults == fewest == 3
 
 
+@pytest.mark.parametrize(
+    "rings",
+    [[(3, 1e-4)], [(3, 1e-5)], [(3, 1e-7), *[(5, 2e-4)] * 8]],
+    ids=["far above the chain", "as often as the chain", "many"],
+)
+def test_every_way_to_fail_is_counted(rings):
+    dem = side_by_side(repetition(11, 0.01), *(ring(*one) for one in rings))
+    truth = repetition_rate(11, 0.01) + sum(repetition_rate(*one) for one in rings)
+    runs = failure_rate(dem, smd.make_decoder("matching", dem))
+    assert runs.rate == pytest.approx(truth, rel=0.15, abs=0)
+    assert runs.fewest_faults == 2
+
+
+def test_a_short_logical_among_noisy_detectors():
+    """Three rare errors close a loop through a chain's detectors, so no part is quiet."""
+    dem = ring(11, 0.002) + stim.DetectorErrorModel(
+        "error(1e-6) D1 D5 D11 L0\nerror(1e-6) D5 D9 D11 D12\nerror(1e-6) D1 D9 D12"
+    )
+    decoder = smd.make_decoder("tesseract", dem, threads=1)
+    truth = exhaustive_rate(dem, decoder)[0]
+    assert truth > 50 * repetition_rate(11, 0.002)
+    assert_agrees(failure_rate(dem, decoder), truth)
+
+
+def test_a_flaw_in_a_quiet_part():
+    """No logical operator is short, and the loud chain fails long before the quiet one."""
+    loud, quiet = repetition(13, 0.01), repetition(11, 1e-4)
+    flawed = Flawed(quiet, [1, 7])
+    flawed.num_detectors = quiet.num_detectors
+    decoder = Apart([smd.make_decoder("matching", loud), flawed])
+    truth = exhaustive_rate(quiet, flawed)[0]
+    assert truth > 1000 * repetition_rate(13, 0.01)
+    assert_agrees(failure_rate(side_by_side(loud, quiet), decoder), truth)
+
+
+def test_short_logicals_are_logical_and_short():
+    circuit = smd.memory_circuit(code="color", distance=3, rounds=2, p=0.001)
+    faults = Faults(ErrorModel.from_dem(circuit.detector_error_model()))
+    found = short_logicals(faults, np.random.default_rng(0))
+    events, flips = faults.shots(found)
+    assert flips.all() and not events.any()
+    shortest = circuit.search_for_undetectable_logical_errors(
+        dont_explore_detection_event_sets_with_size_above=6,
+        dont_explore_edges_with_degree_above=9,
+        dont_explore_edges_increasing_symptom_degree=False,
+    )
+    assert found.sizes.min() == len(shortest)
+
+
+def test_what_a_low_cap_leaves_is_counted():
+    dem, truth = repetition(7, 0.01), repetition_rate(7, 0.01)
+    splitting, rng = Splitting(dem), np.random.default_rng(0)
+    judge = Judge(splitting.faults, smd.make_decoder("matching", dem))
+    plan = splitting.plan(judge, rng)
+    low = PlantedLadder((plan.starts.along_paths.caps[0] / 3,), (0.15,))
+    both = replace(plan, starts=replace(plan.starts, along_paths=low, listed=None, raised_width=1))
+    rates = tuple(splitting.failures(both, 1, judge, rng).rate for _ in range(24))
+    assert_agrees(Runs(rates, (1,) * 24), truth)
+
+
 def test_a_rare_error_that_fails_alone_is_counted():
     dem = repetition(11, 0.001) + stim.DetectorErrorModel("error(1e-13) L0")
     runs = failure_rate(dem, smd.make_decoder("matching", dem))
@@ -134,15 +213,14 @@ def test_a_rare_error_that_fails_alone_is_counted():
     assert runs.fewest_faults == 1
 
 
-@pytest.mark.parametrize("kind", [NoiseLadder, PlantedLadder])
-def test_too_few_moves_do_not_read_high(kind, monkeypatch):
+@pytest.mark.parametrize("changes", [{}, {"along_paths": None, "listed": None, "raised_width": 1}])
+def test_too_few_moves_do_not_read_high(changes, monkeypatch):
     dem = repetition(7, 0.01)
     splitting, rng = Splitting(dem), np.random.default_rng(0)
     judge = Judge(splitting.faults, smd.make_decoder("matching", dem))
     plan = splitting.plan(judge, rng)
-    if kind is NoiseLadder:
-        plan = replace(plan, ladder=NoiseLadder.planned(splitting.faults, judge, rng)[0])
-    assert isinstance(plan.ladder, kind)
+    assert plan.starts.along_paths
+    plan = replace(plan, starts=replace(plan.starts, **changes))
     monkeypatch.setattr(population, "_RENEWAL", 0.0)
     rates = tuple(splitting.failures(plan, 1, judge, rng).rate for _ in range(80))
     assert_agrees(Runs(rates, (1,) * 80), repetition_rate(7, 0.01))

@@ -52,25 +52,25 @@ def without_times(row):
 
 
 def test_an_exact_rate_and_its_failing_shots():
-    dem = repetition(21, 0.02)
+    dem = repetition(13, 0.02)
     rows = smd.evaluate(dem, "matching", method="splitting", failing_shots="bad", rounds=1)
     assert [row["decoder"] for row in rows] == ["matching", "correlated"]
     for row in rows:
-        assert row["error_per_shot"] == pytest.approx(repetition_rate(21, 0.02), rel=0.15, abs=0)
+        assert row["error_per_shot"] == pytest.approx(repetition_rate(13, 0.02), rel=0.15, abs=0)
         assert row["error_low"] < row["error_per_shot"] < row["error_high"]
         assert row["error_per_cycle"] == row["error_per_shot"]
-        assert (row["method"], row["shots"], row["fewest_faults"]) == ("splitting", None, 11)
+        assert (row["method"], row["shots"], row["fewest_faults"]) == ("splitting", None, 7)
         assert row.keys() == smd.evaluate(dem, "matching", max_shots=1)[0].keys()
     assert rows[1]["ratio_low"] < rows[1]["ratio"] == pytest.approx(1, abs=0.2)
     (path,) = Path("bad").glob("*matching*.dets")
     shots, flips = stim.read_shot_data_file(
-        path=path, format="dets", num_detectors=20, num_observables=1, separate_observables=True
+        path=path, format="dets", num_detectors=12, num_observables=1, separate_observables=True
     )
     assert len(shots) and (smd.make_decoder("matching", dem).decode_batch(shots) != flips).all()
 
 
 def test_workers_and_a_kill_change_nothing():
-    repetition(9, 0.01).to_file("model.dem")
+    repetition(5, 0.01).to_file("model.dem")
     words = "evaluate --method splitting --decoder matching --reference matching --dem model.dem"
     words += " --relative_error 1e-9 --csv a.csv"
     with subprocess.Popen([sys.executable, "-m", "smd", *words.split()]) as process:
@@ -81,9 +81,9 @@ def test_workers_and_a_kill_change_nothing():
     assert len(killed.runs) > 1
     # How far the killed process got is a matter of timing, so keep a fixed part.
     write_results("a.csv", [replace(killed, runs=Runs(killed.runs.rates[:2], (1, 1)))])
-    source = {"model.dem": repetition(9, 0.01)}
-    resumed = estimate(source, csv="a.csv", relative_error=0.03, workers=2)
-    fresh = estimate(source, relative_error=0.03)
+    source = {"model.dem": repetition(5, 0.01)}
+    resumed = estimate(source, csv="a.csv", relative_error=0.025, workers=2)
+    fresh = estimate(source, relative_error=0.025)
     assert without_times(resumed) == without_times(fresh)
     assert fresh["runs"] > 12 and len(read_results("a.csv")) == 1
     assert estimate(source, csv="a.csv")["seconds"] == pytest.approx(resumed["seconds"], abs=1e-5)

@@ -7,6 +7,16 @@ _Floats = NDArray[np.float64]
 _Arrays = tuple[NDArray[np.int64], NDArray[np.int32]]
 
 def flip_bits(sets: Rows, flipped: Rows, rows: NDArray[np.uint8]) -> None: ...
+def logicals_through(
+    starts: NDArray[np.int32],
+    tries: int,
+    detectors: Rows,
+    errors_at: Rows,
+    costs: _Floats,
+    flips: NDArray[np.uint64],
+    effects: NDArray[np.uint64],
+    cost_of_firing: float,
+) -> _Arrays: ...
 
 class Moves:
     def __init__(self, rates: _Floats, detectors: Rows, errors_at: Rows) -> None: ...

@@ -1,5 +1,5 @@
 # cython: boundscheck=False, wraparound=False
-"""The compiled moves and paths. Rows are pairs of int64 starts and int32 items."""
+"""The compiled moves, paths and search. Rows are pairs of int64 starts and int32 items."""
 
 import numpy as np
 
@@ -31,6 +31,14 @@ cdef extern from "paths.h" namespace "smd::rare":
         void mean_products(RowsView, RowsView, const double*, const double*, double*) except +
 
 
+cdef extern from "logicals.h" namespace "smd::rare":
+    cdef cppclass LogicalSearch:
+        LogicalSearch(
+            RowsView, RowsView, const double*, const uint64_t*, const uint64_t*, double
+        ) except +
+        Rows through(const int32_t*, int64_t, int64_t) except +
+
+
 cdef RowsView view_of(rows) except *:
     """The caller keeps `rows` alive."""
     cdef const int64_t[::1] starts = rows.starts
@@ -44,6 +52,25 @@ cdef tuple arrays_of(const Rows& rows):
 
 def flip_bits(sets, flipped, uint8_t[:, ::1] rows not None):
     native_flip_bits(view_of(sets), view_of(flipped), &rows[0, 0], rows.shape[1])
+
+
+def logicals_through(
+    const int32_t[::1] starts,
+    int64_t tries,
+    detectors,
+    errors_at,
+    const double[::1] costs,
+    const uint64_t[::1] flips,
+    const uint64_t[::1] effects,
+    double cost_of_firing,
+):
+    cdef unique_ptr[LogicalSearch] search
+    search.reset(
+        new LogicalSearch(
+            view_of(detectors), view_of(errors_at), &costs[0], &flips[0], &effects[0], cost_of_firing
+        )
+    )
+    return arrays_of(search.get().through(&starts[0], starts.shape[0], tries))
 
 
 cdef class Moves:

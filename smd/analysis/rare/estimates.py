@@ -15,7 +15,6 @@ _PAIRED_SETS = 32
 _SNAPSHOTS = 12
 _MOVES_A_SNAPSHOT = 10
 _SEARCHED_RUNS = 6
-_ROUNDS_A_SEARCH = 10
 
 
 def smallest_failures(
@@ -24,11 +23,10 @@ def smallest_failures(
     """The smallest failing sets of errors that `searches` searches meet, the smallest first."""
     splitting, rng = Splitting(dem), np.random.default_rng(seed)
     judge = Judge(splitting.faults, decoder)
-    plan = splitting.plan(judge, rng, trust_paths=True)
+    plan = splitting.plan(judge, rng)
     failures, found = splitting.failures(plan, 1, judge, rng), []
     for _ in range(searches):
-        sets = failures.resampled(1, rng).sets
-        found += splitting.smallest(plan, sets, judge, rng, rounds=_ROUNDS_A_SEARCH)
+        found += splitting.smallest(plan, failures.resampled(1, rng).sets, judge, rng)
     return sorted(dict.fromkeys(found), key=lambda one: one.faults)
 
 
@@ -38,7 +36,6 @@ def paired_runs(
     *,
     seed: int = 0,
     first_run: int = 0,
-    trust_paths: bool = True,
 ) -> Iterator[dict[str, Runs]]:
     """Endless runs that follow the failures of any decoder, and score all on the same sets.
 
@@ -47,7 +44,7 @@ def paired_runs(
     """
     splitting = Splitting(dem)
     judge = Judge(splitting.faults, *decoders.values())
-    plan = splitting.plan(judge, np.random.default_rng(seed), trust_paths=trust_paths)
+    plan = splitting.plan(judge, np.random.default_rng(seed))
     for index in itertools.count(first_run):
         rng = np.random.default_rng([seed, index + 1])
         found = splitting.failures(plan, 1, judge, rng).resampled(_PAIRED_SETS, rng)

@@ -65,15 +65,20 @@ class NoiseLadder:
 
     @classmethod
     def planned(
-        cls, faults: Faults, judge: Judge, rng: np.random.Generator
+        cls, faults: Faults, judge: Judge, rng: np.random.Generator, *, least_rate: float = 0.0
     ) -> tuple["NoiseLadder", Rows]:
-        """From a small run, which no estimate counts, and that run's last failing sets."""
+        """From a small run, which no estimate counts, and that run's last failing sets.
+
+        Raises NoFailures if there are none, or once their rate is seen to be below `least_rate`.
+        """
         scale, rate, sets = _start(faults, judge, rng)
         scales = [scale]
         steps: list[float] = []
         # A set stays failing if some number of its faults all stay. This tracks that number.
         needed, step = 4.0, FIRST_STEP
         while scale > 1:
+            if rate * _SURVIVAL ** len(steps) < least_rate:
+                raise NoFailures(scale, saturated=False)
             if len(steps) == _MAX_LEVELS:
                 raise ValueError(f"The rate is below what {_MAX_LEVELS} levels can reach.")
             sets, moves = sets[rng.integers(len(sets), size=PILOT_SETS)], 0
@@ -98,11 +103,16 @@ class NoiseLadder:
             steps.append(step)
         return cls(rate, tuple(scales), tuple(steps)), sets
 
+    @property
+    def rough_rate(self) -> float:
+        """The rate's order of magnitude, on the low side."""
+        return self.start_rate * _SURVIVAL ** len(self.steps)
+
     def run(
-        self, faults: Faults, judge: Judge, rng: np.random.Generator, *, width: int, depth: float
+        self, faults: Faults, judge: Judge, rng: np.random.Generator, *, width: float, depth: float
     ) -> Population:
         """`width` multiplies the number of sets, and `depth` that of their moves."""
-        count = width * 12 * (len(self.steps) + 1)
+        count = math.ceil(width * 12 * (len(self.steps) + 1))
         shots = math.ceil(count / self.start_rate)
         sets = sampled_failures(faults, shots, self.scales[0], judge, rng)
         alive = Population(sets, np.full(len(sets), 1 / shots))

@@ -1,12 +1,12 @@
-"""Planted paths: independent, weighted shots of a matchable model, of which many are hard.
+"""Planted shots: independent, weighted shots of a model, of which many are hard.
 
-Draw a path between two boundaries, add an error on each of its edges with chance f, and add the
-model's own noise. That makes a set of faults likelier than the model does by the factor
+Draw a path, add an error on each of its edges with chance f, and add the model's own noise. That
+makes a set of faults likelier than the model does by the factor, or *boost*,
 
     mean over paths of  Π over the path's edges (1 - f + f × faults on the edge / its rate).
 
 A shot's weight is one over that, so the mean of weight × failed is the logical error rate of any
-decoder. From about d=11 the weights have a heavy tail, and that mean mostly reads low.
+decoder. But failures that lie along no path have huge weights, and are all but never drawn.
 """
 
 import math
@@ -40,38 +40,32 @@ class WeightedShots:
     weights: _Floats
 
 
-class PlantedPaths:
-    """`filled` is the chance f. Raises NoPaths, a ValueError, if the model has no such paths."""
+class Planting:
+    """Paths through the acyclic graph of `heads`, whose arcs follow `edges`.
+
+    Each edge has a weight in the choice of a path, and a chance to be `filled` with one of the
+    errors in its row of `edge_errors`. No path may meet an error twice.
+    """
 
     def __init__(
-        self, dem: stim.DetectorErrorModel, *, filled: float = 0.43, faults: Faults | None = None
+        self,
+        faults: Faults,
+        heads: Rows,
+        edges: NDArray[np.int32],
+        edge_errors: Rows,
+        *,
+        weights: _Floats,
+        filled: _Floats,
     ) -> None:
-        if not 0 < filled < 1:
-            raise ValueError(f"`filled` is a chance between 0 and 1, not {filled!r}.")
-        try:
-            split = split_model(dem)
-        except UnmatchableError:
-            raise NoPaths("Planted paths need a model that is graphlike once decomposed.") from None
-        self.faults = faults or Faults(ErrorModel.from_dem(dem))
-        crossings = crossings_of(split.edge_ends, split.edge_observables, split.num_detectors)
-        rates, count = self.faults.rates, len(split.edge_ends)
-        every = _edges_of_errors(self.faults.model, split)
-        # A path stays in one component, and the weights hold only if it meets each error once.
-        keys = every.owners * (split.num_detectors + 1) + crossings.components[every.items] + 1
-        firsts = np.unique(keys, return_index=True)[1]
-        firsts = firsts[rates[every.owners[firsts]] > 0]
-        errors, edges = every.owners[firsts], every.items[firsts]
-        edge_rates = np.bincount(edges, rates[errors], count)
-        weights = np.append(_WINDING * np.sqrt(edge_rates), 1)
-        self._paths = Paths(crossings.heads, crossings.edges, weights)
+        self.faults, self._edge_errors, self._filled = faults, edge_errors, filled
+        self._paths = Paths(heads, edges, weights)
         if not 0 < self._paths.total < math.inf:
             raise NoPaths("No path between two boundaries has a chance that a float can hold.")
-        self._filled = np.append(np.full(count, filled), 0)
-        self._error_edges = Rows.of_pairs(errors, edges, len(rates))
-        self._gains = filled / edge_rates[edges]
-        self._edge_errors = Rows.of_pairs(edges, errors, count)
-        shares = rates[self._edge_errors.items] / edge_rates[self._edge_errors.owners]
-        self._running_shares = np.append(0, np.cumsum(shares))
+        owners, rates = edge_errors.owners, faults.rates[edge_errors.items]
+        edge_rates = np.bincount(owners, rates, len(edge_errors))
+        self._error_edges = Rows.of_pairs(edge_errors.items, owners, len(faults.rates))
+        self._gains = filled[self._error_edges.items] / edge_rates[self._error_edges.items]
+        self._running_shares = np.append(0, np.cumsum(rates / edge_rates[owners]))
 
     def sample(self, count: int, seed: int | np.random.Generator | None = None) -> WeightedShots:
         sets = self.sets(count, np.random.default_rng(seed))
@@ -94,6 +88,69 @@ class PlantedPaths:
         """How many times likelier each set is here than under the model."""
         means = self._paths.mean_products(sets, self._error_edges, self._gains, 1 - self._filled)
         return np.maximum(means, 1e-300)
+
+
+class PlantedPaths(Planting):
+    """All paths between two boundaries. Raises NoPaths, a ValueError, if the model has none."""
+
+    def __init__(
+        self, dem: stim.DetectorErrorModel, *, filled: float = 0.43, faults: Faults | None = None
+    ) -> None:
+        if not 0 < filled < 1:
+            raise ValueError(f"`filled` is a chance between 0 and 1, not {filled!r}.")
+        try:
+            split = split_model(dem)
+        except UnmatchableError:
+            raise NoPaths("Planted paths need a model that is graphlike once decomposed.") from None
+        faults = faults or Faults(ErrorModel.from_dem(dem))
+        crossings = crossings_of(split.edge_ends, split.edge_observables, split.num_detectors)
+        rates, count = faults.rates, len(split.edge_ends)
+        every = _edges_of_errors(faults.model, split)
+        # A path stays in one component, and the weights hold only if it meets each error once.
+        keys = every.owners * (split.num_detectors + 1) + crossings.components[every.items] + 1
+        firsts = np.unique(keys, return_index=True)[1]
+        firsts = firsts[rates[every.owners[firsts]] > 0]
+        errors, edges = every.owners[firsts], every.items[firsts]
+        super().__init__(
+            faults,
+            crossings.heads,
+            crossings.edges,
+            Rows.of_pairs(edges, errors, count + 1),
+            weights=np.append(_WINDING * np.sqrt(np.bincount(edges, rates[errors], count)), 1),
+            filled=np.append(np.full(count, filled), 0),
+        )
+
+
+class PlantedSets(Planting):
+    """Listed `logicals`, of which half is planted, and `failing` sets, of which nearly all is.
+
+    Each length of each list gets the same share of the shots, since how often a decoder fails on
+    them is not known. Within it, a set's share follows its errors' rates.
+    """
+
+    def __init__(self, faults: Faults, logicals: Rows, failing: Rows) -> None:
+        sets = Rows.stacked([logicals, failing])
+        count, places = len(sets), np.arange(len(sets.items))
+        is_failing = np.arange(count) >= len(logicals)
+        logs = np.bincount(sets.owners, np.log(faults.rates[sets.items]), count)
+        logs *= np.where(is_failing, 1.0, 0.5)
+        groups = np.unique(2 * sets.sizes + is_failing, return_inverse=True)[1]
+        largest = np.full(groups.max() + 1, -np.inf)
+        np.maximum.at(largest, groups, logs)
+        shares = np.exp(logs - largest[groups])
+        shares /= np.bincount(groups, shares)[groups]
+        # From state 0, an edge with no errors leads to each set. Then comes one for each error.
+        onward = places + 2
+        onward[sets.starts[1:] - 1] = len(places) + 1
+        arcs_of_states = np.concatenate([[count], np.ones_like(places), [0]])
+        super().__init__(
+            faults,
+            Rows.of_sizes(arcs_of_states, np.append(sets.starts[:-1] + 1, onward)),
+            np.arange(count + len(places), dtype=np.int32),
+            Rows.stacked([Rows.empty(count), Rows.of_sizes(np.ones_like(places), sets.items)]),
+            weights=np.append(shares, np.ones(len(places))),
+            filled=np.append(np.zeros(count), np.where(is_failing, 0.9, 0.5)[sets.owners]),
+        )
 
 
 def _edges_of_errors(model: ErrorModel, split: SplitModel) -> Rows:

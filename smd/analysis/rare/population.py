@@ -34,6 +34,9 @@ class Population:
         sets = Rows.stacked([part.sets for part in parts])
         return cls(sets, np.concatenate([part.weights for part in parts]))
 
+    def __getitem__(self, chosen: NDArray[np.bool_]) -> "Population":
+        return Population(self.sets[chosen], self.weights[chosen])
+
     @property
     def rate(self) -> float:
         return float(self.weights.sum())

@@ -1,5 +1,6 @@
 """Rows of indices of any lengths, such as a batch of sets of faults."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -76,3 +77,13 @@ class Rows:
         keys, counts = np.unique(pairs, return_counts=True)
         keys = keys[counts % 2 == 1]
         return Rows.of_pairs(keys >> 32, keys & 0xFFFFFFFF, len(self))
+
+    def distinct(self) -> "Rows":
+        """The first of each group of equal rows."""
+        firsts: dict[bytes, int] = {}
+        for row, (start, stop) in enumerate(itertools.pairwise(self.starts)):
+            firsts.setdefault(self.items[start:stop].tobytes(), row)
+        return self[np.fromiter(firsts.values(), np.intp)]
+
+    def shortest(self, count: int = 1) -> "Rows":
+        return self[np.argsort(self.sizes, kind="stable")[:count]]

@@ -1,83 +1,63 @@
 """Splitting on one model: a plan from a pilot run, then independent runs that follow it."""
 
 import math
-from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 import stim
 
-from smd.analysis.rare.crossings import NoPaths
 from smd.analysis.rare.faults import Faults
 from smd.analysis.rare.judge import Judge
-from smd.analysis.rare.noise_ladder import NoFailures, NoiseLadder, sampled_failures
-from smd.analysis.rare.planted import PlantedPaths
-from smd.analysis.rare.planted_ladder import PlantedLadder
+from smd.analysis.rare.noise_ladder import NoFailures, sampled_failures
 from smd.analysis.rare.population import Population
 from smd.analysis.rare.rows import Rows
 from smd.analysis.rare.shrinking import failing_shots, shrunk
+from smd.analysis.rare.starts import Part, Starts
 from smd.analysis.statistics.runs import FailingShot, Runs
 from smd.graph.error_model import ErrorModel
 
 _FATAL_SHOTS = 256
-_CHAINS = 512
 _BOUND_SHOTS = 10_000
 
 
 @dataclass(frozen=True)
 class Plan:
-    """`fatal` errors defeat the decoder alone. `ladder` is for the shots that hold none.
+    """`fatal` errors defeat the decoder alone. `starts` are for the shots that hold none.
 
     A fatal error may be far too rare to be met at any scale of the rates. So they are found by
     trying each error, and the shots that hold one are sampled apart from the rest.
     """
 
     fatal: tuple[int, ...]
-    ladder: NoiseLadder | PlantedLadder | None
+    starts: Starts | None
 
 
 class Splitting:
     def __init__(self, dem: stim.DetectorErrorModel) -> None:
-        self._dem, self.faults = dem, Faults(ErrorModel.from_dem(dem))
-        self._parts: dict[tuple[int, ...], tuple[Faults, PlantedPaths | None]] = {}
+        self.faults = Faults(ErrorModel.from_dem(dem))
+        self._whole = Part(dem, self.faults)
 
-    def plan(self, judge: Judge, rng: np.random.Generator, *, trust_paths: bool = False) -> Plan:
-        """Raises NoFailures if there is nothing to follow.
-
-        Planted paths are the quicker start, but see only failures that run along a path. So they
-        are used if they cover the failures that raised noise finds, or else with `trust_paths`.
-        """
+    def plan(self, judge: Judge, rng: np.random.Generator) -> Plan:
+        """Raises NoFailures if there is nothing to follow."""
         possible = np.flatnonzero(self.faults.rates)
         alone = Rows.of_sizes(np.ones_like(possible), possible)
         fatal = tuple(possible[judge.fails(alone)].tolist())
-        rest, paths = self._without(fatal)
-        planted = PlantedLadder.planned(paths, judge, rng) if paths else None
-        if planted and trust_paths:
-            return Plan(fatal, planted)
         try:
-            raised, sets = NoiseLadder.planned(rest, judge, rng)
+            return Plan(fatal, self._without(fatal).plan(judge, rng))
         except NoFailures as error:
-            if planted or (fatal and error.saturated):
-                return Plan(fatal, planted)
+            if fatal and error.saturated:
+                return Plan(fatal, None)
             raise
-        if paths and planted and raised.steps and planted.covers(paths, sets):
-            return Plan(fatal, planted)
-        return Plan(fatal, raised)
 
     def failures(
         self, plan: Plan, effort: int, judge: Judge, rng: np.random.Generator
     ) -> Population:
         """Weighted failing sets at the model's own noise. `effort` is a power of two."""
         width = 1 << (effort.bit_length() - 1) // 2
-        rest, paths = self._without(plan.fatal)
-        found = Population.empty()
-        if isinstance(plan.ladder, NoiseLadder):
-            found = plan.ladder.run(rest, judge, rng, width=width, depth=effort // width)
-        elif paths and plan.ladder:
-            found = plan.ladder.run(paths, judge, rng, width=width, depth=effort // width)
-        if not plan.fatal:
-            return found
-        fatal_rates = self.faults.rates - rest.rates
+        rest, found = self._without(plan.fatal), Population.empty()
+        if plan.starts:
+            found = rest.failures(plan.starts, judge, rng, width=width, depth=effort // width)
+        fatal_rates = self.faults.rates - rest.faults.rates
         return Population.stacked(
             [
                 found.scaled(math.exp(-fatal_rates.sum())),
@@ -86,7 +66,7 @@ class Splitting:
         )
 
     def run(self, plan: Plan, effort: int, judge: Judge, rng: np.random.Generator) -> Runs:
-        """One unbiased estimate, and the smallest failing set that its failures lead to."""
+        """One unbiased estimate, and the smallest failing set that it or the pilot leads to."""
         decodes, gave_up = judge.decodes, judge.gave_up
         found = self.failures(plan, effort, judge, rng)
         smallest = self.smallest(plan, found.sets, judge, rng)
@@ -100,28 +80,18 @@ class Splitting:
         )
 
     def smallest(
-        self, plan: Plan, sets: Rows, judge: Judge, rng: np.random.Generator, *, rounds: int = 1
+        self, plan: Plan, sets: Rows, judge: Judge, rng: np.random.Generator
     ) -> list[FailingShot]:
-        """At most one, from shrinking the failing `sets`, then `rounds` of shorter bare chains."""
+        """At most one, from shrinking the failing `sets` and the pilot's smallest."""
+        met, starts = [Rows.empty(0)], plan.starts
         if plan.fatal:
-            alone = Rows.of_sizes([1], [rng.choice(plan.fatal)])
-            sets = Rows.stacked([alone[judge.fails(alone)], sets])
-        if not len(sets):
-            return []
-        best, paths = shrunk(sets, judge, rng), self._without(plan.fatal)[1]
-        for _ in range(rounds):
-            size = int(best.sizes[0])
-            chains = self.faults.walks(_CHAINS, max(0, size - 1), rng)
-            if paths:
-                planted = paths.chains(8 * _CHAINS, rng)
-                # Those just shorter are the likeliest to fail.
-                shorter = np.flatnonzero(planted.sizes < size)
-                longest = np.argsort(-planted.sizes[shorter], kind="stable")[:_CHAINS]
-                chains = Rows.stacked([chains, planted[shorter[longest]]])
-            chains = chains[chains.sizes < size]
-            if (failed := judge.fails(chains)).any():
-                best = shrunk(chains[failed], judge, rng)
-        return failing_shots(self.faults, best)
+            met.append(Rows.of_sizes([1], [rng.choice(plan.fatal)]))
+        while starts:
+            met.append(starts.smallest)
+            starts = starts.quiet
+        known = Rows.stacked(met)
+        sets = Rows.stacked([sets, known[judge.fails(known)]])
+        return failing_shots(self.faults, shrunk(sets, judge, rng))
 
     def dead_end(self, error: NoFailures, judge: Judge, rng: np.random.Generator) -> Runs:
         """What can still be said where no ladder starts: a bound from plain shots."""
@@ -129,14 +99,8 @@ class Splitting:
         failed = sampled_failures(self.faults, shots, 1.0, judge, rng)
         return Runs(dead_end=str(error), plain_shots=shots, plain_failures=len(failed))
 
-    def _without(self, fatal: tuple[int, ...]) -> tuple[Faults, PlantedPaths | None]:
-        if fatal not in self._parts:
-            flags = np.isin(np.arange(len(self.faults.rates)), fatal)
-            rest = Faults(self.faults.model, without=flags) if fatal else self.faults
-            self._parts[fatal] = rest, None
-            with suppress(NoPaths):
-                self._parts[fatal] = rest, PlantedPaths(self._dem, faults=rest)
-        return self._parts[fatal]
+    def _without(self, fatal: tuple[int, ...]) -> Part:
+        return self._whole.only(~np.isin(np.arange(len(self.faults.rates)), fatal))
 
     def _with_a_fatal_error(
         self, rates: np.ndarray, count: int, judge: Judge, rng: np.random.Generator
