@@ -21,6 +21,7 @@ from smd.data.model_files import dem_of
 from smd.data.recordings import Recording
 from smd.data.splits import training_mask
 from smd.decoders.base import Decoder
+from smd.decoders.seen import seen_elsewhere
 from smd.fitting.devices import device_model, is_fitted_here, released_model
 
 _NOT_QUBITS = re.compile(r"\[[^\]\n]*\]|\([^)\n]*\)|^ *(?:REPEAT|MPAD)\b.*", re.MULTILINE)
@@ -138,6 +139,8 @@ class RecordedCase(Case):
         for name, split in getattr(decoder, "seen_shots", ()):
             if name == self._recording.fingerprint:
                 seen |= training_mask(split, len(seen))
+        events, fingerprint = self._recording.events, self._recording.fingerprint
+        seen[seen_elsewhere(decoder, self.identity, lambda: events, fingerprint)] = True
         return np.flatnonzero(seen)
 
 
@@ -184,7 +187,12 @@ class DeviceCase(Case):
         return sorted({split for name, split in seen if name == self.experiment.fingerprint})
 
     def seen_by(self, decoder: Decoder) -> NDArray[np.intp]:
-        return np.flatnonzero(self._trained(self.seen_splits(decoder))[self._scored()])
+        def events() -> Bits:
+            return self.shots(0, self.available_shots)[0]
+
+        seen = self._trained(self.seen_splits(decoder))[self._scored()]
+        seen[seen_elsewhere(decoder, self.identity, events, self.experiment.fingerprint)] = True
+        return np.flatnonzero(seen)
 
     def _scored(self) -> NDArray[np.bool_]:
         return ~self._trained(list(self.splits))

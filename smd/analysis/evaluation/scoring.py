@@ -74,15 +74,13 @@ def build_for_case(
         raise ValueError(f"{contender.label} on {case.setting}: {error}") from error
     seen = len(case.seen_by(decoder))
     if seen and not allow_seen_shots:
-        if not isinstance(case, DeviceCase) or ALL in case.seen_splits(decoder):
-            raise ValueError(
-                f"{contender.label} was trained on {seen:,} of the shots of {case.setting}. "
-                "Score it on other shots, or add --allow_seen_shots."
-            )
-        splits = " ".join(case.seen_splits(decoder))
+        splits = case.seen_splits(decoder) if isinstance(case, DeviceCase) else []
+        others = "it on other shots"
+        if isinstance(case, DeviceCase) and ALL not in splits and set(splits) - set(case.splits):
+            others = f"the others with `--split {' '.join(splits)}`"
         raise ValueError(
-            f"{contender.label} was trained on {seen:,} of the shots of {case.setting}. "
-            f"Score the others with `--split {splits}`, or pass --allow_seen_shots."
+            f"{contender.label} was trained on {seen:,} of the shots of {case.setting}, or on "
+            f"shots with the same events. Score {others}, or pass --allow_seen_shots."
         )
     return decoder
 
