@@ -19,7 +19,7 @@ from smd.training.data.parcels import Parcel
 from smd.training.optimizers import make_optimizer
 
 GENERAL = "trainer=gpu threads=1 distance=5 data.p=0.003 data.easy_share=1"
-PAPER = "budget=paper threads=1 distance=5 data.rounds=120 data.p=0.005"
+PAPER = "trainer=gpu budget=paper threads=1 distance=5 data.rounds=120 data.p=0.005"
 
 
 def benchmark(overrides: str) -> StepBenchmark:
@@ -45,7 +45,7 @@ def decoding() -> None:
             differing = (compiled.decode_batch(shots) != plain.decode_batch(shots)).sum()
             print(
                 f"{name}, d={distance}, {rounds} rounds: 30 shots take {costs.launches} launches "
-                f"and write {costs.bytes / 1e9:.2f} GB. Of 1,000 shots, {differing} predictions "
+                f"and move {costs.bytes / 1e9:.2f} GB. Of 1,000 shots, {differing} predictions "
                 f"differ, and {(apart > 0.01).sum()} logits by over 0.01 (most: {apart.max():.3f})"
             )
 
@@ -61,6 +61,8 @@ def training() -> None:
             )
 
     paper = benchmark(PAPER)
+    costs, defects = paper.gpu_costs()
+    print(f"paper, {defects:,} defects: {costs.launches:,} launches, {costs.bytes / 1e9:.1f} GB")
     source, shots = paper.steps[0]
     readers = {"with links": source.reader_for(paper.start), "without": paper.stream.reader(source)}
     for name, reader in readers.items():

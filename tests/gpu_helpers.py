@@ -28,12 +28,12 @@ def scan_inputs(rows, channels, states, device):
     x, delta, z = torch.randn(rows, 3 * channels).to(device).chunk(3, dim=1)
     b, c = torch.randn(rows, 2 * states).to(device).chunk(2, dim=1)
     a, d = -torch.randn(channels, states).exp().to(device), torch.randn(channels).to(device)
-    return [x, 4 * delta - 3, a, b, c, d, z]
+    return [x, 4 * delta, a, b, c, d, z, torch.randn(channels).to(device) - 3]
 
 
 def value_and_slopes(function, inputs, defects):
     inputs = [tensor.detach().requires_grad_() for tensor in inputs]
-    out = function(*inputs, defects)
+    out = function(*inputs) if defects is None else function(*inputs, defects)
     slope = torch.randn(out.shape, generator=torch.Generator().manual_seed(1)).to(out)
     return out.detach(), *torch.autograd.grad(out, inputs, slope)
 

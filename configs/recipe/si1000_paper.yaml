@@ -5,8 +5,6 @@ defaults:
 
 by_distance:
   d7: {width: 384, layers: 6, gate_width: 1280}
-optimizer:
-  ema_warmup: false
 data:
   rounds: [10, 20, 30, 45, 60, 90, 120]
   p: [0.001, 0.0015, 0.002, 0.003, 0.005, 0.007, 0.01]

@@ -7,8 +7,6 @@ defaults:
 by_distance:
   d3: {patch: all, fewest_rounds: 3, split: 50/50}
   d5: {patch: all, fewest_rounds: 3, split: 80/20, batch_size: 128, max_steps: 4000000}
-optimizer:
-  ema_warmup: false
 data:
   batch_size: ${oc.select:by_distance.d${distance}.batch_size,256}
   masking: 0.8

@@ -32,6 +32,8 @@ def compile_network(network: nn.Module, choice: bool | str) -> None:
 
 def _compiled(backend: str, kernels: TorchKernels) -> TorchKernels:
     plain = [one for one in _LOOPLESS if getattr(type(kernels), one) is getattr(TorchKernels, one)]
+    if type(kernels).gate is not TorchKernels.gate:  # The twin's block then runs fused parts.
+        plain.remove("gated_dense")
     if not plain:
         warnings.warn(
             f"The back end {kernels.name!r} is compiled already, so compile changes nothing. "

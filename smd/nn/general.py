@@ -10,6 +10,7 @@ from smd.kernels.batch import DECODING_PRUNING, TRAINING_PRUNING, Defects
 from smd.model.architecture import MAKER_GAIN, MAKER_WIDTH, Architecture, link_columns, site_shapes
 from smd.nn.kernels.twin import TorchKernels
 from smd.nn.mixer import matrix
+from smd.nn.precision import without_autocast
 from smd.nn.readouts import soft_xor
 
 _FIRST_GAINS = (0.9, 0.1)
@@ -34,7 +35,7 @@ class TableMaker(nn.Sequential):
 
     def forward(self, features: Tensor) -> Tensor:
         # It is small, and its rows hold log odds, for which bfloat16 is too coarse.
-        with torch.autocast("cuda" if features.is_cuda else "cpu", enabled=False):
+        with without_autocast(features):
             return super().forward(MAKER_GAIN * (features - self.centre)) * self.scales
 
 

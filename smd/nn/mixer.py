@@ -49,8 +49,8 @@ class Mamba(nn.Module):
             assert self.conv1d.bias is not None
             x = kernels.convolution(x, self.conv1d.weight[:, 0], self.conv1d.bias, defects)
         delta, b, c = self.x_proj(x).split(self.sizes, dim=-1)
-        a = -self.A_log.exp()
-        y = kernels.selective_scan(x, self.dt_proj(delta), a, b, c, self.D, z, defects)
+        delta, a = functional.linear(delta, self.dt_proj.weight), -self.A_log.exp()
+        y = kernels.selective_scan(x, delta, a, b, c, self.D, z, self.dt_proj.bias, defects)
         return self.out_proj(y)
 
 
@@ -78,20 +78,15 @@ class MixerLayer(nn.Module):
     def forward(
         self, hidden: Tensor, defects: Defects, kernels: TorchKernels, table: Tensor | None = None
     ) -> Tensor:
+        dropout = self.dropout * self.training
         if self.has_pairs:
             table = self.pair_table if table is None else table
             mixed = kernels.pair_messages(hidden, self.pair_value, table, defects)
-            hidden = self._dropped(hidden, mixed)
+            hidden = hidden + functional.dropout(mixed - hidden, dropout) if dropout else mixed
         if self.mamba is not None:
             order = reversal(defects.offsets, len(hidden)) if self.backward else None
             ordered = hidden if order is None else hidden.index_select(0, order)
             branch = self.mamba(ordered, self.mamba_gain, defects, kernels)
             branch = branch if order is None else branch.index_select(0, order)
             hidden = hidden + functional.dropout(branch, self.dropout, self.training)
-        gated = kernels.gated_dense(hidden, self.gate_in * self.gate_gain, self.gate_out)
-        return self._dropped(hidden, gated)
-
-    def _dropped(self, before: Tensor, after: Tensor) -> Tensor:
-        if not (self.training and self.dropout):
-            return after
-        return before + functional.dropout(after - before, self.dropout)
+        return kernels.gated_dense(hidden, self.gate_in * self.gate_gain, self.gate_out, dropout)

@@ -11,8 +11,17 @@ from smd.nn.kernels.backends import choose_kernels
 from smd.nn.kernels.padded import PaddedKernels, exported_scan
 from smd.nn.kernels.twin import TorchKernels
 from smd.nn.mixer import BRANCH_SCALE, Mamba, matrix
+from smd.nn.precision import without_autocast
 from smd.nn.readouts import PooledReadout
 from smd.nn.rows import Rows
+
+
+class FeatureLayer(nn.Linear):
+    """Reads features in float32. Late in a long shot, bfloat16 would blur the rounds."""
+
+    def forward(self, features: Tensor) -> Tensor:
+        with without_autocast(features):
+            return super().forward(features.to(self.weight.dtype))
 
 
 class Embedder(nn.Sequential):
@@ -29,7 +38,7 @@ class Embedder(nn.Sequential):
     """
 
     def __init__(self, width: int, features: int = FEATURE_COUNTS["paper"]) -> None:
-        first = nn.Linear(features, width)
+        first = FeatureLayer(features, width)
         super().__init__(first, nn.LayerNorm(width), nn.GELU(), nn.Linear(width, width))
 
 
@@ -116,10 +125,8 @@ class GatedDense(Residual):
         return self._gated(rows, choose_kernels(self.backend, rows.device)).view(hidden.shape)
 
     def _gated(self, hidden: Tensor, kernels: TorchKernels) -> Tensor:
-        out = kernels.gated_dense(hidden, self.gate_in * self.gain, self.gate_out)
-        if self.training and self.dropout:
-            return hidden + functional.dropout(out - hidden, self.dropout)
-        return out
+        dropout = self.dropout * self.training
+        return kernels.gated_dense(hidden, self.gate_in * self.gain, self.gate_out, dropout)
 
 
 class Readout(nn.Module):

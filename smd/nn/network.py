@@ -14,7 +14,7 @@ from smd.nn.kernels.backends import choose_kernels
 from smd.nn.kernels.packing import span_means
 from smd.nn.kernels.twin import TorchKernels
 from smd.nn.mixer import TABLE_SCALE, MixerLayer
-from smd.nn.modules import Embedder
+from smd.nn.modules import Embedder, FeatureLayer
 from smd.nn.readouts import PairingReadout, ParityReadout, PooledReadout
 
 
@@ -31,7 +31,7 @@ class Network(nn.Module):
         width, kinds = architecture.width, lattice.tables.num_pair_kinds if lattice else 0
         if architecture.num_features:
             count, is_mlp = architecture.num_features, architecture.embedder == "mlp"
-            self.embedder = Embedder(width, count) if is_mlp else nn.Linear(count, width)
+            self.embedder = Embedder(width, count) if is_mlp else FeatureLayer(count, width)
         if lattice is None:
             self.pair_maker = TableMaker(USUAL_PAIR, (1 + architecture.layers) * width)
         elif architecture.pair_hops:

@@ -1,14 +1,16 @@
-"""Checks and times the training step of a config on each back end."""
+"""Checks each back end, and times on it the step that a run of a config would take."""
 
 import copy
 import itertools
+import math
+import os
 import resource
 import sys
 import time
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Iterator
 from contextlib import nullcontext
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import torch
@@ -19,27 +21,55 @@ from smd.nn.compiling import compile_network
 from smd.nn.custom import AnyNetwork, network_of
 from smd.nn.kernels.cpu import HostSumKernels
 from smd.nn.network import Network
-from smd.training.config.settings import check_settings
-from smd.training.costs import Costs, timed_sums
+from smd.nn.precision import without_tf32
+from smd.training.clock import Clock, parse_duration
+from smd.training.config.settings import check_settings, resolved
+from smd.training.costs import Costs, now, timed_sums
 from smd.training.data.batches import Batch
 from smd.training.data.memory import Plan, plan_memory
 from smd.training.data.parcels import Parcel, split
 from smd.training.data.sources import load_sources
-from smd.training.data.streams import FreshShots
-from smd.training.module import parcel_loss, shot_losses
+from smd.training.module import DecoderModule, parcel_loss
 from smd.training.optimizers import MATRICES, make_optimizer
-from smd.training.run.fit import tune_process
-from smd.training.run.hardware import check_precision
+from smd.training.run.fit import trainable_network, tune_process
+from smd.training.run.hardware import check_precision, make_trainer
+from smd.training.run.losses import loss_of, shot_losses
+from smd.training.run.stages import sampled_stream
 from smd.training.run.warm_start import start_of_run
 
 TOLERANCE = 1e-3
 _REPEATS = 3
-_ENOUGH_SECONDS = 1.0
+_ENOUGH_SECONDS = 2.0
 _COMPARED_DEFECTS = 500  # The twin keeps every state of its scan, so a whole batch may not fit.
+_COPIED_BYTES = 1 << 28  # Far more than any cache holds.
+
+
+class _TimedModule(DecoderModule):
+    """Steps through `parcels`, or as many as there is time for, and then times them again."""
+
+    parcels: list[Parcel]
+    seconds_a_defect: float
+
+    def train_dataloader(self) -> Any:
+        return self._feed()
+
+    def _feed(self) -> Iterator[Parcel]:
+        began, taken = now(self.device), []
+        for parcel in self.parcels:
+            yield parcel
+            taken.append(parcel)
+            if len(taken) > 1 and now(self.device) - began > _ENOUGH_SECONDS:
+                break
+        began = now(self.device)
+        yield from taken
+        defects = max(1, sum(parcel.num_defects for parcel in taken))
+        self.seconds_a_defect = (now(self.device) - began) / defects
 
 
 @dataclass
 class StepBenchmark:
+    """Of the curriculum's last stage. Its times are for a batch with the mean number of defects."""
+
     config: DictConfig
     device: torch.device
     num_batches: int
@@ -50,30 +80,34 @@ class StepBenchmark:
         self.bf16 = self.config.trainer.precision == "bf16-mixed"
         tune_process(self.config.threads, self.config.tf32)
         torch.manual_seed(self.config.seed)
-        if self.config.loss.get("count"):
-            raise ValueError("smd bench does not time loss.count. Set loss.count=false.")
         sources = load_sources(self.config)
         self.start = start_of_run(self.config, sources)[0]
-        stream = FreshShots(self.start, self.config.data, self.config.seed, sources.training)
-        for source in sources.training:
-            stream.reader(source)
-        began = time.perf_counter()
-        steps = list(itertools.islice(stream.steps(), stream.block_size))
-        sampled = time.perf_counter()
-        counts = [Parcel.of([shots.batch(stream.reader(one))]).num_defects for one, shots in steps]
-        self.stream, self.steps = stream, steps[: self.num_batches]
-        self.defects = sum(counts[: self.num_batches]) / len(self.steps)
-        self.sampling_seconds = (sampled - began) * self.defects / sum(counts)
-        self.building_seconds = (time.perf_counter() - sampled) * self.defects / sum(counts)
+        self.stream = stream = sampled_stream(self.config, self.start, sources)
+        last_stage = int(max((first for first, _ in self.config.data.curriculum), default=0))
+        began = time.process_time()
+        block = stream.block((stream.seed, 0, 0, 0), last_stage)
+        self.sampling_seconds = (time.process_time() - began) / len(block)
+        self.defects = sum(shots.mean_defects() * len(shots) for _, shots in block) / len(block)
+        self.steps = block[: self.num_batches]
+        for source, shots in self.steps:  # A teacher is built on first use.
+            stream.batch(source, shots[:1])
+        began = time.process_time()
+        defects = sum(parcel.num_defects for parcel in self._parcels(None))
+        self.building_seconds = (time.process_time() - began) * self.defects / max(1, defects)
         self.input_seconds = self.sampling_seconds + self.building_seconds
+
+    def _parcels(self, part_defects: int | None) -> list[Parcel]:
+        return [
+            Parcel.of([self.stream.batch(source, part) for part in split(shots, part_defects)])
+            for source, shots in self.steps
+        ]
 
     def _network(self, backend: str) -> AnyNetwork:
         return network_of(self.start, backend, self.config.model.get("_target_"))
 
-    def network(self, backend: str, compiled: bool = False) -> Any:
-        network = self._network(backend).to(self.device)
-        if self.config.compile and compiled:
-            compile_network(network, self.config.compile)
+    def network(self, backend: str) -> Any:
+        """As a run would train it."""
+        network = trainable_network(self.config, self.start, backend).to(self.device)
         network.kernels(self.device)
         return network
 
@@ -82,7 +116,7 @@ class StepBenchmark:
         source, shots = self.steps[0]
         few = split(shots, _COMPARED_DEFECTS)[0].batch(self.stream.reader(source))
         batch = few.map(lambda tensor: tensor.to(self.device))
-        reference = self._network("torch").to(self.device)
+        reference, network = (self._network(name).to(self.device) for name in ("torch", backend))
         if (
             backend != "torch"
             and isinstance(reference, Network)
@@ -90,12 +124,13 @@ class StepBenchmark:
         ):
             # The pruned sum and its twin may keep other states, which moves a gradient by 1%.
             reference.adapt_kernels = lambda _: HostSumKernels()
-        twin, fast = (_outputs(one, batch) for one in (reference, self.network(backend)))
+        with without_tf32():
+            twin, fast = (_outputs(one, batch) for one in (reference, network))
         return max(float((a - b).norm() / a.norm()) for a, b in zip(twin, fast, strict=True))
 
     def memory_plan(self, network: AnyNetwork) -> Plan:
-        """Tries the largest batch of the curriculum's last stage, as training does."""
-        return plan_memory(network.train(), self.stream, self.device, bf16=self.bf16)
+        """Tries the run's largest batch, as training does."""
+        return plan_memory(network, self.stream, self.device, bf16=self.bf16)
 
     def peak_bytes(self) -> int:
         """Of the GPU since the last call, or of this process so far."""
@@ -106,37 +141,48 @@ class StepBenchmark:
         unit = 1 if sys.platform == "darwin" else 1024
         return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
 
-    def step_seconds(self, network: nn.Module, part_defects: int | None = None) -> float:
-        """Of one step: forward, backward, clipping and the optimizer."""
-        optimizer = make_optimizer(network.train(), self.config.optimizer)
+    def step_seconds(self, network: Any, part_defects: int | None = None) -> float:
+        """Of training's own module under Lightning, on one device, with its batches waiting."""
+        clock, loss = Clock(None, math.inf), loss_of(self.config, self.stream)
+        module = _TimedModule(network.train(), loss, self.stream, clock, self.config.optimizer)
+        if self.config.compile:
+            compile_network(network, self.config.compile)
+        module.parcels = self._parcels(part_defects)
+        options = resolved(self.config.trainer) | {"accelerator": "cpu", "devices": 1}
+        if self.device.type == "cuda":
+            module.parcels = [parcel.pin_memory() for parcel in module.parcels]
+            options |= {"accelerator": "cuda", "devices": [self.device.index or 0]}
+        options |= {"num_nodes": 1, "strategy": "auto", "max_steps": -1, "max_time": None}
+        quiet = ("enable_checkpointing", "enable_progress_bar", "enable_model_summary", "logger")
+        with warnings.catch_warnings(action="ignore"):
+            trainer = make_trainer(
+                options, plugins=[], callbacks=[clock], max_epochs=1, **dict.fromkeys(quiet, False)
+            )
+            trainer.fit(module)
+        network.to(self.device)  # Lightning leaves it on the CPU.
+        return module.seconds_a_defect * self.defects
 
-        def step(parcel: Parcel) -> None:
-            optimizer.zero_grad()
-            with torch.autocast(self.device.type, torch.bfloat16, enabled=self.bf16):
-                loss = parcel_loss(network, parcel)
-            loss.backward()
-            nn.utils.clip_grad_norm_(network.parameters(), 1.0, foreach=True)
-            optimizer.step(lambda: loss)  # type: ignore[arg-type,return-value]
+    def feeding_seconds(self) -> float:
+        """Between two batches, from all the workers that this machine has cores for."""
+        cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
+        return self.input_seconds / max(1, min(self.config.data.workers, cores - 1))
 
-        seconds = defects = 0.0
-        for source, shots in self.steps:
-            parts = [part.batch(self.stream.reader(source)) for part in split(shots, part_defects)]
-            seconds += self._least_seconds(partial(step, Parcel.of(parts).to(self.device)))
-            defects += sum(part.defects.num_defects for part in parts)
-            if seconds > _ENOUGH_SECONDS:
-                break
-        return seconds * self.defects / defects
+    def run_length(self, step_seconds: float) -> tuple[int, float]:
+        """The steps and seconds of the run's sampled stage, if all were like those timed here."""
+        trainer, feeding = self.config.trainer, self.feeding_seconds()
+        pace = max(step_seconds, feeding) if self.config.data.workers else step_seconds + feeding
+        most = math.inf if trainer.max_steps is None else trainer.max_steps
+        steps = round(min(most, parse_duration(trainer.max_time) / pace))
+        return steps, steps * pace
 
     def gpu_costs(self, backend: str = "auto") -> tuple[Costs, int]:
-        """Of a step on the largest batch, in float32 and uncompiled, and that batch's defects."""
-        source, shots = self.stream.largest_batch()
-        batch, network = shots.batch(self.stream.reader(source)), self._network(backend).train()
-        optimizer, costs = make_optimizer(network, self.config.optimizer), Costs()
-        on_meta, parcel = copy.deepcopy(network).to("meta"), Parcel.of([batch])
-        with costs:
-            parcel_loss(
-                on_meta, parcel.to(torch.device("meta")), self.config.data.masking
-            ).backward()
+        """Of an uncompiled step on the run's largest batch, and that batch's defects."""
+        parcel, costs = Parcel.of([self.stream.batch(*self.stream.largest_batch())]), Costs()
+        network, loss = self._network(backend).train(), loss_of(self.config, self.stream).to("meta")
+        optimizer = make_optimizer(network, self.config.optimizer)
+        on_meta, placed = copy.deepcopy(network).to("meta"), parcel.to(torch.device("meta"))
+        with costs.on_meta_tensors(bf16=self.bf16):
+            parcel_loss(on_meta, loss, placed).backward()
         # Fused optimizers take no meta tensors, and only their first step makes their state.
         for counting in nullcontext(), costs:
             for parameter in network.parameters():
@@ -152,7 +198,7 @@ class StepBenchmark:
             return 0.0
         defects = 0
         with timed_sums(network.kernels(self.device), self.device) as seconds:
-            for source, shots in self.steps[:_REPEATS]:
+            for source, shots in itertools.islice(self.steps, _REPEATS):
                 batch = split(shots, part_defects)[0].batch(self.stream.reader(source))
                 with torch.autocast(self.device.type, torch.bfloat16, enabled=self.bf16):
                     network.train()(batch.defects.map(lambda tensor: tensor.to(self.device)))
@@ -161,22 +207,25 @@ class StepBenchmark:
 
     def matrix_product_seconds(self) -> float:
         """Of a step's large matrix products alone (three for each weight), by torch.mm."""
-        products = []
-        for name, weight in self.network("torch").state_dict().items():
+        products, dtype = [], torch.bfloat16 if self.bf16 else torch.float32
+        for name, stored in self._network("torch").state_dict().items():
             if name.endswith(MATRICES):
-                weight = weight.bfloat16() if self.bf16 else weight
-                x, y = (weight.new_ones(round(self.defects), size) for size in weight.shape[::-1])
+                weight, rows = stored.to(self.device, dtype), round(self.defects)
+                x, y = (weight.new_empty(rows, size).normal_() for size in weight.shape[::-1])
                 products += [(x, weight.t()), (y, weight), (y.t(), x)]
         return self._least_seconds(lambda: [torch.mm(a, b) for a, b in products])
+
+    def bytes_a_second(self) -> float:
+        """That a large copy on the device reads and writes."""
+        source, target = torch.ones(2, _COPIED_BYTES, dtype=torch.uint8, device=self.device)
+        return 2 * _COPIED_BYTES / self._least_seconds(lambda: target.copy_(source))
 
     def _least_seconds(self, work: Callable[[], object]) -> float:
         times = []
         for _ in range(_REPEATS):
-            began = time.perf_counter()
+            began = now(self.device)
             work()
-            if self.device.type == "cuda":
-                torch.cuda.synchronize(self.device)
-            times.append(time.perf_counter() - began)
+            times.append(now(self.device) - began)
         return min(times)
 
 

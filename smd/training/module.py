@@ -1,9 +1,8 @@
-"""One training step."""
+"""One training step, of any network under any loss."""
 
 import copy
 import math
 import sys
-from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -11,99 +10,57 @@ import torch
 from lightning import LightningModule
 from omegaconf import DictConfig
 from torch import Tensor, nn
-from torch.nn import functional
 from torch.utils.data import DataLoader
 
-from smd.kernels.batch import Defects
-from smd.nn.custom import AnyNetwork
-from smd.nn.kernels.packing import owners
-from smd.nn.rows import Rows
 from smd.training.clock import Clock
-from smd.training.counting.loss import count_loss
 from smd.training.data.batches import Batch
 from smd.training.data.feed import loader
 from smd.training.data.memory import Plan, plan_memory
 from smd.training.data.parcels import Parcel
 from smd.training.data.streams import Stream
 from smd.training.optimizers import SCHEDULES, make_optimizer
-from smd.training.partners import PartnerHead
 
-_MASKED_FEATURES = 0.5
 _REFERENCE_DETECTORS = 8 * 25  # Distance 3 at 25 rounds trains at the plain learning rate.
 
 
-def shot_losses(logits: Tensor, batch: Batch) -> Tensor:
-    cooled = logits / batch.temperature
-    losses = functional.binary_cross_entropy_with_logits(cooled, batch.targets, reduction="none")
-    return losses.mean(dim=1) * batch.weights * batch.temperature
+class Loss(nn.Module):
+    """Any weights of its own train with the network, and no checkpoint holds them."""
+
+    def forward(self, network: Any, part: Batch, whole: Parcel, progress: float) -> Tensor:
+        """The share of `part` in the mean over `whole`. A run's `progress` goes from 0 to 1."""
+        raise NotImplementedError
 
 
-def masked(defects: Defects, chance: float) -> Defects:
-    """With `chance`, a shot has half of its features zeroed, and half of its dense events."""
-    features = defects.features
-    chosen = torch.rand(defects.num_shots, device=features.device) < chance
-    hidden = chosen[owners(defects.offsets, len(features)), None]
-    hidden = hidden & (torch.rand_like(features) < _MASKED_FEATURES)
-    if isinstance(defects, Rows):
-        nowhere = defects.slices * defects.sites
-        defects = replace(defects, positions=defects.positions.masked_fill(hidden[:, 0], nowhere))
-    return replace(defects, features=features.masked_fill(hidden, 0))
-
-
-def parcel_loss(
-    network: Any,
-    parcel: Parcel,
-    masking: float = 0.0,
-    head: PartnerHead | None = None,
-    progress: float = 0.0,
-) -> Tensor:
+def parcel_loss(network: nn.Module, loss: Loss, parcel: Parcel, progress: float = 0.0) -> Tensor:
     """The mean loss. All parts but the last have added their gradients: its backward adds the rest.
 
     So one part's activations live at a time, and DDP, which waits for the step to return, averages
     the gradients once.
     """
-
-    def share(part: Batch) -> Tensor:
-        defects = masked(part.defects, masking) if masking else part.defects
-        if head is None and part.cuts is None:
-            return shot_losses(network(defects, part.prefixes), part).sum() / parcel.num_shots
-        hidden, rows = network.encode(defects), max(1, parcel.num_defects)
-        if part.cuts is None or part.counts is None:
-            logits = network.read_out(hidden, defects, part.prefixes)
-            loss = shot_losses(logits, part).sum() / parcel.num_shots
-        else:
-            loss = count_loss(hidden, part.cuts, part.counts, progress) / rows
-        return loss if head is None else loss + head(hidden, part.partners) / rows
-
     *earlier, last = parcel.parts()
     done = []
     for part in earlier:
-        loss = share(part)
-        with torch.autocast(loss.device.type, enabled=False):
-            loss.backward()
-        done.append(loss.detach())
-    return sum(done, share(last))
+        share = loss(network, part, parcel, progress)
+        with torch.autocast(share.device.type, enabled=False):
+            share.backward()
+        done.append(share.detach())
+    return sum(done, loss(network, last, parcel, progress))
 
 
 class DecoderModule(LightningModule):
     def __init__(
-        self,
-        network: AnyNetwork,
-        stream: Stream,
-        clock: Clock,
-        optimizer: DictConfig,
-        head: PartnerHead | None = None,
+        self, network: nn.Module, loss: Loss, stream: Stream, clock: Clock, optimizer: DictConfig
     ) -> None:
         super().__init__()
         self.network, self.stream, self.clock, self.settings = network, stream, clock, optimizer
-        self.head, self.average = head, None
+        self.loss, self.average = loss, None
         if optimizer.ema_decay is not None:
             self.average = copy.deepcopy(network).requires_grad_(False)
         # Of the last step, for the log.
         self.learning_rate, self.gradient_norm = 0.0, torch.zeros(())
 
     @property
-    def published(self) -> AnyNetwork:
+    def published(self) -> Any:
         """The weights that are validated and saved."""
         return self.network if self.average is None else self.average
 
@@ -144,17 +101,12 @@ class DecoderModule(LightningModule):
         for group in self.trainer.optimizers[0].param_groups:
             group["lr"] = group["peak_lr"] * factor
         self.learning_rate = settings.lr * factor
-        if self.head is not None:
-            self.head.follow(self.clock.progress)
-        start = self.stream.network
-        if self.stream.data.masking or start.architecture.dropout or start.custom:
-            torch.manual_seed(hash((self.stream.seed, self.global_rank, step)) % 2**63)
+        # So that a resumed run draws the same masks and dropout.
+        torch.manual_seed(hash((self.stream.seed, self.global_rank, step)) % 2**63)
 
     def training_step(self, batch: Parcel, index: int) -> Tensor:
         self.zero_grad()
-        return parcel_loss(
-            self.network, batch, self.stream.data.masking, self.head, self.clock.progress
-        )
+        return parcel_loss(self.network, self.loss, batch, self.clock.progress)
 
     def optimizer_zero_grad(self, *args: Any, **kwargs: Any) -> None:
         """Lightning calls this after `training_step`, where it would lose the earlier parts."""

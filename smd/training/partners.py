@@ -65,14 +65,10 @@ class PartnerHead(nn.Module):
     def __init__(self, width: int, sites: int, first_weight: float) -> None:
         super().__init__()
         self.classes = nn.Linear(width, _EARLIER + _LAGS * sites)
-        self.first_weight = self.weight = first_weight
+        self.first_weight = first_weight
 
-    def follow(self, progress: float) -> None:
-        """The partners lead at first, and the logical label in the end."""
-        self.weight = self.first_weight * _LAST_SHARE**progress
-
-    def forward(self, states: Tensor, partners: Tensor) -> Tensor:
-        """The weighted sum of the defects' losses."""
+    def forward(self, states: Tensor, partners: Tensor, progress: float) -> Tensor:
+        """The weighted sum of the defects' losses. They lead at first, and the flips in the end."""
         logits = self.classes(functional.rms_norm(states, states.shape[1:])).float()
         losses = functional.cross_entropy(logits, partners, ignore_index=UNKNOWN, reduction="sum")
-        return self.weight * losses
+        return self.first_weight * _LAST_SHARE**progress * losses

@@ -42,6 +42,7 @@ def shapes(kernel, tables, defects, width):
             *[(rows, 5)] * 2,
             (width,),
             (rows, width),
+            (width,),
         ],
     }[kernel]
 

@@ -101,12 +101,12 @@ def test_the_cuda_kernel_gets_the_types_and_strides_that_it_demands(reference):
         assert {(rows.dtype, rows.stride(-1)) for rows in (x, delta, b, c, z)} == {
             (torch.bfloat16, 1)
         }
-        assert a.dtype == d.dtype == torch.float32
+        assert a.dtype == d.dtype == options["delta_bias"].dtype == torch.float32
         return reference.selective_scan_ref(x, delta, a, b, c, d, z, **options)
 
     reference.selective_scan_fn = strict_scan
-    x, delta, a, b, c, d, z = scan_inputs(sum(LENGTHS), 8, 4, "cpu")
-    inputs = x, delta.bfloat16(), a, b.bfloat16(), c.bfloat16(), d, z.bfloat16()
+    x, delta, a, b, c, d, z, bias = scan_inputs(sum(LENGTHS), 8, 4, "cpu")
+    inputs = x, delta.bfloat16(), a, b.bfloat16(), c.bfloat16(), d, z.bfloat16(), bias
     assert_equals_twin(MambaKernels(), "selective_scan", inputs, shots_of_lengths(LENGTHS), 0.02)
 
 

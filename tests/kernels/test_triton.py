@@ -50,10 +50,38 @@ def test_scan(device, lengths, channels, states):
 
 
 def test_scan_keeps_the_digits_of_short_time_steps(device):
-    x, delta, a, b, c, d, z = scan_inputs(5, 8, 4, device)
-    inputs = x, delta / 10 - 12, a, b, c, 0 * d, z
+    x, delta, a, b, c, d, z, bias = scan_inputs(5, 8, 4, device)
+    inputs = x, delta / 10, a, b, c, 0 * d, z, bias - 9
     kernels, defects = choose_kernels("triton", device), shots_of_lengths([5], device)
     assert_equals_twin(kernels, "selective_scan", inputs, defects, 1e-5)
+
+
+def test_scan_adds_the_bias_of_its_time_step_in_float32(device):
+    x, delta, a, b, c, d, z, bias = scan_inputs(5, 8, 4, device)
+    inputs = x, (delta / 1000).bfloat16(), a, b, c, 0 * d, z, bias - 4
+    kernels, defects = choose_kernels("triton", device), shots_of_lengths([5], device)
+    exact = TorchKernels().selective_scan(*(one.double() for one in inputs), defects)
+    assert_near([kernels.selective_scan(*inputs, defects)], [exact], 1e-5)
+
+
+@pytest.mark.parametrize(
+    ("lengths", "channels", "taps"),
+    [([0, 1, 7, 9, 0, 8, 2, 0], 6, 4), ([3, 10], 80, 3), ([1], 1, 1), ([9], 4, 8), ([0, 0], 4, 4)],
+)
+def test_convolution(device, lengths, channels, taps):
+    x, _, weight, _, _, bias, *_ = scan_inputs(sum(lengths), channels, taps, device)
+    kernels, defects = choose_kernels("triton", device), shots_of_lengths(lengths, device)
+    assert_equals_twin(kernels, "convolution", [x, weight, bias], defects, 1e-5)
+
+
+@pytest.mark.parametrize(
+    ("rows", "width", "gate"), [(7, 320, 1072), (70, 24, 5), (1, 3, 1), (0, 4, 4)]
+)
+def test_norm_and_gate(device, rows, width, gate):
+    torch.manual_seed(0)
+    shapes = (rows, width), (2 * gate, width), (width, gate)
+    inputs = [torch.randn(shape).to(device) / shape[1] ** 0.5 for shape in shapes]
+    assert_equals_twin(choose_kernels("triton", device), "gated_dense", inputs, None, 1e-5)
 
 
 @pytest.mark.parametrize(("window", "distance"), [(1, 3), (4, 3), (10, 5)])

@@ -5,7 +5,11 @@ from types import SimpleNamespace
 
 import pytest
 import torch
-from gpu_helpers import network_and_defects, scan_inputs, shots_of_lengths, value_and_slopes
+from gpu_helpers import network_and_defects, shots_of_lengths, value_and_slopes
+
+from smd.model.architecture import Architecture
+from smd.nn.mixer import MixerLayer
+from smd.training.config.compose import compose_config
 
 triton = pytest.importorskip("triton")
 pytestmark = pytest.mark.skipif("TRITON_INTERPRET" in os.environ, reason="Triton is interpreting")
@@ -42,14 +46,16 @@ def kernels():
     return TritonKernels()
 
 
-@pytest.mark.parametrize(
-    ("channels", "states", "dtype"), [(640, 16, torch.bfloat16), (20, 5, torch.float32)]
-)
-def test_scan_compiles(compiled, kernels, channels, states, dtype):
-    x, delta, a, b, c, d, z = scan_inputs(3, channels, states, "cpu")
-    inputs = x, delta.to(dtype), a, b.to(dtype), c.to(dtype), d, z.to(dtype)
-    value_and_slopes(kernels.selective_scan, inputs, shots_of_lengths([3]))
-    assert compiled == ["scan_forward", "scan_backward"]
+@pytest.mark.parametrize(("width", "state", "bf16"), [(320, 16, True), (10, 5, False)])
+def test_a_layer_compiles(compiled, kernels, width, state, bf16):
+    sizes = compose_config(["model=paper", f"model.width={width}", f"model.state={state}"]).model
+    layer = MixerLayer(Architecture(**{**sizes, "tables": "lattice"}), 0, backward=False)
+    with torch.autocast("cpu", enabled=bf16):
+        out = layer(torch.zeros(3, width, requires_grad=True), shots_of_lengths([3]), kernels)
+    out.sum().backward()
+    names = ["norm", "convolution", "scan", "norm", "gate"]
+    forward, backward = ([f"{name}_{way}" for name in names] for way in ("forward", "backward"))
+    assert compiled == forward + backward[::-1]
 
 
 def test_pairing_sums_compile(compiled, kernels):

@@ -5,6 +5,7 @@ import re
 import signal
 import subprocess
 import sys
+import warnings
 from types import SimpleNamespace
 
 import numpy as np
@@ -31,6 +32,7 @@ from smd.training.data.sources import Source, load_sources
 from smd.training.data.streams import FreshShots
 from smd.training.module import parcel_loss
 from smd.training.run import stages
+from smd.training.run.losses import FlipLoss
 from smd.training.run.state import read_state
 
 SMALL = [*QUICK, *SHORT_SHOTS]
@@ -69,7 +71,7 @@ def test_parts_give_the_whole_batchs_loss_and_gradient(variant):
             part.defects.num_defects <= (most or np.inf) or len(part.weights) == 1 for part in parts
         )
         network.zero_grad()
-        loss = parcel_loss(network, Parcel.of(parts))
+        loss = parcel_loss(network, FlipLoss(), Parcel.of(parts))
         loss.backward()
         results.append([loss, torch.cat([one.grad.flatten() for one in network.parameters()])])
     for result in results[1:]:
@@ -109,27 +111,39 @@ def test_a_part_that_runs_out_of_memory_is_halved_or_refused(monkeypatch):
         planning.plan_memory(*network_and_stream(), CPU, bf16=False)
 
 
-def test_bench_honours_the_precision_and_sizes_the_last_stage(monkeypatch, capsys):
-    passes, forward = [], Network.forward
+def test_bench_times_the_step_of_the_runs_last_stage(monkeypatch, capsys, request):
+    passes, forward, averaged = [], Network.forward, []
 
     def record(network, defects, *prefixes):
         if not defects.features.is_meta:  # Those count launches.
-            bf16 = torch.is_autocast_enabled("cpu")
-            passes.append((bf16, defects.num_defects, defects.longest_shot))
+            is_masked = (defects.features[:, 2] == 0).float().mean() > 0.3
+            bf16, tf32 = torch.is_autocast_enabled("cpu"), torch.backends.cuda.matmul.allow_tf32
+            passes.append((bf16, tf32, is_masked, defects.num_defects, defects.longest_shot))
         return forward(network, defects, *prefixes)
 
     monkeypatch.setattr(Network, "forward", record)
-    settings = "data.rounds=[3,60]", "data.curriculum=[[0,3]]", "data.batch_size=600"
-    settings += "trainer.precision=bf16-mixed", "data.batch_defects=null", "data.part_defects=2000"
-    assert main(["bench", "--device", "cpu", "--batches", "1", *SMALL, *settings]) == 0
+    monkeypatch.setattr(torch, "_foreach_lerp_", lambda *lists: averaged.append(lists[2]))
+    request.addfinalizer(lambda: setattr(torch.backends.cuda.matmul, "allow_tf32", False))
+    settings = "budget=paper", "data.rounds=[3,60]", "data.curriculum=[[0,3],[999,60]]", "tf32=true"
+    settings += "trainer.precision=bf16-mixed", "data.part_defects=500", "backend=cpu"
+    assert main(["bench", "--batches", "2", *SMALL, *settings, "trainer.max_steps=90000"]) == 0
     printed = capsys.readouterr().out
-    assert re.search(r"largest batch: \d\d × .* peak memory \d", printed)
-    assert re.search(r"take \d+ launches and write [\d.]+ GB", printed)
+    assert re.search(r"largest batch: \d × .* peak memory \d", printed)
+    assert re.search(r"takes \d+ launches, and moves [\d.]+ GB", printed)
     assert re.search(r"the host's share of that time: \d+%", printed)
-    # Only the comparisons of two back ends with the twin are in float32.
-    compared = [defects for bf16, defects, _ in passes if not bf16]
-    assert len(compared) == 4 and max(compared) <= 500
-    assert max(longest for *_, longest in passes) > 40
+    assert re.search(r"90,000 steps in \d+:\d\d:\d\d", printed)
+    # Only the comparison with the twin is in float32, and that has no TF32.
+    assert [tf32 for bf16, tf32, *_ in passes if not bf16] == [False, False]
+    assert max(longest for _, _, is_masked, _, longest in passes if is_masked) > 40
+    assert pytest.approx(0.9) in averaged  # The moving average's first step.
+
+
+def test_pinned_batches_wait_a_block_ahead_for_each_of_many_workers(monkeypatch):
+    monkeypatch.setattr("smd.training.data.feed.device_bytes", lambda device: 128 << 30)
+    _, stream = network_and_stream("data.workers=15")
+    with warnings.catch_warnings(action="ignore"):  # This machine may have fewer cores.
+        batches = loader(stream, part_defects=None, batch_bytes=6_500_000, pinned=True)
+    assert batches.prefetch_factor == stream.block_size
 
 
 def test_a_worker_sends_one_buffer_a_block_ahead_and_outlives_sigterm():

@@ -11,16 +11,18 @@ from torch.utils.data import DataLoader
 from training_runs import quick_run
 
 import smd
+import smd.nn
 from smd.model.checkpoint import Checkpoint
 from smd.nn.kernels.cpu import HostSumKernels
 from smd.nn.kernels.mamba_kernels import MambaKernels
+from smd.nn.kernels.twin import TorchKernels
 from smd.nn.network import Network
 from smd.training.benchmark import StepBenchmark
 from smd.training.config.compose import compose_config
 from smd.training.costs import Costs
 from smd.training.data.batches import Batch
-from smd.training.module import masked, shot_losses
 from smd.training.optimizers import make_optimizer
+from smd.training.run.losses import masked, shot_losses
 
 OPTIMIZERS = ["muon", "lion", "adamw"]
 
@@ -123,6 +125,24 @@ def test_a_steps_launches_are_few_whatever_the_shots_length():
         config = compose_config([*data, "data.batch_defects=300", "data.easy_share=1"])
         counts.append(StepBenchmark(config, torch.device("cpu"), 1).gpu_costs()[0].launches)
     assert 100 < counts[0] == counts[1] <= 1000
+
+
+def test_the_triton_kernels_move_far_fewer_than_the_twins_bytes(monkeypatch):
+    sizes = "model.layers=1", "data.rounds=120", "data.p=0.005", "data.batch_size=64"
+    config = compose_config(["trainer=gpu", "budget=paper", "threads=1", *sizes])
+    benchmark = StepBenchmark(config, torch.device("cpu"), 1)
+    fused = benchmark.gpu_costs()[0].bytes
+    for name in "norm_linear", "gate", "convolution":
+        monkeypatch.setattr(f"smd.nn.kernels.meta.MetaKernels.{name}", getattr(TorchKernels, name))
+    assert fused < 0.4 * benchmark.gpu_costs()[0].bytes
+
+
+def test_bf16_tells_the_last_rounds_of_a_long_shot_apart():
+    embedder, features = smd.nn.Embedder(32), torch.zeros(2, 13)
+    features[:, 2] = torch.tensor([998, 999]) / 1000
+    with torch.autocast("cpu"):
+        found = embedder[0](features)
+    assert found.equal(embedder[0](features)) and not found[0].equal(found[1])
 
 
 @pytest.mark.parametrize("optimizer", OPTIMIZERS)

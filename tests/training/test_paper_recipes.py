@@ -36,7 +36,7 @@ def test_the_recipes_hold_the_papers_numbers():
     for distance, sizes in (5, (320, 4)), (7, (384, 6)):
         si1000 = recipe("si1000", distance)
         assert (si1000.model.width, si1000.model.layers) == sizes
-        assert (si1000.validation.select, si1000.optimizer.ema_warmup) == ("error", False)
+        assert (si1000.validation.select, si1000.optimizer.ema_warmup) == ("error", True)
     for distance, split in (3, "50/50"), (5, "80/20"):
         sycamore = recipe("sycamore", distance)
         assert (sycamore.data.patch, sycamore.data.split) == ("all", split)
@@ -63,6 +63,17 @@ def test_the_first_step_of_a_moving_average(tmp_path, warmup, decay):
     state, name = read_state(tmp_path / "run/state.ckpt")["state_dict"], "layers.0.gate_in"
     wanted = decay * start.weights[name] + (1 - decay) * state[f"network.{name}"].numpy()
     np.testing.assert_allclose(state[f"average.{name}"], wanted, atol=1e-6)
+
+
+def test_a_short_fine_tuning_leaves_no_start_in_its_moving_average(tmp_path):
+    write_sycamore_folder(tmp_path / "data", 3, shots=64, basis="X")
+    settings = "experiment=sycamore", "budget=paper", f"data.root='{tmp_path / 'data'}'"
+    settings += "optimizer.ema_warmup=false", "optimizer.warmup_steps=0"
+    start = quick_run(tmp_path / "start", *settings, "finetune.epochs=0", data=[])
+    best = quick_run(tmp_path / "run", *settings, f"init={start}", "trainer.max_steps=0", data=[])
+    before, average = (Checkpoint.load(one).weights["layers.0.gate_in"] for one in (start, best))
+    last = read_state(tmp_path / "run/state.ckpt")["state_dict"]["network.layers.0.gate_in"].numpy()
+    assert np.linalg.norm(average - last) < 0.25 * np.linalg.norm(before - last)
 
 
 def test_one_command_trains_an_ensemble_that_has_seen_one_split(tmp_path):

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import stim
+import torch
 from training_runs import quick_run
 
 from smd.data.bits import pack
@@ -37,7 +38,19 @@ def test_the_head_trains_the_network_and_is_left_out_of_the_checkpoint(tmp_path)
         )
         quick_run(tmp_path / str(weight), *settings)
     plain, both = (read_state(tmp_path / name / "state.ckpt")["state_dict"] for name in "01")
-    assert set(both) - set(plain) == {"head.classes.weight", "head.classes.bias"}
+    assert set(both) - set(plain) == {"loss.head.classes.weight", "loss.head.classes.bias"}
     assert (both["network.layers.0.gate_in"] != plain["network.layers.0.gate_in"]).any()
     stored = Checkpoint.load(tmp_path / "1/best.safetensors").weights
     assert {f"network.{name}" for name in stored} == set(plain)
+
+
+@pytest.mark.filterwarnings("ignore:The result fails")
+def test_a_run_of_state_format_1_goes_on_with_its_head(tmp_path):
+    settings, path = ("model=paper_small", "loss.partners=1"), tmp_path / "state.ckpt"
+    quick_run(tmp_path, *settings)
+    state = read_state(path)
+    weights = {name.removeprefix("loss."): one for name, one in state["state_dict"].items()}
+    torch.save(state | {"smd_format": 1, "state_dict": weights}, path)
+    torch.testing.assert_close(read_state(path)["state_dict"], state["state_dict"])
+    quick_run(tmp_path, *settings, "resume=true", "trainer.max_steps=7")
+    assert read_state(path)["global_step"] == 7

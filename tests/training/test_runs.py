@@ -23,7 +23,6 @@ from smd.model.architecture import Architecture
 from smd.model.checkpoint import Checkpoint
 from smd.model.store import shipped
 from smd.nn.network import Network
-from smd.training import module
 from smd.training.config.compose import compose_config
 from smd.training.config.settings import check_settings, resolved
 from smd.training.optimizers import Lion, _orthogonalised
@@ -158,7 +157,9 @@ def test_wandb_logs_offline(tmp_path):
 def test_a_loss_that_is_not_finite_replaces_no_checkpoint(tmp_path, monkeypatch):
     quick_run(tmp_path)
     before = {path: path.read_bytes() for path in tmp_path.glob("*.*") if path.suffix != ".yaml"}
-    monkeypatch.setattr(module, "shot_losses", lambda logits, batch: logits * np.nan)
+    monkeypatch.setattr(
+        "smd.training.run.losses.shot_losses", lambda logits, batch: logits * np.nan
+    )
     with pytest.raises(ValueError, match="no longer finite"):
         quick_run(tmp_path, "resume=true", "trainer.max_steps=12")
     assert {path: path.read_bytes() for path in before} == before

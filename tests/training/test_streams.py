@@ -13,7 +13,7 @@ from smd.training.data.batches import reader_for
 from smd.training.data.sources import Source
 from smd.training.data.streams import FreshShots, draw
 from smd.training.data.teacher import LabelFile, Teacher
-from smd.training.module import masked
+from smd.training.run.losses import masked
 
 NETWORK = random_checkpoint(memory())
 SOURCES = [Source(dem_for(circuit), circuit) for circuit in (memory(rounds=3), memory(rounds=9))]
@@ -76,10 +76,11 @@ def test_masking_zeroes_half_the_features_of_most_shots():
 @pytest.mark.parametrize("soft", [False, True])
 def test_a_teachers_labels_are_its_answers(soft):
     teacher = Teacher(decoder="tesseract", options={}, soft=soft, file=None)
-    source, shots = stream(teacher=teacher).block((0, 0, 0, 0), 0)[0]
+    source, shots = stream().block((0, 0, 0, 0), 0)[0]
+    found = next(iter(stream(teacher=teacher))).targets
     decoder = smd.make_decoder("tesseract", source.dem)
     label = decoder.predict_proba if soft else decoder.decode_batch
-    np.testing.assert_allclose(shots.targets, label(shots.events, bit_packed_shots=True), atol=1e-6)
+    np.testing.assert_allclose(found, label(shots.events, bit_packed_shots=True), atol=1e-6)
 
 
 def test_a_label_file_is_read_again_and_extended(tmp_path, monkeypatch):
@@ -89,7 +90,7 @@ def test_a_label_file_is_read_again_and_extended(tmp_path, monkeypatch):
 
     first = labelled(64)
     with monkeypatch.context() as cached_only:
-        cached_only.delattr(Teacher, "_label")
+        cached_only.delattr(Teacher, "labelled")
         assert labelled(64) == first
     assert labelled(128)[:64] == first
 

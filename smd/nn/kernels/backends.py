@@ -14,8 +14,8 @@ from smd.extras import require
 from smd.kernels.batch import Defects
 from smd.nn.kernels.cpu import CpuKernels, HostSumKernels
 from smd.nn.kernels.mamba_kernels import MambaKernels
-from smd.nn.kernels.meta import MetaKernels
 from smd.nn.kernels.twin import TorchKernels
+from smd.nn.precision import without_tf32
 
 # In order of preference, each with the kind of device that it needs.
 _DEVICE_TYPES = {"cpu": "cpu", "triton": "cuda", "mamba_ssm": "cuda", "torch": None}
@@ -43,7 +43,12 @@ def _first_working(device: torch.device) -> TorchKernels:
                 return _load(name, device)
             except (ImportError, ValueError) as error:
                 _log.warning("Passing over the backend %r: %s", name, error)
-    return MetaKernels() if device.type == "meta" else HostSumKernels()
+    if device.type != "meta":
+        return HostSumKernels()
+    require("triton", extra="cuda")
+    from smd.nn.kernels.meta import MetaKernels
+
+    return MetaKernels()
 
 
 def _load(name: str, device: torch.device) -> TorchKernels:
@@ -82,6 +87,7 @@ def _probe(kernels: TorchKernels, device: torch.device) -> None:
         torch.inference_mode(False),
         torch.enable_grad(),
         torch.autocast(device.type, enabled=False),
+        without_tf32(),
     ):
         values = torch.arange(7 * 16.0, device=device).sin().view(7, 4, 4)
         x, delta, a, b, c, d, z = values.unbind()
@@ -97,14 +103,15 @@ def _probe(kernels: TorchKernels, device: torch.device) -> None:
             longest_chain=3,
             longest_gap=2,
         )
-        cases = {
-            "selective_scan": [x, delta, -a.exp(), b, c, d[0], z],
-            "pairing_sums": [x.flatten()[:8]],
+        cases: dict[str, list[Any]] = {
+            "selective_scan": [x, delta, -a.exp(), b, c, d[0], z, d[1], defects],
+            "pairing_sums": [x.flatten()[:8], defects],
+            "convolution": [x, a, d[0], defects],
+            "gated_dense": [x, torch.cat([b, c]), z],
         }
         for name, inputs in cases.items():
             found, expected = (
-                _values_and_slopes(getattr(one, name), inputs, defects)
-                for one in (kernels, TorchKernels())
+                _values_and_slopes(getattr(one, name), inputs) for one in (kernels, TorchKernels())
             )
             for index, (one, other) in enumerate(zip(found, expected, strict=True)):
                 if not torch.allclose(one, other, rtol=1e-3, atol=1e-3):
@@ -112,9 +119,7 @@ def _probe(kernels: TorchKernels, device: torch.device) -> None:
                     raise ArithmeticError(f"its {name} gives wrong {kind}")
 
 
-def _values_and_slopes(
-    kernel: Callable[..., Tensor], inputs: list[Tensor], defects: Defects
-) -> list[Tensor]:
-    inputs = [tensor.clone().requires_grad_() for tensor in inputs]
-    out = kernel(*inputs, defects)
-    return [out.detach(), *torch.autograd.grad(out.sin().sum(), inputs)]
+def _values_and_slopes(kernel: Callable[..., Tensor], inputs: list[Any]) -> list[Tensor]:
+    inputs = [one.clone().requires_grad_() if torch.is_tensor(one) else one for one in inputs]
+    out, tensors = kernel(*inputs), list(filter(torch.is_tensor, inputs))
+    return [out.detach(), *torch.autograd.grad(out.sin().sum(), tensors)]

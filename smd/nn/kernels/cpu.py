@@ -2,6 +2,7 @@
 
 import torch
 from torch import Tensor
+from torch.nn import functional
 
 from smd.kernels.batch import Defects, Pruning
 from smd.nn.kernels import cpu_functions as fused
@@ -42,10 +43,13 @@ class CpuKernels(HostSumKernels):
             return super().norm_linear(hidden, weight)
         return fused.NormLinear.apply(hidden, weight)
 
-    def gated_dense(self, hidden: Tensor, inward: Tensor, outward: Tensor) -> Tensor:
+    def gated_dense(
+        self, hidden: Tensor, inward: Tensor, outward: Tensor, dropout: float = 0.0
+    ) -> Tensor:
         if not (_small(inward) and _small(outward)):
-            return super().gated_dense(hidden, inward, outward)
-        return fused.GatedDense.apply(hidden, inward, outward)
+            return super().gated_dense(hidden, inward, outward, dropout)
+        out = fused.GatedDense.apply(hidden, inward, outward)
+        return hidden + functional.dropout(out - hidden, dropout) if dropout else out
 
     def pair_sums(self, table: Tensor, defects: Defects) -> Tensor:
         if not _vectorised(table):
@@ -89,8 +93,9 @@ class CpuKernels(HostSumKernels):
         c: Tensor,
         d: Tensor,
         z: Tensor,
+        bias: Tensor,
         defects: Defects,
     ) -> Tensor:
         if not _vectorised(x):
-            return super().selective_scan(x, delta, a, b, c, d, z, defects)
-        return fused.SelectiveScan.apply(x, delta, a, b, c, d, z, defects.offsets)
+            return super().selective_scan(x, delta, a, b, c, d, z, bias, defects)
+        return fused.SelectiveScan.apply(x, delta + bias, a, b, c, d, z, defects.offsets)

@@ -34,14 +34,25 @@ class MambaKernels(HostSumKernels):
         c: Tensor,
         d: Tensor,
         z: Tensor,
+        bias: Tensor,
         defects: Defects,
     ) -> Tensor:
         if not len(x):
-            return super().selective_scan(x, delta, a, b, c, d, z, defects)
+            return super().selective_scan(x, delta, a, b, c, d, z, bias, defects)
         # The kernel wants (shots, channels, steps), all of one type, and float32 weights.
         xs, deltas, bs, cs, zs = (
             padded(rows.to(z.dtype), defects.offsets, defects.longest_shot).mT.contiguous()
             for rows in (x, delta, b, c, z)
         )
-        out = self._scan(xs, deltas, a.float(), bs, cs, d.float(), z=zs, delta_softplus=True)
+        out = self._scan(
+            xs,
+            deltas,
+            a.float(),
+            bs,
+            cs,
+            d.float(),
+            z=zs,
+            delta_bias=bias.float(),
+            delta_softplus=True,
+        )
         return packed(out.mT, defects.offsets, len(x))

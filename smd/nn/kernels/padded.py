@@ -42,6 +42,7 @@ class PaddedKernels(TorchKernels):
         c: Tensor,
         d: Tensor,
         z: Tensor,
+        bias: Tensor,
         defects: Any,
     ) -> Tensor:
         def advance(state: Tensor, row: tuple[Tensor, ...]) -> tuple[Tensor, Tensor]:
@@ -49,7 +50,7 @@ class PaddedKernels(TorchKernels):
             state = torch.exp(step[..., None] * a) * state + drive[..., None] * into[:, None]
             return state, (state * out_of[:, None]).sum(dim=2)
 
-        dt = functional.softplus(delta)
+        dt = functional.softplus(delta + bias)
         rows = tuple(one.transpose(0, 1).clone() for one in (dt, dt * x, b, c))
         y = exported_scan(advance, x.new_zeros(x.shape[0], *a.shape), rows)[1]
         return (y.transpose(0, 1) + d * x) * functional.silu(z)

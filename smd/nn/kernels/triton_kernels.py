@@ -2,17 +2,34 @@
 
 import torch
 from torch import Tensor
+from torch.nn import functional
 
 from smd.kernels.batch import Defects
 from smd.nn.kernels.cpu import HostSumKernels
+from smd.nn.kernels.triton_convolution import Convolution
 from smd.nn.kernels.triton_pairing import PairingSums
+from smd.nn.kernels.triton_rows import Gate, Norm
 from smd.nn.kernels.triton_scan import SelectiveScan
+from smd.nn.precision import product_dtype
 
 
 class TritonKernels(HostSumKernels):
-    """One launch for each of the two operations whose twins loop over steps."""
+    """One launch for each operation whose twin loops, or passes over its rows many times."""
 
     name = "triton"
+
+    def norm_linear(self, hidden: Tensor, weight: Tensor) -> Tensor:
+        if not len(hidden):
+            return super().norm_linear(hidden, weight)
+        return functional.linear(Norm.apply(hidden, product_dtype(hidden)), weight)
+
+    def gate(self, rows: Tensor) -> Tensor:
+        return Gate.apply(rows) if len(rows) else super().gate(rows)
+
+    def convolution(self, x: Tensor, weight: Tensor, bias: Tensor, defects: Defects) -> Tensor:
+        if not len(x):
+            return super().convolution(x, weight, bias, defects)
+        return Convolution.apply(x, weight, bias, defects.offsets)
 
     def pairing_sums(self, scores: Tensor, defects: Defects) -> Tensor:
         if not len(scores):
@@ -28,8 +45,9 @@ class TritonKernels(HostSumKernels):
         c: Tensor,
         d: Tensor,
         z: Tensor,
+        bias: Tensor,
         defects: Defects,
     ) -> Tensor:
         if not len(x):
-            return super().selective_scan(x, delta, a, b, c, d, z, defects)
-        return SelectiveScan.apply(x, delta, a, b, c, d, z, defects.offsets)
+            return super().selective_scan(x, delta, a, b, c, d, z, bias, defects)
+        return SelectiveScan.apply(x, delta, a, b, c, d, z, bias, defects.offsets)

@@ -13,6 +13,7 @@ from torch import Tensor
 from torch.autograd import Function
 
 from smd.kernels.batch import Defects
+from smd.nn.kernels.triton_parts import launch
 from smd.nn.kernels.twin import LEAST_SUM
 
 _BLOCK = 512
@@ -125,10 +126,9 @@ class PairingSums(Function):
         size = 2 << max(defects.longest_gap, _LEAST_WINDOW)
         rows = weights.new_empty(steps + chains if keep else 2 * chains, size)
         totals, ends, log_totals = map(weights.new_empty, ((steps,), (chains, 2), (chains, 1)))
-        with torch.cuda.device_of(scores):
-            pairing_forward[chains,](
-                *inputs, rows, totals, ends, log_totals, size, keep, _BLOCK, enable_fp_fusion=True
-            )
+        launch(
+            pairing_forward, (chains,), *inputs, rows, totals, ends, log_totals, size, keep, _BLOCK
+        )
         ctx.save_for_backward(*inputs, rows, totals, ends)
         return log_totals + (ends + LEAST_SUM).log()
 
@@ -140,16 +140,16 @@ class PairingSums(Function):
         # The floor of each sum is a share of both.
         d_ends = d_sums / (ends + LEAST_SUM)
         d_rows[:, 0, :2] = d_ends + LEAST_SUM * d_ends.sum(dim=1, keepdim=True)
-        with torch.cuda.device_of(weights):
-            pairing_backward[chains,](
-                weights,
-                *indices,
-                rows,
-                totals,
-                d_rows,
-                d_weights,
-                size,
-                _BLOCK,
-                enable_fp_fusion=True,
-            )
+        launch(
+            pairing_backward,
+            (chains,),
+            weights,
+            *indices,
+            rows,
+            totals,
+            d_rows,
+            d_weights,
+            size,
+            _BLOCK,
+        )
         return d_weights * weights, None, None

@@ -4,7 +4,7 @@ Shots are short and many, so a program walks one shot's rows in order, with the 
 of channels in registers. Nothing is padded. Inputs have any float type; arithmetic is float32.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 import triton
@@ -12,14 +12,22 @@ import triton.language as tl
 from torch import Tensor
 from torch.autograd import Function
 
+from smd.nn.kernels.triton_parts import launch, read, silu_slope, with_dense_rows
+
 # The backward pass keeps a state every so many rows, and computes those in between again.
 _STRETCH = 16
-_STATES_IN_A_PROGRAM = 1024
 
 
-@triton.jit
-def _read(array: tl.tensor, places: tl.tensor, mask: tl.tensor) -> tl.tensor:
-    return tl.load(array + places, mask=mask, other=0.0).to(tl.float32)
+class Tuning(NamedTuple):
+    """benchmarks/benchmark_scan.py compares some."""
+
+    states: int = 1024  # in one program
+    warps: int = 4
+    # Of each thread in the backward pass. A row waits for memory, and fewer let more programs run.
+    registers: int | None = 128
+
+
+TUNING = Tuning()
 
 
 @triton.jit
@@ -47,12 +55,14 @@ def scan_forward(
     cs: tl.tensor,
     skips: tl.tensor,
     zs: tl.tensor,
+    biases: tl.tensor,
     offsets: tl.tensor,
     outs: tl.tensor,
     CHANNELS: tl.constexpr,
     STATES: tl.constexpr,
     BLOCK_CHANNELS: tl.constexpr,
     BLOCK_STATES: tl.constexpr,
+    Z_STRIDE: tl.constexpr,
 ) -> None:
     shot = tl.program_id(0)
     channel = tl.program_id(1) * BLOCK_CHANNELS + tl.arange(0, BLOCK_CHANNELS)
@@ -62,15 +72,16 @@ def scan_forward(
         channel[:, None] * STATES + mode[None, :],
         channel_ok[:, None] & mode_ok[None, :],
     )
-    rate, skip = _read(rates, tile, tile_ok), _read(skips, channel, channel_ok)
+    rate, skip = read(rates, tile, tile_ok), read(skips, channel, channel_ok)
+    bias = read(biases, channel, channel_ok)
     first, last = tl.load(offsets + shot), tl.load(offsets + shot + 1)
 
     state = tl.zeros((BLOCK_CHANNELS, BLOCK_STATES), tl.float32)
     for row in range(first, last):
         wide, narrow = row * CHANNELS + channel, row * STATES + mode
-        x, z = _read(xs, wide, channel_ok), _read(zs, wide, channel_ok)
-        b, c = _read(bs, narrow, mode_ok), _read(cs, narrow, mode_ok)
-        state = _advance(state, rate, x, _read(deltas, wide, channel_ok), b)
+        x, z = read(xs, wide, channel_ok), read(zs, row * Z_STRIDE + channel, channel_ok)
+        b, c = read(bs, narrow, mode_ok), read(cs, narrow, mode_ok)
+        state = _advance(state, rate, x, read(deltas, wide, channel_ok) + bias, b)
         y = tl.sum(state * c[None, :], axis=1) + skip * x
         tl.store(outs + wide, y * z * tl.sigmoid(z), mask=channel_ok)
 
@@ -84,6 +95,7 @@ def scan_backward(
     cs: tl.tensor,
     skips: tl.tensor,
     zs: tl.tensor,
+    biases: tl.tensor,
     offsets: tl.tensor,
     d_outs: tl.tensor,
     d_xs: tl.tensor,
@@ -99,6 +111,7 @@ def scan_backward(
     STATES: tl.constexpr,
     BLOCK_CHANNELS: tl.constexpr,
     BLOCK_STATES: tl.constexpr,
+    Z_STRIDE: tl.constexpr,
     STRETCH: tl.constexpr,
 ) -> None:
     shot, block = tl.program_id(0).to(tl.int64), tl.program_id(1)
@@ -109,7 +122,8 @@ def scan_backward(
         channel[:, None] * STATES + mode[None, :],
         channel_ok[:, None] & mode_ok[None, :],
     )
-    rate, skip = _read(rates, tile, tile_ok), _read(skips, channel, channel_ok)
+    rate, skip = read(rates, tile, tile_ok), read(skips, channel, channel_ok)
+    bias = read(biases, channel, channel_ok)
     first, last = tl.load(offsets + shot), tl.load(offsets + shot + 1)
     size = CHANNELS * STATES
     stretches = (last - first + STRETCH - 1) // STRETCH
@@ -122,8 +136,8 @@ def scan_backward(
     for stretch in range(1, stretches):
         for row in range(first + (stretch - 1) * STRETCH, first + stretch * STRETCH):
             wide, narrow = row * CHANNELS + channel, row * STATES + mode
-            x, delta = _read(xs, wide, channel_ok), _read(deltas, wide, channel_ok)
-            state = _advance(state, rate, x, delta, _read(bs, narrow, mode_ok))
+            x, delta = read(xs, wide, channel_ok), read(deltas, wide, channel_ok) + bias
+            state = _advance(state, rate, x, delta, read(bs, narrow, mode_ok))
         tl.store(own_marks + stretch * size + tile, state, mask=tile_ok)
 
     d_state = tl.zeros((BLOCK_CHANNELS, BLOCK_STATES), tl.float32)
@@ -134,20 +148,20 @@ def scan_backward(
         end = tl.minimum(start + STRETCH, last)
         # A thread may read scratch that another one wrote.
         tl.debug_barrier()
-        state = _read(own_marks, (stretches - 1 - done) * size + tile, tile_ok)
+        state = read(own_marks, (stretches - 1 - done) * size + tile, tile_ok)
         for row in range(start, end):
             tl.store(own_trail + (row - start) * size + tile, state, mask=tile_ok)
             wide, narrow = row * CHANNELS + channel, row * STATES + mode
-            x, delta = _read(xs, wide, channel_ok), _read(deltas, wide, channel_ok)
-            state = _advance(state, rate, x, delta, _read(bs, narrow, mode_ok))
+            x, delta = read(xs, wide, channel_ok), read(deltas, wide, channel_ok) + bias
+            state = _advance(state, rate, x, delta, read(bs, narrow, mode_ok))
         tl.debug_barrier()
         for back in range(0, end - start):
             at = end - 1 - back
             wide, narrow = at * CHANNELS + channel, at * STATES + mode
-            x, delta = _read(xs, wide, channel_ok), _read(deltas, wide, channel_ok)
-            z, d_out = _read(zs, wide, channel_ok), _read(d_outs, wide, channel_ok)
-            b, c = _read(bs, narrow, mode_ok), _read(cs, narrow, mode_ok)
-            before = _read(own_trail, (at - start) * size + tile, tile_ok)
+            x, delta = read(xs, wide, channel_ok), read(deltas, wide, channel_ok) + bias
+            z, d_out = read(zs, at * Z_STRIDE + channel, channel_ok), read(d_outs, wide, channel_ok)
+            b, c = read(bs, narrow, mode_ok), read(cs, narrow, mode_ok)
+            before = read(own_trail, (at - start) * size + tile, tile_ok)
             dt, gate = _softplus(delta), tl.sigmoid(z)
             decay = tl.exp(dt[:, None] * rate)
             y = tl.sum(state * c[None, :], axis=1) + skip * x
@@ -158,7 +172,7 @@ def scan_backward(
             d_dt = tl.sum(d_exponent * rate, axis=1) + d_drive * x
             tl.store(d_xs + wide, d_drive * dt + d_y * skip, mask=channel_ok)
             tl.store(d_deltas + wide, d_dt * tl.sigmoid(delta), mask=channel_ok)
-            tl.store(d_zs + wide, d_out * y * gate * (1 + z * (1 - gate)), mask=channel_ok)
+            tl.store(d_zs + wide, d_out * y * silu_slope(z, gate), mask=channel_ok)
             share = (at * tl.num_programs(1) + block) * STATES + mode
             tl.store(d_bs + share, tl.sum(d_state * (dt * x)[:, None], axis=0), mask=mode_ok)
             tl.store(d_cs + share, tl.sum(state * d_y[:, None], axis=0), mask=mode_ok)
@@ -169,51 +183,55 @@ def scan_backward(
     tl.store(d_skips + shot * CHANNELS + channel, d_skip, mask=channel_ok)
 
 
-def _plan(a: Tensor, offsets: Tensor) -> tuple[tuple[int, int], tuple[int, int, int, int]]:
+def _plan(a: Tensor, z: Tensor, offsets: Tensor) -> tuple[tuple[int, int], tuple[int, ...]]:
     """The grid, and the sizes that the kernels are compiled for."""
     channels, states = a.shape
     block_states = triton.next_power_of_2(states)
-    block_channels = min(triton.next_power_of_2(channels), _STATES_IN_A_PROGRAM // block_states)
+    block_channels = min(triton.next_power_of_2(channels), TUNING.states // block_states)
     grid = len(offsets) - 1, triton.cdiv(channels, block_channels)
-    return grid, (channels, states, block_channels, block_states)
+    return grid, (channels, states, block_channels, block_states, z.stride(0))
 
 
 class SelectiveScan(Function):
-    """Takes (x, delta, a, b, c, d, z, offsets), with at least one row."""
+    """Takes (x, delta, a, b, c, d, z, bias, offsets), with at least one row."""
 
     @staticmethod
     def forward(ctx: Any, *arguments: Tensor) -> Tensor:
+        *dense, z, bias, offsets = arguments
+        x, _, a, *_ = dense = [tensor.contiguous() for tensor in dense]
+        z = with_dense_rows(z)
         # 64-bit rows, since a large batch has more than 2**31 values.
-        inputs = *(tensor.contiguous() for tensor in arguments[:-1]), arguments[-1].long()
-        x, _, a, *_, offsets = inputs
-        (grid, sizes), out = _plan(a, offsets), torch.empty_like(x)
-        with torch.cuda.device_of(x):
-            scan_forward[grid](*inputs, out, *sizes, enable_fp_fusion=True)
+        inputs = *dense, z, bias.contiguous(), offsets.long()
+        (grid, sizes), out = _plan(a, z, offsets), torch.empty_like(x)
+        launch(scan_forward, grid, *inputs, out, *sizes, num_warps=TUNING.warps)
         ctx.save_for_backward(*inputs)
         return out
 
     @staticmethod
     def backward(ctx: Any, d_out: Tensor) -> tuple[Tensor | None, ...]:  # type: ignore[override]
-        x, delta, a, b, _, _, z, offsets = inputs = ctx.saved_tensors
-        (shots, blocks), sizes = _plan(a, offsets)
+        x, delta, a, b, _, _, z, _, offsets = inputs = ctx.saved_tensors
+        (shots, blocks), sizes = _plan(a, z, offsets)
 
         def blank(*shape: int) -> Tensor:
             return x.new_empty(shape, dtype=torch.float32)
 
         # Each program writes its own share of a sum, so that results repeat exactly.
-        d_x, d_delta, d_z = map(torch.empty_like, (x, delta, z))
+        d_x, d_delta, d_z = (like.new_empty(like.shape) for like in (x, delta, z))
         d_a, d_d = blank(shots, *a.shape), blank(shots, len(a))
         d_b, d_c = (blank(len(x), blocks, b.shape[1]) for _ in range(2))
         slopes = d_x, d_delta, d_a, d_b, d_c, d_d, d_z
         scratch = blank(len(x) // _STRETCH + shots, *a.shape), blank(shots, _STRETCH, *a.shape)
-        with torch.cuda.device_of(x):
-            scan_backward[shots, blocks](
-                *inputs,
-                d_out.contiguous(),
-                *slopes,
-                *scratch,
-                *sizes,
-                _STRETCH,
-                enable_fp_fusion=True,
-            )
-        return d_x, d_delta, d_a.sum(0), d_b.sum(1), d_c.sum(1), d_d.sum(0), d_z, None
+        launch(
+            scan_backward,
+            (shots, blocks),
+            *inputs,
+            d_out.contiguous(),
+            *slopes,
+            *scratch,
+            *sizes,
+            _STRETCH,
+            num_warps=TUNING.warps,
+            maxnreg=TUNING.registers,
+        )
+        d_bias = d_delta.sum(0, dtype=torch.float32)
+        return d_x, d_delta, d_a.sum(0), d_b.sum(1), d_c.sum(1), d_d.sum(0), d_z, d_bias, None

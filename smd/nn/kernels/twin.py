@@ -22,10 +22,16 @@ class TorchKernels:
         normal = functional.rms_norm(hidden, hidden.shape[-1:], eps=NORM_EPSILON)
         return functional.linear(normal, weight)
 
-    def gated_dense(self, hidden: Tensor, inward: Tensor, outward: Tensor) -> Tensor:
+    def gate(self, rows: Tensor) -> Tensor:
+        gate, value = rows.chunk(2, dim=-1)
+        return functional.silu(gate) * value
+
+    def gated_dense(
+        self, hidden: Tensor, inward: Tensor, outward: Tensor, dropout: float = 0.0
+    ) -> Tensor:
         """hidden + W3 (silu(W1 x) * W2 x) with x = rms_norm(hidden). `inward` stacks W1 and W2."""
-        gate, value = self.norm_linear(hidden, inward).chunk(2, dim=-1)
-        return hidden + functional.linear(functional.silu(gate) * value, outward)
+        branch = functional.linear(self.gate(self.norm_linear(hidden, inward)), outward)
+        return hidden + (functional.dropout(branch, dropout) if dropout else branch)
 
     def pair_sums(self, table: Tensor, defects: Defects) -> Tensor:
         """For each defect, the sum of table[kind] over its neighbours."""
@@ -113,13 +119,15 @@ class TorchKernels:
         c: Tensor,
         d: Tensor,
         z: Tensor,
+        bias: Tensor,
         defects: Defects,
     ) -> Tensor:
-        """Along each shot: dt = softplus(delta), h = exp(dt a) h + dt x b, (c . h + d x) silu(z).
+        """Along each shot: h = exp(dt a) h + dt x b, and out = (c . h + d x) silu(z).
 
+        dt is softplus(delta + bias). The bias is large, so that sum needs float32.
         x, delta and z are (defects, channels); b and c (defects, states); a (channels, states).
         """
-        dt = functional.softplus(delta)
+        dt = functional.softplus(delta + bias)
         columns = (
             padded(rows, defects.offsets, max(1, defects.longest_shot)).unbind(1)
             for rows in (dt, dt * x, b, c)

@@ -5,13 +5,16 @@ import signal
 import threading
 from collections.abc import Iterator
 
+import torch
 from torch.utils.data import DataLoader, IterableDataset
 
+from smd.training.data.memory import device_bytes
 from smd.training.data.parcels import Parcel, split
 from smd.training.data.streams import FreshShots, Stream
 
-_MOST_WAITING_BYTES = 1 << 31
-_MOST_WAITING_BATCHES = 512  # Each holds a file open, and a process may have only 1,024.
+_MOST_SHARED_BYTES = 1 << 31
+_MOST_SHARED_BATCHES = 512  # Each holds a file open, and a process may have only 1,024.
+_PINNED_SHARE = 1 / 16  # of the host's memory
 
 
 class _Parcels(IterableDataset[Parcel]):
@@ -31,7 +34,10 @@ def loader(
     workers, ahead = stream.data.workers, None
     if workers:
         # A worker delivers nothing while it samples its next block, so a block must be waiting.
-        waiting = min(_MOST_WAITING_BATCHES, _MOST_WAITING_BYTES // max(1, batch_bytes))
+        waiting = min(_MOST_SHARED_BATCHES, _MOST_SHARED_BYTES // max(1, batch_bytes))
+        if pinned:  # A batch then leaves shared memory as soon as it is made.
+            room = _PINNED_SHARE * device_bytes(torch.device("cpu")) / stream.ranks
+            waiting = max(waiting, int(room / max(1, batch_bytes)))
         ahead = max(2, min(FreshShots.block_size, waiting // workers))
     return DataLoader(
         _Parcels(stream, part_defects),

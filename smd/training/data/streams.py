@@ -129,7 +129,10 @@ class FreshShots(Stream):
         return {**super().__getstate__(), "_partner_labels": {}}
 
     def batch(self, source: Source, shots: Shots) -> Batch:
-        batch, teacher = super().batch(source, shots), self.teacher
+        # Batch by batch, since a device would wait while a worker labelled a whole block.
+        if (teacher := self.teacher) and not teacher.stores:
+            shots = teacher.labelled(source, shots)
+        batch = super().batch(source, shots)
         if teacher and (most := self._prefixes):
             label = partial(teacher.labels, source)
             batch = with_prefixes(batch, shots.events, self.reader(source), most, label)
@@ -168,7 +171,10 @@ class FreshShots(Stream):
         for slot, (index, own) in enumerate(zip(chosen, own_rngs, strict=True)):
             source = allowed[index]
             make = partial(self._shots, source, own)
-            shots = self.teacher.labelled(source, (*key, slot), make) if self.teacher else make()
+            if self.teacher and self.teacher.stores:
+                shots = self.teacher.stored(source, (*key, slot), make)
+            else:
+                shots = make()
             size = len(shots) // BATCHES_FROM_A_SOURCE
             batches += [(source, shots[at : at + size]) for at in range(0, len(shots), size)]
         return [batches[index] for index in rng.permutation(len(batches))]

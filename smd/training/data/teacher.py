@@ -76,14 +76,17 @@ class Teacher:
         self._file = None if file is None else LabelFile(str(file))
         self._decoders: dict[Source, Decoder] = {}
 
-    def labelled(self, source: Source, key: tuple[int, ...], make: Callable[[], Shots]) -> Shots:
+    @property
+    def stores(self) -> bool:
+        return self._file is not None
+
+    def stored(self, source: Source, key: tuple[int, ...], make: Callable[[], Shots]) -> Shots:
         """The shots stored under `key`, or else those of `make` with this teacher's labels."""
-        if self._file is None:
-            return self._label(source, make())
+        assert self._file is not None
         model = hashlib.sha256(str(source.dem).encode()).hexdigest()[:16]
         name = json.dumps([model, self._name, self._options, self.soft, key], sort_keys=True)
         if (shots := self._file.get(name)) is None:
-            shots = self._label(source, make())
+            shots = self.labelled(source, make())
             self._file.put(name, shots)
         return shots
 
@@ -94,5 +97,5 @@ class Teacher:
         label = decoder.predict_proba if self.soft else decoder.decode_batch
         return label(events, bit_packed_shots=True).astype(np.float32)
 
-    def _label(self, source: Source, shots: Shots) -> Shots:
+    def labelled(self, source: Source, shots: Shots) -> Shots:
         return replace(shots, targets=self.labels(source, shots.events))

@@ -12,15 +12,15 @@ from omegaconf import DictConfig
 from smd.data.files import remove_partial_files
 from smd.model.checkpoint import Checkpoint
 from smd.nn.compiling import compile_network
-from smd.nn.custom import network_of
+from smd.nn.custom import AnyNetwork, network_of
 from smd.training.clock import Clock, parse_duration
 from smd.training.config.settings import resolved
 from smd.training.counting.wiring import freeze
-from smd.training.data.streams import FreshShots, Stream
+from smd.training.data.streams import Stream
 from smd.training.module import DecoderModule
-from smd.training.partners import PartnerHead
 from smd.training.run.hardware import Banner, is_first_rank, make_trainer
 from smd.training.run.loggers import own_callbacks, stage_logger
+from smd.training.run.losses import loss_of
 from smd.training.run.metrics import Metrics
 from smd.training.run.signals import Signals
 from smd.training.run.state import STATE_FILE, StateFiles, read_state
@@ -68,15 +68,9 @@ def fit(
     tune_process(config.threads, config.tf32)
     if leads:
         remove_partial_files(folder)
-    network, head = network_of(start, config.backend, config.model.get("_target_")).train(), None
-    if start.is_counting:
-        freeze(network)
-    if isinstance(stream, FreshShots) and stream.partners:
-        assert start.lattice is not None
-        sites = len(start.lattice.layout.sites)
-        head = PartnerHead(start.architecture.width, sites, config.loss.partners)
-    module = DecoderModule(network, stream, clock, config.optimizer, head)
-    if config.compile:
+    network = trainable_network(config, start, config.backend)
+    module = DecoderModule(network, loss_of(config, stream), stream, clock, config.optimizer)
+    if config.compile:  # After the moving average has copied it.
         compile_network(network, config.compile)
     signals = Signals(folder / STATE_FILE)
     with stage_logger(config, folder) as logger, warnings.catch_warnings():
@@ -102,6 +96,13 @@ def fit(
             trainer.fit(module, ckpt_path=state)
     if leads:
         supervisor.warn_if_beaten()
+
+
+def trainable_network(config: DictConfig, start: Checkpoint, backend: str) -> AnyNetwork:
+    network = network_of(start, backend, config.model.get("_target_")).train()
+    if start.is_counting:
+        freeze(network)
+    return network
 
 
 def tune_process(threads: int | None, tf32: bool = False) -> None:

@@ -25,12 +25,17 @@ def check_precision(precision: object) -> None:
         )
 
 
+def device_type(accelerator: str) -> str:
+    if accelerator == "auto":
+        # Lightning would also take Apple's GPUs, which lack the float64 of the pairing sums.
+        return "cuda" if torch.cuda.is_available() else "cpu"
+    return "cuda" if accelerator == "gpu" else accelerator
+
+
 def make_trainer(options: dict[str, Any], *, plugins: list[Any], **fixed: Any) -> Trainer:
     """`options` are the config's trainer keys, less those that the clock reads."""
     check_precision(options["precision"])
-    if options["accelerator"] == "auto":
-        # Lightning would also take Apple's GPUs, which lack the float64 of the pairing sums.
-        options = options | {"accelerator": "cuda" if torch.cuda.is_available() else "cpu"}
+    options = options | {"accelerator": device_type(options["accelerator"])}
     if _is_one_device(options):
         # It trains alone, whatever tasks the job has, and whichever of them this is.
         plugins = [*plugins, LightningEnvironment()]
@@ -57,7 +62,7 @@ def make_trainer(options: dict[str, Any], *, plugins: list[Any], **fixed: Any) -
 def _is_one_device(options: dict[str, Any]) -> bool:
     devices = options.get("devices", "auto")
     if devices in ("auto", -1):
-        devices = torch.cuda.device_count() if options["accelerator"] in ("cuda", "gpu") else 1
+        devices = torch.cuda.device_count() if options["accelerator"] == "cuda" else 1
     count = len(devices) if isinstance(devices, list) else devices
     return str(count) == "1" and options.get("num_nodes", 1) == 1
 

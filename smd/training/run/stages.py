@@ -43,11 +43,10 @@ def train(config: DictConfig) -> Path:
 
 
 def _train_stages(config: DictConfig) -> None:
-    values, folder = resolved(config), Path(str(config.output))
+    folder = Path(str(config.output))
     sources = load_sources(config)
     fine_tunes = bool(sources.experiments and config.finetune.epochs)
     members = member_steps(config, fine_tunes=fine_tunes)
-    teacher = Teacher(**values["teacher"]) if "teacher" in values else None
     torch.manual_seed(config.seed)
     start, rate_factor = start_of_run(config, sources)
     start = with_same_shots(_with_seen_shots(start, sources, config), sources, config)
@@ -55,14 +54,7 @@ def _train_stages(config: DictConfig) -> None:
         _fine_tune_on_own_shots(config, start, sources)
         return
     config = _with_rates(config, rate_factor)
-    partners = config.loss.partners > 0
-    stream: FreshShots
-    if config.loss.get("count"):
-        stream = CountedShots(start, config.data, config.seed, sources.training, partners)
-    else:
-        stream = FreshShots(start, config.data, config.seed, sources.training, teacher, partners)
-    for source in sources.training:
-        stream.reader(source)
+    stream = sampled_stream(config, start, sources)
     real = None
     if fine_tunes:
         real = real_shots(sources.experiments, config.data.split, config.finetune.held_out)
@@ -85,6 +77,19 @@ def _train_stages(config: DictConfig) -> None:
         if not index and is_first_rank():
             member.mkdir(exist_ok=True)
             Checkpoint.load(folder / BEST_FILE).save(member / BEST_FILE)
+
+
+def sampled_stream(config: DictConfig, start: Checkpoint, sources: Sources) -> FreshShots:
+    values, partners = resolved(config), config.loss.partners > 0
+    stream: FreshShots
+    if config.loss.get("count"):
+        stream = CountedShots(start, config.data, config.seed, sources.training, partners)
+    else:
+        teacher = Teacher(**values["teacher"]) if "teacher" in values else None
+        stream = FreshShots(start, config.data, config.seed, sources.training, teacher, partners)
+    for source in sources.training:
+        stream.reader(source)
+    return stream
 
 
 def _fine_tune_on_own_shots(config: DictConfig, start: Checkpoint, sources: Sources) -> None:
@@ -154,6 +159,8 @@ def _fine_tune(
     config.validation.checks, config.validation.patience = 2 * settings.epochs, settings.patience
     config.optimizer.weight_decay = 0.0
     with open_dict(config):
+        # Or an average with a long memory would end the few epochs near its start.
+        config.optimizer.ema_warmup = True
         if settings.get("select"):
             config.validation.select = settings.select
         # However few the steps are, a site's links must be able to move by a few units of log odds.

@@ -11,7 +11,7 @@ from lightning.pytorch.plugins.io import TorchCheckpointIO
 from smd.data.files import StrPath, atomic_path
 
 STATE_FILE = "state.ckpt"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 def read_state(path: StrPath) -> dict[str, Any]:
@@ -35,6 +35,10 @@ def read_state(path: StrPath) -> dict[str, Any]:
             f"{path} has state format {version}, and this smd reads up to {FORMAT_VERSION}. "
             "Upgrade smd."
         )
+    if version == 1:  # It had the weights of a loss beside the network's.
+        weights = state["state_dict"]
+        for name in [name for name in weights if name.startswith("head.")]:
+            weights[f"loss.{name}"] = weights.pop(name)
     return state
 
 

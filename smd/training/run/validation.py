@@ -13,7 +13,7 @@ from smd.nn.custom import AnyNetwork
 from smd.nn.torch_engine import batch_cuts
 from smd.training.data.batches import Shots, few_enough_to_search, reader_for
 from smd.training.data.sources import Source
-from smd.training.module import shot_losses
+from smd.training.run.losses import shot_losses
 
 BASELINES = ("matching", "correlated")
 

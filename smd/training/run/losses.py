@@ -1,0 +1,97 @@
+"""What a run minimises. Each loss gives one part's share of the mean over a step's whole batch."""
+
+from dataclasses import replace
+from typing import Any
+
+import torch
+from omegaconf import DictConfig
+from torch import Tensor
+from torch.nn import functional
+
+from smd.kernels.batch import Defects
+from smd.nn.kernels.packing import owners
+from smd.nn.rows import Rows
+from smd.training.counting.loss import count_loss
+from smd.training.data.batches import Batch
+from smd.training.data.parcels import Parcel
+from smd.training.data.streams import FreshShots, Stream
+from smd.training.module import Loss
+from smd.training.partners import PartnerHead
+
+_MASKED_FEATURES = 0.5
+
+
+def loss_of(config: DictConfig, stream: Stream) -> Loss:
+    start, masking, head = stream.network, stream.data.masking, None
+    if not isinstance(stream, FreshShots):  # Real shots have only their flips.
+        return FlipLoss(masking)
+    if stream.partners:
+        assert start.lattice is not None
+        sites = len(start.lattice.layout.sites)
+        head = PartnerHead(start.architecture.width, sites, config.loss.partners)
+    if config.loss.get("count"):
+        return CountLoss(head)
+    return FlipLoss(masking) if head is None else PartnerLoss(masking, head)
+
+
+def shot_losses(logits: Tensor, batch: Batch) -> Tensor:
+    cooled = logits / batch.temperature
+    losses = functional.binary_cross_entropy_with_logits(cooled, batch.targets, reduction="none")
+    return losses.mean(dim=1) * batch.weights * batch.temperature
+
+
+def masked(defects: Defects, chance: float) -> Defects:
+    """With `chance`, a shot has half of its features zeroed, and half of its dense events."""
+    if not chance:
+        return defects
+    features = defects.features
+    chosen = torch.rand(defects.num_shots, device=features.device) < chance
+    hidden = chosen[owners(defects.offsets, len(features)), None]
+    hidden = hidden & (torch.rand_like(features) < _MASKED_FEATURES)
+    if isinstance(defects, Rows):
+        nowhere = defects.slices * defects.sites
+        defects = replace(defects, positions=defects.positions.masked_fill(hidden[:, 0], nowhere))
+    return replace(defects, features=features.masked_fill(hidden, 0))
+
+
+class FlipLoss(Loss):
+    """The log loss of the flips, or of a teacher's probabilities."""
+
+    def __init__(self, masking: float = 0.0) -> None:
+        super().__init__()
+        self.masking = masking
+
+    def forward(self, network: Any, part: Batch, whole: Parcel, progress: float) -> Tensor:
+        logits = network(masked(part.defects, self.masking), part.prefixes)
+        return shot_losses(logits, part).sum() / whole.num_shots
+
+
+class PartnerLoss(FlipLoss):
+    """That, and the loss of a head that names each defect's partner."""
+
+    def __init__(self, masking: float, head: PartnerHead) -> None:
+        super().__init__(masking)
+        self.head = head
+
+    def forward(self, network: Any, part: Batch, whole: Parcel, progress: float) -> Tensor:
+        defects = masked(part.defects, self.masking)
+        hidden = network.encode(defects)
+        flips = shot_losses(network.read_out(hidden, defects, part.prefixes), part).sum()
+        partners = self.head(hidden, part.partners, progress)
+        return flips / whole.num_shots + partners / max(1, whole.num_defects)
+
+
+class CountLoss(Loss):
+    """The loss of a counting network's running count, and of any head for partners."""
+
+    def __init__(self, head: PartnerHead | None) -> None:
+        super().__init__()
+        self.head = head
+
+    def forward(self, network: Any, part: Batch, whole: Parcel, progress: float) -> Tensor:
+        assert part.cuts is not None and part.counts is not None
+        hidden = network.encode(part.defects)
+        total = count_loss(hidden, part.cuts, part.counts, progress)
+        if self.head is not None:
+            total = total + self.head(hidden, part.partners, progress)
+        return total / max(1, whole.num_defects)
