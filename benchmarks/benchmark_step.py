@@ -3,19 +3,16 @@
 python benchmarks/benchmark_step.py
 """
 
-import time
-from functools import partial
-from timeit import repeat
-from typing import Any
+from unittest import mock
 
 import torch
 from scipy.special import logit
 
 import smd
+from smd.nn.kernels.twin import TorchKernels
 from smd.training.benchmark import StepBenchmark
 from smd.training.config.compose import compose_config
 from smd.training.costs import Costs
-from smd.training.data.parcels import Parcel
 from smd.training.optimizers import make_optimizer
 
 GENERAL = "trainer=gpu threads=1 distance=5 data.p=0.003 data.easy_share=1"
@@ -24,10 +21,6 @@ PAPER = "trainer=gpu budget=paper threads=1 distance=5 data.rounds=120 data.p=0.
 
 def benchmark(overrides: str) -> StepBenchmark:
     return StepBenchmark(compose_config(overrides.split()), torch.device("cpu"), 1)
-
-
-def build(shots: Any, reader: Any) -> Parcel:
-    return Parcel.of([shots.batch(reader)])
 
 
 def decoding() -> None:
@@ -39,21 +32,18 @@ def decoding() -> None:
         for name in "general", "general_fast":
             compiled = smd.make_decoder("neural", dem, checkpoint=name)
             plain = smd.make_decoder("neural", dem, checkpoint=name, backend="torch", batch_size=30)
-            with Costs() as costs:
-                plain.decode_batch(shots[:30])
             apart = abs(logit(compiled.predict_proba(shots)) - logit(plain.predict_proba(shots)))
             differing = (compiled.decode_batch(shots) != plain.decode_batch(shots)).sum()
             print(
-                f"{name}, d={distance}, {rounds} rounds: 30 shots take {costs.launches} launches "
-                f"and move {costs.bytes / 1e9:.2f} GB. Of 1,000 shots, {differing} predictions "
+                f"{name}, d={distance}, {rounds} rounds: of 1,000 shots, {differing} predictions "
                 f"differ, and {(apart > 0.01).sum()} logits by over 0.01 (most: {apart.max():.3f})"
             )
 
 
 def training() -> None:
-    for rounds in 5, 25, 120:
+    for rounds in 5, 25:
         general = benchmark(f"{GENERAL} data.rounds={rounds}")
-        for backend in ("auto", "torch") if rounds < 100 else ("auto",):
+        for backend in ("auto", "torch"):
             costs, defects = general.gpu_costs(backend)
             print(
                 f"general, {rounds} rounds, {defects:,} defects, backend={backend}: "
@@ -63,13 +53,10 @@ def training() -> None:
     paper = benchmark(PAPER)
     costs, defects = paper.gpu_costs()
     print(f"paper, {defects:,} defects: {costs.launches:,} launches, {costs.bytes / 1e9:.1f} GB")
-    source, shots = paper.steps[0]
-    readers = {"with links": source.reader_for(paper.start), "without": paper.stream.reader(source)}
-    for name, reader in readers.items():
-        seconds = repeat(
-            partial(build, shots, reader), timer=time.process_time, number=1, repeat=30
-        )
-        print(f"paper, {paper.defects:,.0f} defects, {name}: {min(seconds) * 1e3:.1f} ms a batch")
+    twins = {name: getattr(TorchKernels, name) for name in ("norm_linear", "gate", "convolution")}
+    with mock.patch.multiple("smd.nn.kernels.meta.MetaKernels", **twins):
+        costs = paper.gpu_costs()[0]
+    print(f"the same, unfused: {costs.launches:,} launches, {costs.bytes / 1e9:.1f} GB")
 
     network = paper.network("torch")
     for name in "lion", "adamw", "muon":

@@ -46,6 +46,7 @@ data:
   # These two need a teacher.
   temperature: 1.0
   prefixes: 0
+  repeats: 1
   curriculum: []
   loop_repeats: 6
   workers: 0

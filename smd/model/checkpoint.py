@@ -19,6 +19,7 @@ from smd.model.sites import Places
 
 FORMAT_VERSION = 3
 VALIDATION_ERRORS = "validation_errors"  # in a recipe, where Tesseract was the baseline
+SET_BY_FORMULA = "its embedder, first Mamba block and readout are set by formula, and not trained."
 _TABLE_PREFIX = "tables."
 
 

@@ -93,7 +93,8 @@ class StepBenchmark:
             stream.batch(source, shots[:1])
         began = time.process_time()
         defects = sum(parcel.num_defects for parcel in self._parcels(None))
-        self.building_seconds = (time.process_time() - began) * self.defects / max(1, defects)
+        share = self.defects / max(1, defects) / stream.repeats
+        self.building_seconds = (time.process_time() - began) * share
         self.input_seconds = self.sampling_seconds + self.building_seconds
 
     def _parcels(self, part_defects: int | None) -> list[Parcel]:

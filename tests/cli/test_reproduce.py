@@ -131,3 +131,12 @@ def test_taking_the_bases_apart_leaves_no_hyperedge():
     whole = dem_of(smd.memory_circuit(distance=5, noise="depolarizing", p=0.1))
     errors = [one for one in independent_components(whole) if one.type == "error"]
     assert max(sum(t.is_relative_detector_id() for t in one.targets_copy()) for one in errors) == 2
+
+
+def test_weights_that_are_set_by_formula_are_marked(capsys):
+    text = " ".join(reproduced(capsys, "table6", "--distance", 3, 5, "--max_shots", 2).split())
+    assert "paper_si1000_d5_Z (partly set by formula)" in text and text.count("do not test") == 1
+    assert "paper_si1000_d3_Z" in text and "paper_si1000_d3_Z (" not in text
+    assert main(["checkpoints"]) == 0
+    marked = re.findall(r"(\S+) \*  ", capsys.readouterr().out)
+    assert marked == ["paper_si1000_d5_Z", "paper_sycamore_d5_X_5_5"]

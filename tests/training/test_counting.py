@@ -100,11 +100,31 @@ def test_the_readout_gives_the_parity_of_the_count(trained, rounds, p):
     with torch.no_grad():
         totals = np.append(0, increments(network.encode(defects)).double().cumsum(0))
         twin = network(defects).sigmoid()[:, 0]
-    odd = np.sin(np.pi / 2 * np.diff(totals[rows.offsets])) ** 2
-    np.testing.assert_allclose(twin, odd, atol=0.04)
+    counts = np.diff(totals[rows.offsets])
+    clear = abs(counts - counts.round()) < 0.49
+    np.testing.assert_array_equal((twin > 0.5)[clear], counts.round()[clear] % 2)
+    assert (twin[np.diff(rows.offsets) == 0] < 1e-5).all()
     engine = smd.make_decoder("neural", dem_of(circuit), checkpoint=trained)
     compiled = engine.predict_proba(shots.events, bit_packed_shots=True)[:, 0]
     np.testing.assert_allclose(compiled, twin, atol=0.05)
+
+
+@pytest.mark.parametrize(
+    ("name", "distance", "rounds", "p", "shots"),
+    [
+        (None, 3, 6, 0.004, 4000),
+        ("paper_si1000_d5_Z", 5, 5, 0.0015, 20_000),
+        ("paper_si1000_d5_Z", 5, 120, 0.0015, 1000),
+    ],
+)
+def test_it_expects_as_many_logical_errors_as_it_makes(trained, name, distance, rounds, p, shots):
+    circuit = smd.memory_circuit(distance=distance, rounds=rounds, p=p)
+    events, flips = circuit.compile_detector_sampler(seed=3).sample(
+        shots, separate_observables=True
+    )
+    decoder = smd.make_decoder("neural", dem_of(circuit), checkpoint=name or trained)
+    chances = decoder.predict_proba(events)
+    assert 2 / 3 < np.minimum(chances, 1 - chances).sum() / ((chances > 0.5) != flips).sum() < 1.5
 
 
 def test_it_learns_to_decode(trained, tmp_path):
@@ -124,7 +144,7 @@ def test_a_warm_start_keeps_the_fixed_weights(trained, tmp_path, more):
     before = Checkpoint.load(trained).weights
     after = Checkpoint.load(quick_run(tmp_path, *sizes, f"init={trained}", *more)).weights
     for name, weight in after.items():
-        if name.startswith(("readout.", "layers.0.mamba")):
+        if name.startswith(("readout.blocks.0.1", "readout.heads", "layers.0.mamba")):
             np.testing.assert_array_equal(weight, before[name])
         elif name.endswith(("gate_out", "out_proj.weight")):
             assert not weight[:3].any() and (weight != before[name]).any()

@@ -1,5 +1,6 @@
 import itertools
 import sqlite3
+from collections import Counter
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ from torch.utils.data import DataLoader
 import smd
 from smd.training.config.compose import compose_config
 from smd.training.data.batches import reader_for
+from smd.training.data.feed import loader
 from smd.training.data.sources import Source
 from smd.training.data.streams import FreshShots, draw
 from smd.training.data.teacher import LabelFile, Teacher
@@ -81,6 +83,21 @@ def test_a_teachers_labels_are_its_answers(soft):
     decoder = smd.make_decoder("tesseract", source.dem)
     label = decoder.predict_proba if soft else decoder.decode_batch
     np.testing.assert_allclose(found, label(shots.events, bit_packed_shots=True), atol=1e-6)
+
+
+def test_repeated_batches_are_labelled_once_and_resume(monkeypatch):
+    calls, labels = [], Teacher.labels
+    monkeypatch.setattr(Teacher, "labels", lambda *given: calls.append(1) or labels(*given))
+
+    def loaded(first_step, count):
+        teacher = Teacher(decoder="matching", options={}, soft=False, file=None)
+        shots = stream("data.repeats=3", teacher=teacher, first_step=first_step)
+        parcels = loader(shots, part_defects=None, batch_bytes=1, pinned=False)
+        return names((parcel.parts()[0] for parcel in parcels), count)
+
+    whole = loaded(0, 2 * 192)
+    assert set(Counter(whole).values()) == {3} and len(calls) == 128
+    assert loaded(150, 60) == whole[150:210]
 
 
 def test_a_label_file_is_read_again_and_extended(tmp_path, monkeypatch):

@@ -42,6 +42,7 @@ class Data:
     boundaries: Annotated[str, OneOf(BOUNDARIES), "to which a new lattice measures distances"]
     temperature: Annotated[float, Between(1, 100), "divides the log odds of a teacher's labels"]
     prefixes: Annotated[Natural, "the first parts of each shot that a teacher labels too"]
+    repeats: Annotated[int, Between(1, 16), "the steps that train on each sampled batch"]
     curriculum: Annotated[list[list[Amount]], "pairs of [first step, most rounds]"]
     loop_repeats: Annotated[Count | None, "a circuit's loops are cut to this many iterations"]
     workers: Annotated[Natural, "processes that make batches"]

@@ -7,6 +7,7 @@ ramp, so that a layer of them draws any broken line.
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -33,7 +34,23 @@ _STRAIGHT = 20.0  # From here on, GELU and SiLU change nothing.
 _DECAY_SHIFT = 2.0
 
 _FOLD, _LEAST_COUNT = 4, -32  # The first block of the readout folds a count into [0, _FOLD].
-_LEAST_DOUBT, _EMPTY_LOGIT = 0.01, -12.0
+_EMPTY_LOGIT = -12.0
+_REACHES = np.array([0.02, 0.07, 0.2, 0.5])
+
+
+class Confidence(NamedTuple):
+    """How sure a count's parity is, by its offset from the nearest whole number."""
+
+    heights: np.ndarray  # of a tent around each whole number, for each of _REACHES
+    cooling: float  # lowers the log odds of a large shot
+
+    def log_odds(self, offsets: np.ndarray, sizes: np.ndarray | float = 0.0) -> np.ndarray:
+        """A shot's size is the spread of its summed states, which grows with its defects."""
+        tents = np.maximum(0, 1 - offsets[:, None] / _REACHES)
+        return tents @ self.heights / np.hypot(1, self.cooling * sizes)
+
+
+UNFITTED = Confidence(np.array([0.1, 0.1, 1.0, 3.4]), 1e-5)
 
 
 def increments(hidden: Tensor) -> Tensor:
@@ -66,7 +83,7 @@ def wired(start: Checkpoint, *, untrained: bool) -> Checkpoint:
         elif untrained and name.endswith("dt_proj.bias"):
             array += _DECAY_SHIFT  # Partners are near, so short memories learn sooner.
     _wire_lags(weights, _wire_embedder(weights, start.lattice))
-    _wire_readout(weights)
+    wire_readout(weights, UNFITTED)
     return replace(start, weights={name: one.astype(np.float32) for name, one in weights.items()})
 
 
@@ -171,35 +188,46 @@ def _wire_lags(weights: dict[str, np.ndarray], free: int) -> None:
     writes[_CONSTANT, constant] = (1 - _STATE_CONSTANT) / _STRAIGHT
 
 
-def _wire_readout(weights: dict[str, np.ndarray]) -> None:
+def wire_readout(weights: dict[str, np.ndarray], confidence: Confidence) -> None:
     """The means hold count / defects and 1 / defects, and their ratio passes through any norm."""
     width = len(weights["embedder.0.bias"])
     unit = np.eye(width)
     # Each sums to zero, so that a norm's mean drops out.
     count = _COUNT_SCALE * (unit[_COUNT] - unit[_ZERO]) + unit[_SIDE] - unit[_ZERO]
     one = unit[_IS_FIRST] - unit[_ZERO]
-    folded, folded_one, logit, logit_one = unit[_REST::2][:4] - unit[_REST + 1 :: 2][:4]
+    pairs = unit[_REST::2][:6] - unit[_REST + 1 :: 2][:6]
+    folded, folded_one, size, logit, logit_one, logit_size = pairs
+    steep = 1e6
 
-    def draw(block: int, ratio: tuple, knots: np.ndarray, values: np.ndarray, to: tuple) -> None:
-        """Writes one ratio as a broken line of another, on a scale that drowns all before it."""
-        prefix, (top, bottom), steep = f"readout.blocks.{block}.", ratio, 1e6
-        weights[prefix + "0.weight"][:] = 1
-        weights[prefix + "1.weight"][:] = steep * np.vstack(
-            [top - knots[:-1, None] * bottom, bottom]
-        )
-        line = np.outer(to[0], np.append(_ramp_weights(knots, values), values[0]))
-        weights[prefix + "4.weight"][:] = 1e3 ** (2 * block + 1) * (
-            line + np.outer(to[1], unit[-1])
-        )
+    def block(index: int, units: list[tuple[np.ndarray, np.ndarray]]) -> None:
+        """Of ramps: what each reads and writes, on a scale that drowns all before it."""
+        reads, writes = np.pad(units, ((0, width - len(units)), (0, 0), (0, 0))).swapaxes(0, 1)
+        weights[f"readout.blocks.{index}.0.weight"][:] = 1
+        weights[f"readout.blocks.{index}.1.weight"][:] = steep * reads
+        weights[f"readout.blocks.{index}.4.weight"][:] = 1e3 ** (2 * index + 1) * writes.T
+
+    def line(ratio: tuple, knots: np.ndarray, values: np.ndarray, to: tuple) -> list[tuple]:
+        """Ramps that write one ratio as a broken line of another."""
+        slopes = zip(knots[:-1], _ramp_weights(knots, values), strict=True)
+        ramps = [(ratio[0] - knot * ratio[1], slope * to[0]) for knot, slope in slopes]
+        return [*ramps, (ratio[1], values[0] * to[0] + to[1])]
 
     steps = np.arange(width)
-    draw(0, (count, one), _LEAST_COUNT + _FOLD * steps, _FOLD * (steps % 2), (folded, folded_one))
-    knots = np.arange(width) / ((width - 1) // _FOLD)
-    odd = np.sin(math.pi / 2 * knots) ** 2
-    logits = np.log((odd + _LEAST_DOUBT) / (1 - odd + _LEAST_DOUBT))
-    # The last norm is a fixed scale too, as the denominator is by far the larger.
+    folds = _LEAST_COUNT + _FOLD * steps, _FOLD * (steps % 2)
+    block(0, line((count, one), *folds, (folded, folded_one)))
+    # After the norm, `one` is the inverse of the shot's size. So this constant stands for the size.
+    weights["readout.blocks.0.4.bias"][:] = 1e3 * steep * confidence.cooling * size
+
+    around = np.concatenate([-_REACHES[::-1], [0], _REACHES[:-1]])
+    knots = (np.arange(_FOLD + 1)[:, None] + around).ravel()
+    knots = knots[(knots >= 0) & (knots <= _FOLD)]
+    wholes = np.rint(knots)
+    logits = (2 * (wholes % 2) - 1) * confidence.log_odds(np.abs(knots - wholes))
+    # The last norm divides by the length of (one, size), as the logit's channel is far smaller.
     small = 1e-4
-    draw(1, (folded, folded_one), knots, small * (logits - _EMPTY_LOGIT), (logit, logit_one))
+    curve = line((folded, folded_one), knots, small * logits, (logit, logit_one))
+    if_empty = size - 1e3 * folded_one, small * _EMPTY_LOGIT * logit
+    block(1, [*curve, (size, logit_size), if_empty])
     weights["readout.heads.0.0.weight"][:] = 1
     weights["readout.heads.0.1.weight"][0] = logit / (small * math.sqrt(2 * width))
-    weights["readout.heads.0.1.bias"][0] = _EMPTY_LOGIT
+    weights["readout.heads.0.1.bias"][0] = 0

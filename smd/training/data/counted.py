@@ -1,5 +1,6 @@
 """Shots that keep the errors which made them, for `loss.count`."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,14 +10,17 @@ from scipy import sparse
 
 from smd.data.bits import pack
 from smd.graph.error_model import ErrorModel
+from smd.kernels.batch import Defects
 from smd.model.checkpoint import Checkpoint
 from smd.nn.rows import RowReader
 from smd.training.counting.labels import CountLabels
 from smd.training.data.batches import Batch, Shots
+from smd.training.data.parcels import split
 from smd.training.data.sources import DeviceSource, Source
-from smd.training.data.streams import BATCHES_FROM_A_SOURCE, FreshShots
+from smd.training.data.streams import BATCHES_FROM_A_SOURCE, CALIBRATION, FreshShots, draw
 
 _PILOT_SHOTS = 64
+_CALIBRATION_DEFECTS, _DEFECTS_AT_ONCE = 1_000_000, 4000
 
 
 @dataclass(frozen=True)
@@ -81,3 +85,20 @@ class CountedShots(FreshShots):
         errors = self._errors[source]
         size = self.shots_in_a_batch(TracedShots.drawn(errors, _PILOT_SHOTS, rng))
         return TracedShots.drawn(errors, BATCHES_FROM_A_SOURCE * size, rng)
+
+
+def calibration_batches(
+    stream: FreshShots, like: Source, most: int
+) -> Iterator[tuple[Defects, np.ndarray]]:
+    """Rows and flips of up to `most` fresh shots of each length, with as many defects for each.
+
+    Each length has the noise that is nearest to that of `like`.
+    """
+    rate, rng = like.survey.firing_rate, np.random.default_rng([CALIBRATION])
+    nearest_last = sorted(stream.sources, key=lambda one: -abs(one.survey.firing_rate - rate))
+    sources = {source.num_rounds: source for source in nearest_last}.values()
+    for source in sources:
+        defects = len(sources) * max(1.0, draw(source, _PILOT_SHOTS, rng).mean_defects())
+        shots = draw(source, min(most, 1 + int(_CALIBRATION_DEFECTS / defects)), rng)
+        for part in split(shots, _DEFECTS_AT_ONCE):
+            yield stream.reader(source).read(part.events), part.targets

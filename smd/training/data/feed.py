@@ -8,9 +8,10 @@ from collections.abc import Iterator
 import torch
 from torch.utils.data import DataLoader, IterableDataset
 
+from smd.training.data.batches import Batch, Shots
 from smd.training.data.memory import device_bytes
 from smd.training.data.parcels import Parcel, split
-from smd.training.data.streams import FreshShots, Stream
+from smd.training.data.streams import Stream
 
 _MOST_SHARED_BYTES = 1 << 31
 _MOST_SHARED_BATCHES = 512  # Each holds a file open, and a process may have only 1,024.
@@ -22,9 +23,17 @@ class _Parcels(IterableDataset[Parcel]):
         self.stream, self.part_defects = stream, part_defects
 
     def __iter__(self) -> Iterator[Parcel]:
-        for source, shots in self.stream.steps():
-            parts = split(shots, self.part_defects)
-            yield Parcel.of([self.stream.batch(source, part) for part in parts])
+        stream = self.stream
+        # Of a block's batches, for their repeats. Holding the shots keeps their id their own.
+        made: dict[int, tuple[Shots, list[Batch]]] = {}
+        room = stream.block_size // stream.repeats if stream.repeats > 1 else 1
+        for source, shots in stream.steps():
+            if id(shots) not in made:
+                if len(made) == room:
+                    del made[next(iter(made))]
+                parts = split(shots, self.part_defects)
+                made[id(shots)] = shots, [stream.batch(source, part) for part in parts]
+            yield Parcel.of(made[id(shots)][1])
 
 
 def loader(
@@ -38,7 +47,7 @@ def loader(
         if pinned:  # A batch then leaves shared memory as soon as it is made.
             room = _PINNED_SHARE * device_bytes(torch.device("cpu")) / stream.ranks
             waiting = max(waiting, int(room / max(1, batch_bytes)))
-        ahead = max(2, min(FreshShots.block_size, waiting // workers))
+        ahead = max(2, min(stream.block_size, waiting // workers))
     return DataLoader(
         _Parcels(stream, part_defects),
         batch_size=None,

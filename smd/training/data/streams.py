@@ -22,7 +22,7 @@ from smd.training.data.teacher import Teacher
 from smd.training.partners import PartnerLabels
 
 # The first number of each seed, so that no two uses share shots.
-TRAINING, VALIDATION, FINE_TUNING, SIZING = range(4)
+TRAINING, VALIDATION, FINE_TUNING, SIZING, CALIBRATION = range(5)
 _SOURCES_IN_A_BLOCK = 8
 BATCHES_FROM_A_SOURCE = 8
 _MAX_DRAW_BYTES = 1 << 26
@@ -48,6 +48,7 @@ class Stream(IterableDataset[Batch], abc.ABC):
     """
 
     block_size: int
+    repeats = 1  # of each batch in its block
 
     def __init__(self, network: Checkpoint, data: DictConfig, seed: int) -> None:
         self.network, self.data, self.seed = network, data, seed
@@ -100,8 +101,6 @@ class Stream(IterableDataset[Batch], abc.ABC):
 class FreshShots(Stream):
     """Shots that stim samples anew, mixed over rounds and error rates."""
 
-    block_size = _SOURCES_IN_A_BLOCK * BATCHES_FROM_A_SOURCE
-
     def __init__(
         self,
         network: Checkpoint,
@@ -113,6 +112,8 @@ class FreshShots(Stream):
     ) -> None:
         super().__init__(network, data, seed)
         self.sources, self.teacher, self.partners = sources, teacher, partners
+        self.repeats = data.get("repeats", 1)
+        self.block_size = _SOURCES_IN_A_BLOCK * BATCHES_FROM_A_SOURCE * self.repeats
         self._prefixes = data.get("prefixes") if teacher else 0
         self._partner_labels: dict[Source, PartnerLabels] = {}
         if self._prefixes and network.custom:  # A recipe may have set them, and not the user.
@@ -177,6 +178,7 @@ class FreshShots(Stream):
                 shots = make()
             size = len(shots) // BATCHES_FROM_A_SOURCE
             batches += [(source, shots[at : at + size]) for at in range(0, len(shots), size)]
+        batches *= self.repeats
         return [batches[index] for index in rng.permutation(len(batches))]
 
     def largest_batch(self) -> tuple[Source, Shots]:

@@ -13,8 +13,9 @@ from smd.data.splits import ALL
 from smd.model.checkpoint import Checkpoint
 from smd.training.clock import parse_duration
 from smd.training.config.settings import check_settings, resolved
+from smd.training.counting.calibration import calibrated
 from smd.training.data.batches import Shots
-from smd.training.data.counted import CountedShots
+from smd.training.data.counted import CountedShots, calibration_batches
 from smd.training.data.own_shots import print_comparison, write_models
 from smd.training.data.real_shots import real_shots
 from smd.training.data.sources import Sources, load_sources
@@ -115,6 +116,9 @@ def _train_on_samples(
         parts.append((source, draw(source, -(-most // count), rng)))
     validation = Validation.of(start, parts, config.data.easy_share)
     fit(config, folder, start, stream, validation, title="training")
+    if start.is_counting and is_first_rank():
+        batches = calibration_batches(stream, sources.validation[0], config.validation.shots)
+        calibrated(Checkpoint.load(folder / BEST_FILE), batches).save(folder / BEST_FILE)
 
 
 def _with_rates(config: DictConfig, factor: float) -> DictConfig:
