@@ -2,6 +2,7 @@
 
 python benchmarks/fit_drift.py pools --distance 3 --seeds 4
 python benchmarks/fit_drift.py true_model perfect_ends_d5.stim
+python benchmarks/fit_drift.py recorded ideal.stim measurements.b8 guess.stim
 """
 
 import argparse
@@ -54,6 +55,18 @@ def true_model(flags: argparse.Namespace) -> None:
     print(f"fitted against true: {summary(*found)}")
 
 
+def recorded(flags: argparse.Namespace) -> None:
+    circuit = read_circuit(flags.circuit)
+    readings = stim.read_shot_data_file(
+        path=flags.measurements, format="b8", num_measurements=circuit.num_measurements
+    )
+    converter = circuit.compile_m2d_converter()
+    shots, flips = converter.convert(measurements=readings, separate_observables=True)
+    models = [smd.fit_error_model(circuit, shots[::2]), dem_of(read_circuit(flags.guess))]
+    found = counts("cascade", models, shots[1::2], flips[1::2])
+    print(f"fitted against the guess: {summary(*found)}")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     commands = parser.add_subparsers(required=True)
@@ -64,6 +77,10 @@ def main() -> None:
     known.add_argument("circuit")
     known.add_argument("--shots", type=int, default=100_000)
     known.set_defaults(run=true_model)
+    given = commands.add_parser("recorded")
+    for name in "circuit", "measurements", "guess":
+        given.add_argument(name)
+    given.set_defaults(run=recorded)
     flags = parser.parse_args()
     with warnings.catch_warnings(action="ignore"):
         flags.run(flags)

@@ -36,7 +36,7 @@ def run(argv: Sequence[str]) -> None:
     source = read_circuit(arguments.circuit) if arguments.dem is None else read_dem(arguments.dem)
     start = starting_model(source)
     with shot_flags.whole_output(arguments) as output:
-        fit = Fit(start, *_shots(arguments, source, start))
+        fit = Fit(start, *_shots(arguments, source, start), source=source)
         output.write(f"{fit.dem}\n".encode())
         fit.print_report()
         fit.warn(f"{arguments.pairs or '--pairs FILE'} lists them.")

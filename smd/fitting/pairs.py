@@ -57,3 +57,24 @@ def unexplained_pairs(
             counts = int(together[index]), float(expected[index]), float(sigmas[index])
             pairs.append(Pair(first, second, *counts))
     return sorted(pairs, key=lambda pair: -pair.sigmas)
+
+
+def distant_share(
+    pairs: list[Pair], errors: sparse.csr_array, histories: Histories, sites: Indices
+) -> float:
+    """The share of all squared correlation in those `pairs` whose sites no error joins.
+
+    Leakage stays near one site. Bits in a wrong order put neighbours far apart.
+    """
+    touched = errors @ sparse.csr_array((np.ones(len(sites)), (np.arange(len(sites)), sites)))
+    joined = (touched.T @ touched).toarray() > 0
+    ends = np.array([pair[:2] for pair in pairs], np.intp).reshape(-1, 2)
+    distant = ends[~joined[sites[ends[:, 0]], sites[ends[:, 1]]]]
+    near = np.transpose(sparse.triu(errors.T @ errors, 1).nonzero())
+
+    def squares(ends: Indices) -> float:
+        rates = histories.firing_rates[ends]
+        covariances = (rates.sum(axis=1) - histories.odd_shares(ends)) / 2 - rates.prod(axis=1)
+        return float((covariances**2 / np.maximum((rates * (1 - rates)).prod(axis=1), 1e-12)).sum())
+
+    return squares(distant) / (squares(distant) + squares(near)) if len(distant) else 0.0

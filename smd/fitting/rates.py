@@ -69,6 +69,12 @@ class Rates:
         )
         return stim.DetectorErrorModel("\n".join([*errors, *self._declarations]))
 
+    def shares_of(self, used: sparse.csr_array) -> Floats:
+        """The share of shots with each row of `errors`, given their lines of a rescaled model."""
+        shares = np.bincount(used.nonzero()[1], minlength=len(self._rows)) / used.shape[0]
+        rarer = np.where(self._chances > 0.5, 1 - shares, shares)
+        return np.bincount(self._rows + 1, rarer)[1:].astype(np.float64)
+
 
 def _detectors(targets: str) -> tuple[int, ...]:
     fired: set[int] = set()

@@ -31,6 +31,9 @@ class FitReport:
         logical_errors: Their logical errors for each model that was tried, by its share of the
             way from the start (0.0) to the fit (1.0).
         kept: That share for the returned model.
+        from_corrections: Whether the rates are those of the cascade's corrections, as no
+            independent errors explain the shots.
+        inverted_qubits: The circuit's qubits that read inverted in most shots.
 
     Examples:
         >>> import smd
@@ -48,6 +51,8 @@ class FitReport:
     decoder: str | None = None
     logical_errors: dict[float, int] = field(default_factory=dict)
     kept: float = 1.0
+    from_corrections: bool = False
+    inverted_qubits: tuple[int, ...] = ()
 
     def __str__(self) -> str:
         lines = ["The noise level is steady."]
@@ -59,6 +64,8 @@ class FitReport:
                 f"Successive shots share {slow:.0%} of that variance. "
                 f"The model is for {self.model_level:.2f} times the mean."
             ]
+        if self.from_corrections:
+            lines.append("Independent errors do not explain the shots, so corrections were fitted.")
         if errors := self.logical_errors:
             lines.append(
                 f"Logical errors of `{self.decoder}` in {self.held_out:,} held-out shots: "

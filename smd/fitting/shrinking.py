@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 import stim
@@ -12,64 +13,71 @@ from smd.data.bits import Bits
 from smd.decoders.base import Decoder
 from smd.decoders.registry import make_decoder
 
-# The first that takes the model is used, on shots with at most so many detection events in all.
-_DECODERS = {"correlated": 100_000, "cascade": 10_000}
-# Chance alone should seldom undo a good fit.
-_SIGMAS = 1.5
+DECODER = "cascade"
+# The detection events of a first look, and of a second for a fit that does not lead.
+_EVENTS = 25_000, 250_000
+_SHARES = 1.0, 0.75, 0.5, 0.25, 0.0
+_SIGMAS = 2.0
+
+_Wrong = NDArray[np.bool_]
 
 
 @dataclass(frozen=True)
 class Comparison:
     """Logical errors on held-out shots, for each share of the way from the start to the fit."""
 
-    decoder: str
     shots: int
     errors: dict[float, int]
     kept: float
 
 
+def spread_rows(events: Bits, most: int) -> slice:
+    """Shots with about `most` detection events, from the whole run, since a device may drift."""
+    return slice(None, None, max(1, -(-int(np.bitwise_count(events).sum()) // most)))
+
+
 def compare(
-    model_at: Callable[[float], stim.DetectorErrorModel], events: Bits, flips: Bits
+    model_at: Callable[[float], stim.DetectorErrorModel], events: Bits, flips: Bits, explains: bool
 ) -> Comparison | None:
-    """None if no decoder takes the model and the shots."""
-    totals = np.bitwise_count(events).sum(axis=1).cumsum()
-    for name, most in _DECODERS.items():
-        # Spread over the whole run, since the device may drift.
-        step = max(1, -(-int(totals[-1]) // most))
-        try:
-            with warnings.catch_warnings(action="ignore"):
-                return _compare(name, model_at, events[::step], flips[::step])
-        except ValueError:
-            continue
-    return None
+    """None if the decoder refuses the model or the shots.
+
+    A fit that `explains` the shots has their true rates, so chance alone should seldom undo it.
+    Any other must make no more logical errors than its start.
+    """
+
+    @cache
+    def decoder(share: float) -> Decoder:
+        return make_decoder(DECODER, model_at(share))
+
+    @cache
+    def wrong(share: float, step: int) -> _Wrong:
+        found = decoder(share).decode_detailed(events[::step], bit_packed_shots=True, gap_limit=0)
+        return (found.predictions != flips[::step]).any(axis=1) | found.gave_up
+
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            for most in _EVENTS:
+                step = spread_rows(events, most).step
+                tried = {share: wrong(share, step) for share in (1.0, 0.0)}
+                if tried[1.0].sum() <= tried[0.0].sum():
+                    return _comparison(tried, 1.0)
+            if explains and not _beats(tried[0.0], tried[1.0]):
+                return _comparison(tried, 1.0)
+            tried = {share: wrong(share, step) for share in _SHARES}
+    except ValueError:
+        return None
+    best = min(tried.values(), key=np.sum)
+    good = (
+        share
+        for share, one in tried.items()
+        if one.sum() <= tried[0.0].sum() and not _beats(best, one)
+    )
+    return _comparison(tried, next(good))
 
 
-def _compare(
-    name: str, model_at: Callable[[float], stim.DetectorErrorModel], events: Bits, flips: Bits
-) -> Comparison:
-    def wrong(share: float) -> NDArray[np.bool_]:
-        return _wrong(make_decoder(name, model_at(share), **options), events, flips)
-
-    def beats(one: float, other: float) -> bool:
-        gain = int(tried[other].sum()) - int(tried[one].sum())
-        return bool(gain > _SIGMAS * np.sqrt((tried[one] != tried[other]).sum()))
-
-    fitted, options = model_at(1.0), {}
-    tried = {1.0: _wrong(make_decoder(name, fitted), events, flips)}
-    if name == "correlated":  # On a poor decomposition, it is no guide to better decoders.
-        resplit = _wrong(make_decoder(name, fitted, resplit=True), events, flips)
-        if resplit.sum() < tried[1.0].sum():
-            tried[1.0], options = resplit, {"resplit": True}
-    tried[0.0] = wrong(0.0)
-    if not beats(1.0, 0.0) and (tried[0.0] != tried[1.0]).any():
-        tried[0.5] = wrong(0.5)
-    if any(beats(share, 1.0) for share in tried):
-        tried |= {share: wrong(share) for share in (0.75, 0.25)}
-    errors = {share: int(tried[share].sum()) for share in sorted(tried, reverse=True)}
-    kept = min(errors, key=errors.__getitem__) if len(tried) > 3 else 1.0
-    return Comparison(name + " resplit=true" * bool(options), len(events), errors, kept)
+def _beats(one: _Wrong, other: _Wrong) -> bool:
+    return bool(int(other.sum()) - int(one.sum()) > _SIGMAS * np.sqrt((one != other).sum()))
 
 
-def _wrong(decoder: Decoder, events: Bits, flips: Bits) -> NDArray[np.bool_]:
-    found = decoder.decode_detailed(events, bit_packed_shots=True)
-    return (found.predictions != flips).any(axis=1) | found.gave_up
+def _comparison(tried: dict[float, _Wrong], kept: float) -> Comparison:
+    return Comparison(len(tried[kept]), {at: int(one.sum()) for at, one in tried.items()}, kept)

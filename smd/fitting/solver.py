@@ -5,11 +5,13 @@ each error's luck is an unknown too, which the answer leaves out. Without it one
 count as many pieces of evidence.
 """
 
+from typing import Protocol
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, cg
 
-from smd.fitting.cumulants import NEARLY_HALF, Cumulants, chance_of
+from smd.fitting.cumulants import NEARLY_HALF, chance_of
 from smd.fitting.histories import Floats
 from smd.fitting.sharing import Factors
 
@@ -19,6 +21,16 @@ _LARGEST_STEP = 2.0  # in any error's log strength
 _SETTLED = 0.02
 # A level's first spread counts as this many factors of that size.
 _PRIOR_FACTORS = 1.0
+
+
+class Evidence(Protocol):
+    """`values` are expected to be `sums` times the strengths. `Cumulants` has the details."""
+
+    values: Floats
+    sums: sparse.csr_array
+    num_shots: int
+
+    def weights(self, strengths: Floats) -> Floats: ...
 
 
 class Solver:
@@ -33,19 +45,19 @@ class Solver:
         # Log factors, then luck in deviations.
         self._unknowns: Floats = np.zeros(self._count + len(start))
 
-    def fit(self, cumulants: Cumulants) -> Floats:
+    def fit(self, evidence: Evidence) -> Floats:
         """The strengths."""
         rng = np.random.default_rng(0)
         for step in range(_MOST_STEPS):
-            settled = self._step(cumulants, rng if step in _STEPS_THAT_TUNE_SPREADS else None)
+            settled = self._step(evidence, rng if step in _STEPS_THAT_TUNE_SPREADS else None)
             if settled and step >= _STEPS_THAT_TUNE_SPREADS[-1]:
                 break
         return self._strengths(self._unknowns)
 
-    def refit(self, cumulants: Cumulants) -> Floats:
+    def refit(self, evidence: Evidence) -> Floats:
         """The strengths for most of the same shots. That is near, and takes few steps."""
         for _ in range(_STEPS_OF_A_REFIT):
-            self._step(cumulants, None)
+            self._step(evidence, None)
         return self._strengths(self._unknowns)
 
     def _strengths(self, unknowns: Floats) -> Floats:
@@ -54,10 +66,10 @@ class Solver:
     def _precisions(self) -> Floats:
         return np.concatenate([self._spreads[self._factors.levels] ** -2, np.ones(len(self.start))])
 
-    def _step(self, cumulants: Cumulants, rng: np.random.Generator | None) -> bool:
+    def _step(self, evidence: Evidence, rng: np.random.Generator | None) -> bool:
         """Whether the strengths have settled. With `rng`, the spreads are tuned first."""
         unknowns, count = self._unknowns, self._count
-        system = _Linearised(self._strengths(unknowns), cumulants, self._members)
+        system = _Linearised(self._strengths(unknowns), evidence, self._members)
         if rng:
             logs = unknowns[:count]
             self._spreads = _tuned_spreads(system, self._factors, self._precisions(), logs, rng)
@@ -79,11 +91,11 @@ class Solver:
 class _Linearised:
     """The cumulants' misfit, in standard deviations, near some strengths."""
 
-    def __init__(self, strengths: Floats, cumulants: Cumulants, members: sparse.csr_array) -> None:
-        scales = np.sqrt(cumulants.weights(strengths))
-        self._values = scales * cumulants.values
-        self._sums = sparse.csr_array(sparse.diags_array(scales) @ cumulants.sums)
-        self._luck = np.sqrt(strengths / cumulants.num_shots)
+    def __init__(self, strengths: Floats, evidence: Evidence, members: sparse.csr_array) -> None:
+        scales = np.sqrt(evidence.weights(strengths))
+        self._values = scales * evidence.values
+        self._sums = sparse.csr_array(sparse.diags_array(scales) @ evidence.sums)
+        self._luck = np.sqrt(strengths / evidence.num_shots)
         # How each unknown moves each strength.
         self._slopes = sparse.hstack(
             [sparse.diags_array(strengths) @ members, sparse.diags_array(self._luck)], format="csr"

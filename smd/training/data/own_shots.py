@@ -43,7 +43,7 @@ def recorded_models(
             # In the order of their recording, from which the fit reads the drift.
             rows = np.sort(held_out_rows(len(recording.events), config.finetune.held_out)[0])
             flips = recording.flips[rows].astype(np.uint8)
-            fit = Fit(starting_model(model), recording.events[rows], flips)
+            fit = Fit(starting_model(model), recording.events[rows], flips, source=model)
             fit.warn()
             rank_zero_only(fit.print_report)()
             model = fit.dem
