@@ -78,7 +78,6 @@ def _from_matrix_market(path: StrPath, text: str) -> Any:
 def _from_rows(path: StrPath, text: str) -> NDArray[np.uint8]:
     """Rows of 0s and 1s: run together, or apart as numpy.savetxt and spreadsheets write them."""
     rows: list[list[bool]] = []
-    filled: list[int] = []
     for number, line in enumerate(text.splitlines(), start=1):
         cells = _cells(line)
         if not any(cells):
@@ -87,15 +86,17 @@ def _from_rows(path: StrPath, text: str) -> NDArray[np.uint8]:
             row = [float(cell) for cell in cells if cell]
         except ValueError:
             row = [np.nan]
-        # Empty columns may only surround the matrix.
-        own = [column for column, cell in enumerate(cells) if cell]
-        filled = filled or list(range(own[0], own[-1] + 1))
-        if not set(row) <= {0, 1} or own != filled:
-            raise ValueError(
-                f"Line {number} of {path} ({line.strip()[:24]!a}) is not a row of the matrix. "
-                "Each row needs one 0 or 1 for every column."
-            )
-        rows.append(list(map(bool, row)))
+        if not set(row) <= {0, 1} or (rows and len(cells) != len(rows[0])):
+            problem = "is not a row of the matrix"
+        elif "" in cells:  # At an edge, it may be a column of zeros or a stray separator.
+            problem = f"has an empty cell in column {cells.index('') + 1}"
+        else:
+            rows.append(list(map(bool, row)))
+            continue
+        raise ValueError(
+            f"Line {number} of {path} ({line.strip()[:24]!a}) {problem}. "
+            "Each row needs one 0 or 1 for every column, and no other separator."
+        )
     if not rows:
         raise ValueError(f"{path} is empty. Write a row of 0s and 1s on each line.")
     return np.array(rows, dtype=np.uint8)
@@ -105,9 +106,14 @@ def _cells(line: str) -> list[str]:
     content = without_comment(line).replace('"', "").lower()
     if _DECIMAL_COMMAS.fullmatch(content.strip()):
         content = content.replace(",", ".")
-    cells = []
+    if "#" in line:
+        content = content.rstrip()
     # Tabs may only indent or align a row whose cells are set apart by something else.
-    for field in re.split("[,;]" if re.search("[,;]", content) else "\t", content):
-        for word in field.split() or [""]:
-            cells += list(word) if word.isdigit() else [_TRUTH.get(word, word)]
-    return cells
+    fields = [
+        [cell for word in field.split() for cell in (word if word.isdigit() else [word])]
+        for field in re.split("[,;]" if re.search("[,;]", content) else "\t", content)
+    ]
+    filled = [field for field in fields if field]
+    if len(filled) == 1 and len(filled[0]) > 1:  # One field holds the whole row.
+        fields = filled
+    return [_TRUTH.get(cell, cell) for field in fields for cell in field or [""]]

@@ -77,7 +77,10 @@ def test_a_cut_file_is_refused_by_name(tmp_path, name):
         '"1","0","1"\n"0","1","1"\n',
         '"101"\n"011"\n',
         "1,0;0,0;1,0\n0,0;1,0;1,0\n",
-        ",TRUE,FALSE,TRUE,\n,,,,\n,FALSE,TRUE,TRUE,\n",
+        "TRUE,FALSE,TRUE\n,,\nFALSE,TRUE,TRUE\n",
+        "101,\n011,\n",
+        "\t1 0 1\t\n\t0 1 1\n",
+        "1\t0\t1\t# row 1\n0\t1\t1\n",
         "#Hamming\n#1,1,1\n1\t0\t1 #row 1\n0\t1\t1\n",
     ],
 )
@@ -103,4 +106,14 @@ def test_rows_as_spreadsheets_save_them(tmp_path, text):
 def test_a_failed_formula_or_an_empty_cell_is_not_skipped(tmp_path, row):
     (tmp_path / "h.csv").write_text(f"1,1,0\n{row}\n", encoding="utf-8")
     with pytest.raises(ValueError, match="Line 2"):
+        read_matrix(tmp_path / "h.csv")
+
+
+@pytest.mark.parametrize("separator", [",", ";", "\t"])
+@pytest.mark.parametrize(
+    ("row", "column"), [("1,1,", 3), (",1,1", 1), ('"1","1",""', 3), ("1,", 2)]
+)
+def test_a_blank_column_is_not_dropped(tmp_path, row, column, separator):
+    (tmp_path / "h.csv").write_text(f"{row}\n{row}\n".replace(",", separator))
+    with pytest.raises(ValueError, match=f"Line 1 .* empty cell in column {column}"):
         read_matrix(tmp_path / "h.csv")
