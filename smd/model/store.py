@@ -1,6 +1,5 @@
 """Finds checkpoints: by path, among the shipped ones, or on the Hugging Face Hub."""
 
-import re
 from functools import cache
 from importlib import resources
 from pathlib import Path
@@ -9,7 +8,6 @@ from smd.extras import require
 from smd.model.checkpoint import Checkpoint
 
 HUB_PREFIX = "hf://"
-_HUB_NAME = re.compile(r"hf://(?P<repo>[\w.-]+/[\w.-]+)(@(?P<revision>[\w.-]+))?/(?P<file>.+)")
 
 
 def shipped_folder() -> Path:
@@ -41,15 +39,22 @@ def local_name(name: str) -> str:
     """The path of an hf:// file in the hub's cache, fetched if need be. Other names stay."""
     if not name.startswith(HUB_PREFIX):
         return name
-    found = _HUB_NAME.fullmatch(name)
-    if found is None or {"", ".", ".."} & set(name.removeprefix(HUB_PREFIX).split("/")):
+    hub = require("huggingface_hub", extra="hub")
+    if not hasattr(hub, "parse_hf_uri"):
+        raise ImportError('hf:// needs a newer library. Run: pip install "huggingface_hub>=1.13"')
+    try:
+        address = hub.parse_hf_uri(name)
+        if address.is_bucket or {"", ".", ".."} & set(address.path_in_repo.split("/")):
+            raise ValueError("It names no file of a repository.")
+    except ValueError as error:
         raise ValueError(
             f"Write a hub address as hf://owner/repo/file or hf://owner/repo@revision/file, "
-            f"not {name!r}."
-        )
-    hub = require("huggingface_hub", extra="hub")
+            f"not {name!r}. {error}"
+        ) from error
     try:
-        return hub.hf_hub_download(found["repo"], found["file"], revision=found["revision"])
+        return hub.hf_hub_download(
+            address.id, address.path_in_repo, repo_type=address.type, revision=address.revision
+        )
     # Its errors have no common base across its releases and their HTTP libraries.
     except Exception as error:
         raise OSError(

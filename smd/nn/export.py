@@ -1,43 +1,78 @@
 """Trained models as ONNX files and torch.export programs, for any number of shots and defects."""
 
 import io
+import json
 import logging
 import os
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, redirect_stderr
+from dataclasses import dataclass
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
+import stim
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
+from torch.torch_version import TorchVersion
 
+from smd.data.bits import pack
 from smd.data.files import StrPath, atomic_path, check_writable, refuse_to_overwrite
 from smd.extras import require
 from smd.model.architecture import FEATURE_COUNTS, POOLED_READOUTS
 from smd.model.checkpoint import Checkpoint, check_model_choice
+from smd.model.lattice.layout import survey
 from smd.model.store import load_checkpoints
 from smd.nn.batch import Batch
 from smd.nn.custom import AnyNetwork, CustomNetwork, ModelChoice, network_of
+from smd.nn.events import EventFields
 from smd.nn.kernels.padded import PaddedKernels
 from smd.nn.loading import inputs_key
 from smd.nn.modules import masked_mean
-from smd.nn.rows import Rows, reads_rows_alone
+from smd.nn.rows import RowReader, Rows, reads_rows_alone
+from smd.version import __version__
 
 TOLERANCE = 1e-3
 _COUNTING_TOLERANCE = 0.1  # Its fixed weights magnify rounding.
 _SITE_COLUMNS, _TIME_COLUMN = [0, 1, 3, 10, 11], 2
-_FIELDS = ("features", "mask", "dense")
 # The shots, the most defects and the time slices of the traced batch, and of those that check it.
 _TRACED, _CHECKED = (5, 7, 6), ((3, 19, 11), (1, 1, 2))
-Runner = Callable[[dict[str, Tensor]], Any]
+_OLDEST_TORCH = "2.13"  # as in the export extra
+_AXES = {"features": "defects", "mask": "defects", "dense": "slices"}
+_READS = {
+    "features": "float32 (shots, defects, 13), as smd.nn.Batch.features",
+    "mask": "bool (shots, defects), as smd.nn.Batch.mask",
+    "dense": "float32 (shots, slices, sites), as smd.nn.Batch.dense",
+}
+_Inputs = dict[str, Tensor]
+Runner = Callable[[_Inputs], Any]
 
 
-def export(checkpoints: list[str], out: StrPath, model: ModelChoice = None) -> list[str]:
-    """Write `out` if it gives our logits on batches of other sizes. Returns its inputs' names."""
+@dataclass(frozen=True)
+class _Plan:
+    """What to export, with the inputs to trace it on, and others with the rows that they mean."""
+
+    module: Callable[[], nn.Module]
+    traced: _Inputs
+    checks: list[tuple[_Inputs, Rows]]
+    metadata: dict[str, str]
+
+
+def export(
+    checkpoints: list[str],
+    out: StrPath,
+    model: ModelChoice = None,
+    dem: stim.DetectorErrorModel | None = None,
+    circuit: stim.Circuit | None = None,
+) -> dict[str, str]:
+    """Write `out` if it gives our logits on batches of other sizes. Returns its metadata.
+
+    With `dem` it reads that model's detection events, and predicts its observables. The
+    metadata then holds the `circuit` of that model.
+    """
     suffix = Path(out).suffix.lower()
     if suffix not in (".onnx", ".pt2"):
         raise ValueError(
@@ -54,31 +89,92 @@ def export(checkpoints: list[str], out: StrPath, model: ModelChoice = None) -> l
     for package in ("onnx", "onnxscript", "onnxruntime") if suffix == ".onnx" else ():
         require(package, extra="export")
     networks = [network_of(member, "torch", model).requires_grad_(False) for member in members]
-    traced = Batch(_random_rows(members[0], *_TRACED))
-    names = _fields_read(networks, traced)
+    plan = _for_batches(networks, members[0])
+    if dem is not None:
+        plan = _for_events(plan, members[0], dem)
+    names = " ".join(Path(name).name for name in checkpoints)
+    metadata = plan.metadata | {"checkpoints": names, "smd_version": __version__}
+    if circuit is not None:
+        metadata["circuit"] = str(circuit)
     try:
         with _quiet(), torch.no_grad():
-            program = _program(_Padded(networks, names), traced, names)
-            content, run = (_as_onnx if suffix == ".onnx" else _as_archive)(program, names)
-            worst = max(_distance(run, networks, members[0], names, size) for size in _CHECKED)
-    except ImportError:
-        raise
+            convert = _as_onnx if suffix == ".onnx" else _as_archive
+            content, run = convert(_program(plan), list(plan.traced), metadata)
+            worst = max(_distance(run(inputs), networks, rows) for inputs, rows in plan.checks)
     # Tracing, conversion and the runtime each have errors of their own.
     except Exception as error:
         reason = str(error.__cause__ or error).strip().partition("\n")[0][:400]
+        _blame_old_torch(reason)
+        if isinstance(error, ImportError):
+            raise
         raise ValueError(
             f"This model cannot be exported for every size of batch ({type(error).__name__}: "
             f"{reason}). Its forward must not branch on values or loop over a length in Python: "
             "see smd.nn.recur."
         ) from error
     if not worst <= (_COUNTING_TOLERANCE if any(one.is_counting for one in members) else TOLERANCE):
+        _blame_old_torch(f"the logits are off by {worst:.1e}")
         raise ValueError(
             f"The exported model's logits differ from ours by {worst:.1e}, so nothing was written. "
             "Its forward may depend on the sizes of the batch that was traced."
         )
     with atomic_path(out) as scratch:
         scratch.write_bytes(content)
-    return names
+    return metadata
+
+
+def _blame_old_torch(reason: str) -> None:
+    if TorchVersion(torch.__version__) < _OLDEST_TORCH:
+        raise ImportError(
+            f"Export needs torch {_OLDEST_TORCH} or later, and torch {torch.__version__} failed "
+            f'({reason}). Run: pip install "torch>={_OLDEST_TORCH}"'
+        )
+
+
+def _for_batches(networks: list[AnyNetwork], member: Checkpoint) -> _Plan:
+    assert member.lattice is not None
+    traced, *checked = (_random_rows(member, *size) for size in (_TRACED, *_CHECKED))
+    names = _fields_read(networks, Batch(traced))
+
+    def inputs(rows: Rows) -> _Inputs:
+        return {name: getattr(Batch(rows), name) for name in names}
+
+    metadata = {
+        "reads": "; ".join(f"{name}: {_READS[name]}" for name in names),
+        "predicts": "logits: the log odds that each observable of the training circuit flipped. "
+        "Another circuit's observables may differ from those by stabilizers: export with "
+        "--circuit to predict them",
+        "layout": json.dumps(member.lattice.layout.to_json()),
+    }
+    checks = [(inputs(rows), rows) for rows in checked]
+    return _Plan(lambda: _Padded(networks, names).eval(), inputs(traced), checks, metadata)
+
+
+def _for_events(inner: _Plan, member: Checkpoint, dem: stim.DetectorErrorModel) -> _Plan:
+    assert member.lattice is not None
+    surveyed = survey(dem)
+    reader = RowReader(surveyed, member.lattice)
+    fields = EventFields(reader, member.lattice, surveyed.layout.num_slices)
+    sampled = dem.compile_sampler(seed=0).sample(32)[0]
+    noise = np.random.default_rng(0).random(sampled.shape) < 8 / max(24, dem.num_detectors)
+    batches = sampled, noise, np.zeros_like(noise[:1])
+    checks = [
+        ({"events": torch.tensor(one)}, reader.read(pack(one)).map(torch.from_numpy))
+        for one in batches
+    ]
+    metadata = {
+        "reads": f"events: bool (shots, {dem.num_detectors}), the circuit's detection events, "
+        "in its order",
+        "predicts": f"logits: float32 (shots, {dem.num_observables}), the log odds that each of "
+        "the circuit's observables flipped",
+    }
+
+    def module() -> nn.Module:
+        # torch cannot trace a scan whose length depends on values, but it can call a traced one.
+        traced = _program(inner).module(check_guards=False)
+        return _FromEvents(fields, traced, list(inner.traced))
+
+    return _Plan(module, {"events": torch.tensor(noise[:5])}, checks, metadata)
 
 
 def _check_exportable(member: Checkpoint) -> None:
@@ -119,6 +215,18 @@ class _Padded(nn.Module):
         return network.readout.of_means(masked_mean(hidden[:, :-1], batch.mask))
 
 
+class _FromEvents(nn.Module):
+    def __init__(self, fields: EventFields, padded: nn.Module, names: list[str]) -> None:
+        super().__init__()
+        self.fields, self.padded, self.names = fields, padded, names
+
+    def forward(self, *inputs: Tensor) -> Tensor:
+        made = {"dense": self.fields.dense(*inputs)}
+        if self.names != ["dense"]:
+            made["features"], made["mask"] = self.fields.features_and_mask(made["dense"])
+        return self.padded(*(made[name] for name in self.names)) * self.fields.signs(made["dense"])
+
+
 class _Fields(SimpleNamespace):
     def __len__(self) -> int:
         raise TypeError("len(batch) would fix the number of shots: use a field's .shape[0]")
@@ -132,17 +240,22 @@ def _fields_read(networks: list[AnyNetwork], batch: Batch) -> list[str]:
         else:
             read |= {"features", "mask"}
     # A batch keeps each field that it has built.
-    return [name for name in _FIELDS if name in read or name in vars(batch)]
+    return [name for name in _READS if name in read or name in vars(batch)]
 
 
-def _program(module: nn.Module, batch: Batch, names: list[str]) -> torch.export.ExportedProgram:
-    shots, defects, slices = map(torch.export.Dim, ("shots", "defects", "slices"))
-    shapes = {name: {0: shots, 1: slices if name == "dense" else defects} for name in names}
-    inputs = tuple(getattr(batch, name) for name in names)
-    return torch.export.export(module.eval(), inputs, dynamic_shapes=(tuple(shapes.values()),))
+def _program(plan: _Plan) -> torch.export.ExportedProgram:
+    dims = {name: torch.export.Dim(name) for name in ("shots", *_AXES.values())}
+    shapes = tuple(
+        {0: dims["shots"]} | ({1: dims[_AXES[name]]} if name in _AXES else {})
+        for name in plan.traced
+    )
+    inputs = tuple(plan.traced.values())
+    return torch.export.export(plan.module(), inputs, dynamic_shapes=(shapes,))
 
 
-def _as_onnx(program: torch.export.ExportedProgram, names: list[str]) -> tuple[bytes, Runner]:
+def _as_onnx(
+    program: torch.export.ExportedProgram, names: list[str], metadata: dict[str, str]
+) -> tuple[bytes, Runner]:
     import onnxruntime
 
     converted = torch.onnx.export(
@@ -151,11 +264,12 @@ def _as_onnx(program: torch.export.ExportedProgram, names: list[str]) -> tuple[b
     assert converted is not None
     axes: dict[Any, str] = {}
     for value in converted.model.graph.inputs:
-        second = "slices" if value.name == "dense" else "defects"
-        axes |= dict(zip(map(str, value.shape or ()), ("shots", second), strict=False))
+        labels = ["shots", _AXES[value.name]] if value.name in _AXES else ["shots"]
+        axes |= dict(zip(map(str, value.shape or ()), labels, strict=False))
     converted.rename_axes(axes)
     for node in converted.model.graph.all_nodes():
         node.metadata_props.clear()  # Stack traces, with the paths of this machine.
+    converted.model.metadata_props.update(metadata)
     content = converted.model_proto.SerializeToString()
     options = onnxruntime.SessionOptions()
     options.log_severity_level, options.intra_op_num_threads = 4, torch.get_num_threads()
@@ -163,19 +277,17 @@ def _as_onnx(program: torch.export.ExportedProgram, names: list[str]) -> tuple[b
     return content, lambda inputs: session.run(None, {k: v.numpy() for k, v in inputs.items()})[0]
 
 
-def _as_archive(program: torch.export.ExportedProgram, names: list[str]) -> tuple[bytes, Runner]:
+def _as_archive(
+    program: torch.export.ExportedProgram, names: list[str], metadata: dict[str, str]
+) -> tuple[bytes, Runner]:
     archive = io.BytesIO()
-    torch.export.save(program, archive)
+    torch.export.save(program, archive, extra_files={"metadata.json": json.dumps(metadata)})
     loaded = torch.export.load(io.BytesIO(archive.getvalue())).module()
     return archive.getvalue(), lambda inputs: loaded(*inputs.values()).numpy()
 
 
-def _distance(
-    run: Runner, networks: list[AnyNetwork], member: Checkpoint, names: list[str], size: Any
-) -> float:
-    rows = _random_rows(member, *size)
+def _distance(theirs: np.ndarray, networks: list[AnyNetwork], rows: Rows) -> float:
     ours = torch.stack([network(rows) for network in networks]).mean(dim=0).numpy()
-    theirs = run({name: getattr(Batch(rows), name) for name in names})
     return float(np.nan_to_num(np.abs(theirs - ours), nan=np.inf).max())
 
 

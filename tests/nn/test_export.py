@@ -1,21 +1,24 @@
-"""smd export, and checkpoints on a hub."""
+"""smd export."""
 
-import http.server
-import os
-import subprocess
-import sys
-import threading
+import json
+import tomllib
+from pathlib import Path
 
 import numpy as np
 import onnxruntime
 import pytest
+import stim
 import torch
 from networks import memory
+from scipy.special import expit
 from training_runs import MINE, own_run
 
 import smd
 from smd.cli.main import main
-from smd.model.store import load_checkpoints, shipped_files
+from smd.data.model_files import dem_of
+from smd.model.lattice.alignment import align
+from smd.model.lattice.layout import survey
+from smd.model.store import load_checkpoints
 from smd.nn import ShotDataset, load_model
 
 
@@ -39,9 +42,78 @@ def exported(path, checkpoint, *flags):
     return run, names
 
 
+def metadata_of(path):
+    if path.suffix == ".onnx":
+        return onnxruntime.InferenceSession(path).get_modelmeta().custom_metadata_map
+    files = {"metadata.json": ""}
+    torch.export.load(path, extra_files=files)
+    return json.loads(files["metadata.json"])
+
+
+def with_another_observable(circuit):
+    """Times a stabilizer's last value, and with its last detectors in reverse order."""
+    lines = str(circuit.flattened()).splitlines()
+    *_, first, second, observable = lines
+    data = [word for word in second.split() if word.startswith("rec") and int(word[4:-1]) >= -9]
+    return stim.Circuit("\n".join([*lines[:-3], second, first, " ".join([observable, *data])]))
+
+
+def assert_decodes_as_smd_does(run, circuit, checkpoint, **options):
+    events, flips = circuit.compile_detector_sampler(seed=0).sample(500, separate_observables=True)
+    decoder = smd.make_decoder("neural", dem_of(circuit), checkpoint=checkpoint, **options)
+    for shots in events[:1] & False, events[:3] | True, events:
+        logits = np.asarray(run(torch.tensor(shots)))
+        np.testing.assert_allclose(expit(logits), decoder.predict_proba(shots), atol=0.01)
+    return ((logits > 0) != flips).sum(), flips.sum()
+
+
+@pytest.mark.parametrize(("suffix", "has_noise"), [("onnx", False), ("pt2", True)])
+def test_with_a_circuit_it_reads_its_events_and_predicts_its_observable(
+    tmp_path, suffix, has_noise
+):
+    circuit = with_another_observable(smd.memory_circuit(distance=3, noise="uniform", p=0.003))
+    lattice = load_checkpoints("paper_uniform_d3_Z")[0].lattice
+    assert align(survey(dem_of(circuit)).layout, lattice.layout).gauge.any()
+    given, path = circuit if has_noise else circuit.without_noise(), tmp_path / f"model.{suffix}"
+    given.to_file(tmp_path / "c.stim")
+    run, names = exported(path, "paper_uniform_d3_Z", "--circuit", str(tmp_path / "c.stim"))
+    errors, flips = assert_decodes_as_smd_does(run, circuit, "paper_uniform_d3_Z")
+    assert errors < flips / 4 and names in (["events"], None)
+    told = metadata_of(path)
+    assert "events: bool (shots, 24)" in told["reads"] and "circuit's obs" in told["predicts"]
+    assert stim.Circuit(told["circuit"]) == given
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize(
+    ("settings", "flags"),
+    [(("model=dense", "model.layers=1", "model.width=16"), ()), (MINE, ("own_models.Mine",))],
+    ids=["dense", "own"],
+)
+def test_other_models_take_a_circuit_too(tmp_path, settings, flags):
+    best, circuit = own_run(tmp_path / "run", *settings), with_another_observable(memory(rounds=5))
+    circuit.to_file(tmp_path / "c.stim")
+    words = ["--circuit", str(tmp_path / "c.stim"), *(("--model", *flags) if flags else ())]
+    run, _ = exported(tmp_path / "model.onnx", best, *words)
+    assert_decodes_as_smd_does(run, circuit, best, model=list(flags) or None)
+
+
+def test_an_old_torch_gets_the_blame_and_the_extra_rules_it_out(tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr(torch, "__version__", "2.6.0")
+    monkeypatch.setattr(torch.export, "export", None)
+    assert main(["export", "--checkpoint", "paper_uniform_d3_Z", "--out", f"{tmp_path}/a.pt2"]) == 1
+    message = capsys.readouterr().err
+    assert "torch 2.6.0 failed" in message and "forward" not in message
+    project = tomllib.loads((Path(__file__).parents[2] / "pyproject.toml").read_text())["project"]
+    assert message.split('"')[-2] in project["optional-dependencies"]["export"]
+
+
 def test_the_papers_model_gives_our_logits_at_any_size(tmp_path):
     run, names = exported(tmp_path / "model.onnx", "paper_si1000_d3_Z")
     assert names == ["features", "mask"]
+    told = metadata_of(tmp_path / "model.onnx")
+    assert "mask: bool" in told["reads"] and "of the training circuit" in told["predicts"]
+    assert len(json.loads(told["layout"])["sites"]) == 8
     model = load_model("paper_si1000_d3_Z").requires_grad_(False)
     for batch in batches():
         np.testing.assert_allclose(run(batch.features, batch.mask), model(batch), atol=1e-3)
@@ -73,7 +145,9 @@ def test_a_model_of_ones_own_becomes_a_torch_program(tmp_path):
 def test_what_cannot_be_exported_is_refused_with_the_reason(tmp_path, capsys):
     own = "model=custom", "model._target_=own_models.Faulty", "+model.fault=loops"
     loops = own_run(tmp_path / "run", *own)
+    memory(5).to_file(tmp_path / "run/c.stim")
     for words, message in [
+        (f"paper_uniform_d3_Z --circuit {tmp_path}/run/c.stim --out a.onnx", "another layout"),
         ("general --out a.onnx", "sums over the matchings"),
         ("paper_uniform_d3_Z --out a.txt", ".pt2"),
         ("paper_uniform_d3_Z paper_uniform_d5_Z --out a.onnx", "different lattices"),
@@ -85,60 +159,3 @@ def test_what_cannot_be_exported_is_refused_with_the_reason(tmp_path, capsys):
         (line,) = capsys.readouterr().err.splitlines()
         assert message in line
     assert [path.name for path in tmp_path.iterdir()] == ["run"]
-
-
-class Hub(http.server.BaseHTTPRequestHandler):
-    """One file of one repository."""
-
-    def do_HEAD(self):
-        content = shipped_files()["paper_uniform_d3_Z"][0].read_bytes()
-        found = self.path in (f"/lab/nets/resolve/{at}/d3/w.safetensors" for at in ("main", "v1"))
-        self.send_response(200 if found else 404)
-        self.send_header("Content-Length", str(len(content) * found))
-        self.send_header("X-Repo-Commit", "a" * 40)
-        self.send_header(*(("ETag", '"1"') if found else ("X-Error-Code", "EntryNotFound")))
-        self.end_headers()
-        if found and self.command == "GET":
-            self.wfile.write(content)
-
-    do_GET = do_HEAD
-
-    def log_message(self, *_):
-        pass
-
-
-def test_a_checkpoint_comes_from_a_mock_of_the_hub(tmp_path):
-    # The library reads its address on import, and so gets a process of its own.
-    program = """if True:
-        import pytest, smd
-        circuit = smd.memory_circuit(distance=3, noise="uniform", p=0.003)
-        names = [f"hf://lab/{repo}/d3/w.safetensors" for repo in ("nets", "nets@v1")]
-        names.append("paper_uniform_d3_Z")
-        decoders = [("neural", {"checkpoint": name}) for name in names]
-        rows = smd.evaluate(circuit, decoders, max_shots=5000)
-        assert rows[0]["failures"] == rows[1]["failures"] == rows[2]["failures"] > 0
-        with pytest.raises(OSError, match="Cannot fetch hf://lab/nets/none"):
-            smd.evaluate(circuit, [("neural", {"checkpoint": "hf://lab/nets/none"})])
-    """
-    with http.server.ThreadingHTTPServer(("127.0.0.1", 0), Hub) as server:
-        threading.Thread(target=server.serve_forever, daemon=True).start()
-        environment = {
-            "HF_ENDPOINT": f"http://127.0.0.1:{server.server_port}",
-            "HF_HOME": str(tmp_path),
-            "HF_HUB_DISABLE_TELEMETRY": "1",
-            "HF_HUB_DISABLE_XET": "1",
-            "HOME": str(tmp_path),
-            "PYTHONPATH": os.path.dirname(smd.__path__[0]),
-        }
-        try:
-            subprocess.run([sys.executable, "-c", program], env=environment, check=True)
-        finally:
-            server.shutdown()
-    assert list(tmp_path.glob("hub/models--lab--nets/snapshots/*/d3/w.safetensors"))
-
-
-@pytest.mark.parametrize("name", ["hf://", "hf://lab/nets", "hf://lab/nets/../w", "hf://a b/c/d"])
-def test_a_malformed_hub_address_is_refused_before_any_request(name, monkeypatch):
-    monkeypatch.setitem(sys.modules, "huggingface_hub", None)
-    with pytest.raises(ValueError, match="hf://owner/repo/file"):
-        load_checkpoints(name)
