@@ -1,9 +1,11 @@
 """Install smd with the lowest or the newest versions that it allows, and test that install.
 
     python scripts/check_versions.py lowest
+    python scripts/check_versions.py lowest --extras hub report --in-place
     python scripts/check_versions.py newest --python /path/to/python3.14
 
-Other arguments go to pytest. If that Python has torch, it is kept: PyPI's build takes gigabytes.
+Other arguments go to pytest. `export` needs a later torch than `train`, so by default it gets an
+environment of its own. Each torch from PyPI takes gigabytes.
 """
 
 import argparse
@@ -15,46 +17,104 @@ import tomllib
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
-EXTRAS = ["train", "baselines", "chromobius", "maxsat", "report", "wandb", "slurm"]
-DEFAULT_TESTS = [
+PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+CORE_TESTS = [
+    "tests/data",
+    "tests/decoders/test_sinter_adapter.py",
+]
+# These need several extras at once.
+WHOLE_TESTS = [
     "tests/test_first_release.py",
     "tests/test_second_release.py",
     "tests/test_stored_formats.py",
     "tests/analysis",
-    "tests/data",
     "tests/decoders/test_every_decoder.py",
-    "tests/decoders/test_sinter_adapter.py",
 ]
+EXTRA_TESTS = {
+    "train": ["tests/test_stored_formats.py"],
+    "baselines": ["tests/decoders/test_baselines.py"],
+    "chromobius": ["tests/decoders/test_peers.py::test_chromobius_answers_as_the_package_does"],
+    "relay": [
+        "tests/decoders/test_peers.py::test_relay_reads_one_basis_as_if_the_circuit_had_no_other"
+    ],
+    "maxsat": ["tests/decoders/test_maxsat.py::test_cost_equals_exhaustive_search"],
+    "report": ["tests/analysis/test_comparison.py"],
+    "wandb": ["tests/training/test_runs.py::test_wandb_logs_offline"],
+    "tensorboard": [
+        "tests/training/test_config.py::test_tensorboard_has_one_curve_across_a_resume"
+    ],
+    "hub": ["tests/test_hub.py"],
+    "slurm": ["tests/training/test_distributed.py::test_a_sweep_through_submitit"],
+    "dask": ["tests/analysis"],
+    "cuda": ["tests/kernels/test_triton.py"],
+    "export": ["tests/nn/test_export.py"],
+}
+DEFAULT_EXTRAS = {
+    "lowest": [[name for name in EXTRA_TESTS if name != "export"], ["export"]],
+    "newest": [["train", "baselines", "chromobius", "maxsat", "report", "wandb", "slurm"]],
+}
 
 
-def lower_bounds() -> list[str]:
-    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
-    requirements = project["dependencies"]
-    for extra in EXTRAS:
-        requirements += project["optional-dependencies"][extra]
-    return [re.sub(r"^([\w-]+)>=([^,;]+)[^;]*", r"\1==\2", one) for one in requirements]
+def requirements_of(extras: list[str]) -> list[str]:
+    found = list(PROJECT["dependencies"])
+    for requirement in (one for name in extras for one in PROJECT["optional-dependencies"][name]):
+        own = re.fullmatch(rf"{PROJECT['name']}\[(.*)\]", requirement)
+        found += requirements_of(own[1].split(",")) if own else [requirement]
+    return list(dict.fromkeys(found))
+
+
+def lower_bounds(extras: list[str]) -> list[str]:
+    """Where two extras bound one package, the higher bound."""
+    pins: dict[tuple[str, str], str] = {}
+    for requirement in requirements_of(extras):
+        found = re.fullmatch(r"([\w-]+)[>=]=([^,;]+)[^;]*(.*)", requirement)
+        if found is None:
+            raise ValueError(f"Give {requirement} a lower bound.")
+        name, version, marker = found.groups()
+        pins[name, marker] = max(version, pins.get((name, marker), "0"), key=_numbers)
+    return [f"{name}=={version}{marker}" for (name, marker), version in pins.items()]
+
+
+def _numbers(version: str) -> list[int]:
+    return [int(part) for part in re.findall(r"\d+", version)]
+
+
+def check(arguments: argparse.Namespace, extras: list[str], tests: list[str]) -> int:
+    venv = ROOT / "build" / f"venv-{arguments.versions}-{extras[0]}"
+    python = str(venv / "bin" / "python")
+    subprocess.run([arguments.python, "-m", "venv", venv], check=True)
+    wanted = lower_bounds(extras) if arguments.versions == "lowest" else requirements_of(extras)
+    wanted.append("pytest")
+    environment = os.environ | {"OMP_NUM_THREADS": "1"}
+    if arguments.in_place:
+        environment["PYTHONPATH"] = str(ROOT)
+    else:
+        wanted.append(str(ROOT))
+        environment["PYTHONSAFEPATH"] = "1"  # Or the clone would hide the installed package.
+    subprocess.run([python, "-m", "pip", "install", "--no-compile", *wanted], check=True)
+    subprocess.run([python, "-m", "pip", "freeze"], check=True)
+    if not tests:
+        own = [test for name in extras for test in EXTRA_TESTS[name]]
+        is_whole = set(extras) >= set(DEFAULT_EXTRAS["newest"][0])
+        tests = list(dict.fromkeys([*CORE_TESTS, *own, *WHOLE_TESTS * is_whole]))
+    return subprocess.run(
+        [python, "-m", "pytest", "-q", *tests], cwd=ROOT, env=environment
+    ).returncode
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter, allow_abbrev=False
     )
-    parser.add_argument("versions", choices=["lowest", "newest"])
+    parser.add_argument("versions", choices=list(DEFAULT_EXTRAS))
     parser.add_argument("--python", default=sys.executable, help="default: this one")
+    parser.add_argument("--extras", nargs="+", choices=list(EXTRA_TESTS), metavar="NAME")
+    parser.add_argument(
+        "--in-place", action="store_true", help="test the clone as it is built, with no new build"
+    )
     arguments, tests = parser.parse_known_args()
-    venv = ROOT / "build" / f"venv-{arguments.versions}"
-    python = venv / "bin" / "python"
-    subprocess.run([arguments.python, "-m", "venv", "--system-site-packages", venv], check=True)
-    pins = lower_bounds() if arguments.versions == "lowest" else []
-    if not subprocess.run([python, "-c", "import torch"], capture_output=True).returncode:
-        pins = [pin for pin in pins if not pin.startswith("torch=")]
-    install = [str(python), "-m", "pip", "install"]
-    subprocess.run([*install, f"{ROOT}[{','.join(EXTRAS)}]", "pytest", *pins], check=True)
-    subprocess.run([python, "-m", "pip", "freeze"], check=True)
-    # The safe path keeps the clone from hiding the installed package.
-    environment = os.environ | {"OMP_NUM_THREADS": "1", "PYTHONSAFEPATH": "1"}
-    command = [str(python), "-m", "pytest", "-q", *(tests or DEFAULT_TESTS)]
-    return subprocess.run(command, cwd=ROOT, env=environment).returncode
+    groups = [arguments.extras] if arguments.extras else DEFAULT_EXTRAS[arguments.versions]
+    return max([check(arguments, extras, tests) for extras in groups])
 
 
 if __name__ == "__main__":

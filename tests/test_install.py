@@ -68,7 +68,13 @@ def test_a_missing_extra_names_a_command(monkeypatch, installed, target):
     assert str(caught.value).endswith(f'pip install "{target}[train]"')
 
 
-def test_every_requirement_has_a_lower_bound_to_pin():
-    pins = runpy.run_path(str(ROOT / "scripts/check_versions.py"))["lower_bounds"]()
-    assert len(pins) > len(PROJECT["dependencies"])
-    assert [pin for pin in pins if "==" not in pin.partition(";")[0]] == []
+def test_every_extra_has_lower_bounds_to_pin_and_tests_to_run_on_them():
+    script = runpy.run_path(str(ROOT / "scripts/check_versions.py"))
+    groups = script["DEFAULT_EXTRAS"]["lowest"]
+    extras = set(PROJECT["optional-dependencies"]) - {"all", "dev"}
+    assert {name for group in groups for name in group} == extras
+    torches = [[pin for pin in script["lower_bounds"](one) if "torch" in pin] for one in groups]
+    assert torches == [["torch==2.6"], ["torch==2.13"]]
+    for test in (one for tests in script["EXTRA_TESTS"].values() for one in tests):
+        path, _, name = test.partition("::")
+        assert (ROOT / path).exists() and (not name or f"def {name}(" in (ROOT / path).read_text())
