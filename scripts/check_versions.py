@@ -31,7 +31,7 @@ WHOLE_TESTS = [
     "tests/decoders/test_every_decoder.py",
 ]
 EXTRA_TESTS = {
-    "train": ["tests/test_stored_formats.py"],
+    "train": ["tests/test_stored_formats.py", "tests/cli/test_seen_shots.py"],
     "baselines": ["tests/decoders/test_baselines.py"],
     "chromobius": ["tests/decoders/test_peers.py::test_chromobius_answers_as_the_package_does"],
     "relay": [

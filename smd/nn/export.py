@@ -178,6 +178,10 @@ def _for_events(inner: _Plan, member: Checkpoint, dem: stim.DetectorErrorModel) 
 
 
 def _check_exportable(member: Checkpoint) -> None:
+    if member.custom and member.lattice is None:
+        raise ValueError(
+            "A model that takes dem, or has no lattice, cannot be exported. Use smd.nn.load_model."
+        )
     sizes = member.architecture
     if sizes.readout == "pairing":
         reason = "it sums over the matchings of a graph that smd builds for each shot"
