@@ -15,7 +15,7 @@ from smd.training.config.compose import compose_config
 from smd.training.costs import Costs
 from smd.training.optimizers import make_optimizer
 
-GENERAL = "trainer=gpu threads=1 distance=5 data.p=0.003 data.easy_share=1"
+GENERAL = "trainer=gpu threads=1 distance=5 data.p=0.003 data.easy_share=1 data.rounds=25"
 PAPER = "trainer=gpu budget=paper threads=1 distance=5 data.rounds=120 data.p=0.005"
 
 
@@ -41,14 +41,9 @@ def decoding() -> None:
 
 
 def training() -> None:
-    for rounds in 5, 25:
-        general = benchmark(f"{GENERAL} data.rounds={rounds}")
-        for backend in ("auto", "torch"):
-            costs, defects = general.gpu_costs(backend)
-            print(
-                f"general, {rounds} rounds, {defects:,} defects, backend={backend}: "
-                f"{costs.launches:,} launches, {costs.bytes / 1e9:.1f} GB"
-            )
+    for overrides in GENERAL, "trainer=gpu budget=gpu distance=5":
+        costs, defects = benchmark(overrides).gpu_costs()
+        print(f"{overrides}: {defects:,} defects, {costs.launches} launches, {costs.bytes:,} bytes")
 
     paper = benchmark(PAPER)
     costs, defects = paper.gpu_costs()

@@ -11,6 +11,6 @@ data:
   easy_share: 1.0
   temperature: 1.5
   prefixes: 32
-  curriculum: [[0, 6], [1000, 12], [4000, 25], [9000, 50], [15000, 120]]
+  curriculum: [[0, 6], [1000, 12], [3000, 25], [7000, 50], [11000, 120]]
 validation:
   shots: 6000

@@ -8,7 +8,7 @@ data:
   easy_share: 1.0
   temperature: 1.0
   prefixes: 16
-  curriculum: [[0, 5], [2000, 9], [6000, 17], [12000, 25]]
+  curriculum: [[0, 5], [1000, 9], [4000, 17], [8000, 25]]
 trainer:
   max_time: "00:00:06:00"
 finetune:
