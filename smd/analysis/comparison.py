@@ -21,6 +21,7 @@ from smd.analysis.evaluation.choices import (
     named_case,
 )
 from smd.analysis.evaluation.contenders import Contender
+from smd.analysis.evaluation.pools import AnyExecutor
 from smd.analysis.evaluation.run import run_cases
 from smd.analysis.evaluation.scoring import Confidence
 from smd.analysis.evaluation.simulated_device import with_device_noise
@@ -50,6 +51,7 @@ def evaluate(
     reference: str | None = None,
     seed: int = 0,
     workers: int = 1,
+    executor: AnyExecutor | None = None,
     csv: StrPath | None = None,
     report: StrPath | None = None,
     progress: bool | None = None,
@@ -74,6 +76,9 @@ def evaluate(
             they can decode, and ratios divide by plain matching.
         seed: Of the shots.
         workers: Processes. The counts do not depend on it.
+        executor: Run the jobs on this `concurrent.futures.Executor`, such as a Dask client's
+            `get_executor()`, or on one of submitit. Its workers need smd, and none of your files.
+            `workers` then fixes the number of jobs at a time, which otherwise finds itself.
         csv: Keep the results in this file, and go on from those it holds.
         report: Write an HTML report to this file.
         progress: Show a bar. By default, in a terminal or a notebook.
@@ -90,7 +95,8 @@ def evaluate(
 
     Returns:
         A record for each source and decoder. `error_per_shot` is the rate, and `error_low` and
-        `error_high` are its 95% interval. An estimate has None for `shots` and `failures`, and
+        `error_high` are its 95% interval. `failures_by_observable` lists the logical errors of each
+        observable. An estimate has None for that, `shots` and `failures`, and its
         `fewest_faults` is the size of the smallest failing set of errors that it met.
 
     Examples:
@@ -136,6 +142,7 @@ def evaluate(
         max_shots=max_shots,
         max_failures=max_failures,
         workers=workers,
+        executor=executor,
         outputs=outputs,
         progress=progress,
         splitting=splitting,
@@ -180,12 +187,21 @@ def compare(
     max_failures: int | None,
     workers: int,
     outputs: "Outputs",
+    executor: AnyExecutor | None = None,
     allow_seen_shots: bool = False,
     progress: bool | None = None,
     splitting: Precision | None = None,
 ) -> list[Result]:
     """A result for each contender, baseline and published decoder, in each case."""
     check_integer("workers", workers, 1, _MAX_WORKERS)
+    # A Dask client has `submit` too, but futures of its own kind.
+    if executor is not None and (
+        hasattr(executor, "get_executor") or not hasattr(executor, "submit")
+    ):
+        raise TypeError(
+            "Give a concurrent.futures.Executor, such as a Dask client's get_executor(), "
+            f"not {executor!r:.60}."
+        )
     if reference is None:
         contenders = contenders + missing_baselines(contenders, cases[0])
         labels = [one.label for one in contenders]
@@ -199,6 +215,7 @@ def compare(
         splitting=splitting,
         csv_path=outputs.csv,
         workers=int(workers),
+        executor=executor,
         progress=progress,
     )
 

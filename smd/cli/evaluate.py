@@ -3,7 +3,9 @@
 import argparse
 import shlex
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Executor
+from contextlib import contextmanager
 from dataclasses import fields
 
 from smd.analysis.comparison import (
@@ -18,11 +20,12 @@ from smd.analysis.evaluation.results_file import read_results
 from smd.analysis.evaluation.splitting_tallies import DEFAULT_RELATIVE_ERROR, DEFAULT_SECONDS
 from smd.analysis.report.tables import tables_of
 from smd.analysis.statistics.footprints import DEFAULT_TARGET_RATE
-from smd.analysis.statistics.results import Result
+from smd.analysis.statistics.results import Result, shown_apart
 from smd.cli.case_flags import add_case_flags, chosen_cases, positive_integer
 from smd.cli.decoder_flags import add_decoder_flags, parse_contenders
 from smd.data.files import naming_failed_writes
 from smd.data.recordings import FILE_KEYS
+from smd.extras import require
 
 _FLAGS_OF_ONE_METHOD = (
     *("max_shots", "max_failures", "plot"),
@@ -41,17 +44,19 @@ def run(argv: Sequence[str]) -> None:
         limits = {name: getattr(arguments, name) for name in _FLAGS_OF_ONE_METHOD}
         splitting = chosen_precision(arguments.method, **limits)
         contenders = parse_contenders(arguments.decoder, arguments.checkpoint)
-        results = compare(
-            cases,
-            contenders,
-            reference=arguments.reference,
-            max_shots=arguments.max_shots,
-            max_failures=arguments.max_failures,
-            workers=arguments.workers,
-            outputs=outputs,
-            allow_seen_shots=arguments.allow_seen_shots,
-            splitting=splitting,
-        )
+        with _executor(arguments.dask) as executor:
+            results = compare(
+                cases,
+                contenders,
+                reference=arguments.reference,
+                max_shots=arguments.max_shots,
+                max_failures=arguments.max_failures,
+                workers=arguments.workers,
+                executor=executor,
+                outputs=outputs,
+                allow_seen_shots=arguments.allow_seen_shots,
+                splitting=splitting,
+            )
     else:
         results = _stored_results(arguments)
     print_text("\n\n".join(map(str, tables_of(results, arguments.target_rate))))
@@ -95,6 +100,7 @@ def _parser() -> argparse.ArgumentParser:
         help="end a setting early, once every decoder has failed this often",
     )
     add("--workers", type=positive_integer, default=1, metavar="N", help="processes (default: 1)")
+    add("--dask", metavar="ADDRESS", help="run on the workers of this Dask scheduler")
     add("--allow_seen_shots", action="store_true", help="score shots that a checkpoint trained on")
     add = parser.add_argument_group("rare failures").add_argument
     add(
@@ -137,9 +143,23 @@ def _stored_results(arguments: argparse.Namespace) -> list[Result]:
         raise ValueError(
             "Give the shots: --circuit, --dem or --data; or --distance and --p for a sweep."
         )
-    # A later row, as of a retrained checkpoint, takes the place of an earlier one.
-    stored = read_results(arguments.csv)
-    latest = {(one.setting, one.decoder, one.is_estimated): one for one in stored}
-    if not latest:
+    if not (stored := read_results(arguments.csv)):
         raise ValueError(f"{arguments.csv} holds no results. Run an evaluation into it first.")
-    return list(latest.values())
+    return shown_apart(stored)
+
+
+@contextmanager
+def _executor(address: str | None) -> Iterator[Executor | None]:
+    if address is None:
+        yield None
+        return
+    distributed = require("distributed", extra="dask")
+    advice = "Give the address that `dask scheduler` prints, as in tcp://HOST:8786."
+    if not address.strip():  # With none, Dask would start a cluster of its own.
+        raise ValueError(f"--dask is empty. {advice}")
+    try:
+        client = distributed.Client(address.strip(), set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise OSError(f"No Dask scheduler answers at {address} ({error}). {advice}") from error
+    with client:
+        yield client.get_executor(pure=False)

@@ -1,12 +1,15 @@
 import json
+import re
 import sys
 from functools import partial
 from pathlib import Path
 
 import numpy as np
+import pymatching
 import pytest
 import stim
 from evaluation_helpers import noisy_circuit, register_scripted_decoder, run_smd
+from rare_helpers import repetition, side_by_side
 
 import smd
 from smd.analysis.evaluation.choices import named_case
@@ -128,3 +131,20 @@ def test_a_report_discards_by_gap(tmp_path):
     assert kept_by_confidence(search.counts) is None
     run(max_shots=700)
     assert kept_by_confidence(read_results(path)[0].counts)[0][0] == 700
+
+
+def test_failures_by_observable(capsys):
+    dem = side_by_side(*(repetition(3, p) for p in (0.05, 0.2, 1e-9)))
+    decoders = ["matching", ("scripted", {"give_up": True})]
+    options = {"reference": "matching", "csv": "a.csv"}
+    smd.evaluate(dem, decoders, max_shots=700, **options)
+    row, quitter = smd.evaluate(dem, decoders, max_shots=5000, **options)
+    events, flips = named_case("model", dem, seed=0).shots(0, 5000)
+    matching = pymatching.Matching.from_detector_error_model(dem)
+    wrong = matching.decode_batch(events, bit_packed_shots=True) != flips
+    assert row["failures_by_observable"] == wrong.sum(axis=0).tolist()
+    assert quitter["failures_by_observable"] == [5000] * 3
+    cells = " +".join(map(str, [row["failures"], *row["failures_by_observable"]]))
+    assert re.search(f"matching +{cells}\n", run_smd(capsys, "evaluate", "--csv", "a.csv")[1])
+    (single,) = smd.evaluate(repetition(3, 0.1), "matching", reference="matching", max_shots=999)
+    assert single["failures_by_observable"] == [single["failures"]] != [0]

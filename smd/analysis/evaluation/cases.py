@@ -1,6 +1,7 @@
 """Sources of labelled shots. Any range of a case's shots can be had again, in any process."""
 
 import abc
+import copy
 import hashlib
 import json
 import re
@@ -24,6 +25,8 @@ from smd.decoders.base import Decoder
 from smd.decoders.seen import seen_elsewhere
 from smd.fitting.devices import device_model, is_fitted_here, released_model
 
+# Events, flips and published predictions.
+_StoredShots = tuple[Bits, Bits, dict[str, Bits]]
 _NOT_QUBITS = re.compile(r"\[[^\]\n]*\]|\([^)\n]*\)|^ *(?:REPEAT|MPAD)\b.*", re.MULTILINE)
 
 
@@ -59,6 +62,10 @@ class Case(abc.ABC):
 
     def published_predictions(self, name: str) -> Bits:
         raise KeyError(name)
+
+    def carried(self) -> "Case":
+        """The same case, for a machine that lacks this one's files."""
+        return self
 
     def seen_by(self, decoder: Decoder) -> NDArray[np.intp]:
         """The indices of the shots that `decoder` was trained on."""
@@ -147,6 +154,9 @@ class RecordedCase(Case):
 class DeviceCase(Case):
     """The shots of an experiment on which none of `splits` trains."""
 
+    _carried_model: str | None = None
+    _carried_shots: _StoredShots | None = None
+
     def __init__(self, experiment: Experiment, *, splits: tuple[str, ...]) -> None:
         self.experiment, self.splits = experiment, tuple(sorted(set(splits)))
         # Folders are read again on each run, in case their files changed.
@@ -169,10 +179,17 @@ class DeviceCase(Case):
         self.identity = content_hash(experiment.fingerprint, labels, model, self.splits)
 
     def dem(self) -> stim.DetectorErrorModel:
+        if self._carried_model is not None:
+            return stim.DetectorErrorModel(self._carried_model)
         return device_model(self.experiment, self.splits)
 
+    def carried(self) -> "DeviceCase":
+        case = copy.copy(self)
+        case._carried_model, case._carried_shots = str(self.dem()), self._stored()
+        return case
+
     def shots(self, start: int, stop: int) -> tuple[Bits, Bits]:
-        events, flips, _ = _stored_shots(self.experiment)
+        events, flips, _ = self._stored()
         wanted = np.flatnonzero(self._scored())[start:stop]
         return events[wanted], flips[wanted]
 
@@ -180,7 +197,7 @@ class DeviceCase(Case):
         return [Contender(f"google_{name}", name, published=True) for name in self._published_names]
 
     def published_predictions(self, name: str) -> Bits:
-        return _stored_shots(self.experiment)[2][name][self._scored()]
+        return self._stored()[2][name][self._scored()]
 
     def seen_splits(self, decoder: Decoder) -> list[str]:
         seen = getattr(decoder, "seen_shots", ())
@@ -193,6 +210,9 @@ class DeviceCase(Case):
         seen = self._trained(self.seen_splits(decoder))[self._scored()]
         seen[seen_elsewhere(decoder, self.identity, events, self.experiment.fingerprint)] = True
         return np.flatnonzero(seen)
+
+    def _stored(self) -> _StoredShots:
+        return self._carried_shots or _stored_shots(self.experiment)
 
     def _scored(self) -> NDArray[np.bool_]:
         return ~self._trained(list(self.splits))
@@ -210,5 +230,5 @@ class DeviceCase(Case):
 
 
 @lru_cache(maxsize=1)
-def _stored_shots(experiment: Experiment) -> tuple[Bits, Bits, dict[str, Bits]]:
+def _stored_shots(experiment: Experiment) -> _StoredShots:
     return *experiment.shots(), experiment.published_predictions()

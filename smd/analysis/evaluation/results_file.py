@@ -19,6 +19,7 @@ from smd.data.files import StrPath, atomic_path, locked, read_text
 # Version 2 is that of estimates. Counts are still written as version 1, which every release reads.
 FORMAT_VERSION = 2
 
+_MAX_OBSERVABLES = 1 << 24
 _COLUMNS = [
     "shots",
     "errors",
@@ -135,6 +136,8 @@ def _format_row(result: Result) -> list[object]:
         metadata["checkpoints"] = result.checkpoints
     if result.qubits:
         metadata["qubits"] = result.qubits
+    if result.code:
+        metadata |= {"smd_version": result.release, "code": result.code}
     metadata |= {"reference": result.reference, "smd_format": 1}
     if result.runs is not None:
         # Its shots and errors are 0, so sinter can take nothing in it for a count.
@@ -164,12 +167,15 @@ def _parse_row(row: dict[str, str], marks: str) -> Result:
     counts = _json_cell(row, "custom_counts")
     checkpoints, seed = metadata.get("checkpoints", []), metadata.get("seed")
     qubits = metadata.get("qubits")
+    release, code = metadata.get("smd_version", ""), metadata.get("code", "")
     if not (
         all(isinstance(value, _METADATA_TYPES[name]) for name, value in facts.items())
         and "source" in facts
         and isinstance(checkpoints, list)
         and all(isinstance(name, str) for name in checkpoints)
         and isinstance(seed, int | None)
+        and all(isinstance(text, str) and text.isprintable() for text in (release, code))
+        and 0 <= facts.get("observables", 1) <= _MAX_OBSERVABLES
         and (qubits is None or (isinstance(qubits, int) and 0 < qubits < 1 << 62))
     ):
         raise ValueError("its metadata is damaged")
@@ -189,6 +195,8 @@ def _parse_row(row: dict[str, str], marks: str) -> Result:
         added_cells={name: cell for name, cell in row.items() if cell and name not in _COLUMNS},
         qubits=qubits,
         runs=runs_from_json(metadata.get("estimate")) if version == 2 else None,
+        release=release,
+        code=code,
     )
     if not result.identity:
         raise ValueError("its strong_id is empty")

@@ -5,39 +5,22 @@ import sys
 import time
 import warnings
 from collections.abc import Callable
-from concurrent.futures import FIRST_COMPLETED, Future, wait
-from concurrent.futures.process import BrokenProcessPool
 from contextlib import nullcontext
-from typing import Any, Protocol
 
 from tqdm import tqdm
 
 from smd.analysis.evaluation.cases import Case
 from smd.analysis.evaluation.contenders import Contender
+from smd.analysis.evaluation.dispatch import AnyTally, Dispatch
+from smd.analysis.evaluation.kits import build_for_case
+from smd.analysis.evaluation.pools import AnyExecutor, Pool, start_pools
 from smd.analysis.evaluation.results_file import exclusive_use, read_results, write_results
-from smd.analysis.evaluation.scoring import build_for_case
 from smd.analysis.evaluation.splitting_tallies import Precision, SplittingTally, splitting_tallies
 from smd.analysis.evaluation.tallies import Rules, Tally
-from smd.analysis.evaluation.workers import Job, Outcome, Worker, start_workers
 from smd.analysis.statistics.results import Result
 from smd.data.files import StrPath
 
 _SECONDS_BETWEEN_SAVES = 1.0
-
-
-class _AnyTally(Protocol):
-    """The progress of a case's counts, or of one estimate."""
-
-    case: Case
-    contenders: dict[str, Contender]
-    results: dict[str, Result]
-
-    @property
-    def finished(self) -> bool: ...
-    @property
-    def fraction_done(self) -> float: ...
-    def next_job(self) -> Job | None: ...
-    def receive(self, job: Any, outcome: Any, /) -> None: ...
 
 
 def run_cases(
@@ -48,6 +31,7 @@ def run_cases(
     splitting: Precision | None = None,
     csv_path: StrPath | None = None,
     workers: int = 1,
+    executor: AnyExecutor | None = None,
     progress: bool | None = None,
 ) -> list[Result]:
     """A result for each contender, and each published decoder, in each case.
@@ -57,7 +41,7 @@ def run_cases(
     with exclusive_use(csv_path) if csv_path else nullcontext():
         stored = read_results(csv_path) if csv_path and os.path.exists(csv_path) else []
         earlier = {result.identity: result for result in stored}
-        tallies: list[_AnyTally] = []
+        tallies: list[AnyTally] = []
         for case in cases:
             if splitting:
                 tallies += splitting_tallies(case, contenders, rules.reference, splitting, earlier)
@@ -65,6 +49,7 @@ def run_cases(
                 tallies.append(Tally(case, contenders, rules, earlier))
         unfinished = [tally for tally in tallies if not tally.finished]
         _try_checkpoints(unfinished, rules)
+        _warn_of_other_code(stored, unfinished, csv_path)
 
         def save() -> None:
             current = {key: one for tally in tallies for key, one in tally.results.items()}
@@ -74,13 +59,8 @@ def run_cases(
 
         if unfinished:
             try:
-                with start_workers(workers) as started:
-                    _run_jobs(unfinished, started, save, progress)
-            except BrokenProcessPool as error:
-                raise OSError(
-                    "A worker died, perhaps for lack of memory. Run again with fewer workers. "
-                    "A script that starts workers must do so under `if __name__ == '__main__':`."
-                ) from error
+                with start_pools(workers, executor) as pools:
+                    _run_jobs(unfinished, pools, save, progress)
             finally:
                 save()
     for tally in tallies:
@@ -90,36 +70,46 @@ def run_cases(
     return [result for result in results if result.shots or result.is_estimated]
 
 
-def _try_checkpoints(tallies: list[_AnyTally], rules: Rules) -> None:
+def _try_checkpoints(tallies: list[AnyTally], rules: Rules) -> None:
     """Find a checkpoint that does not fit now, and not hours into a sweep."""
-    shortest_first = sorted(tallies, key=lambda tally: tally.case.setting.rounds or 0)
-    layouts: dict[object, _AnyTally] = {}
+    shortest_first = sorted(tallies, key=lambda tally: tally.kit.case.setting.rounds or 0)
+    layouts: dict[object, AnyTally] = {}
     for tally in shortest_first:
-        one = tally.case.setting
-        labels = tuple(contender.label for contender in tally.contenders.values())
+        one = tally.kit.case.setting
+        labels = tuple(contender.label for contender in tally.kit.contenders.values())
         layout = one.source, one.file, one.distance, one.basis, one.patch
         layouts.setdefault((layout, labels), tally)
     if len(layouts) < 2:
         return
     with warnings.catch_warnings(action="ignore"):
         for tally in layouts.values():
-            for contender in tally.contenders.values():
+            for contender in tally.kit.contenders.values():
                 if contender.takes_checkpoint:
                     build_for_case(
                         contender,
-                        tally.case,
-                        tally.case.dem(),
+                        tally.kit.case,
+                        tally.kit.case.dem(),
                         allow_seen_shots=rules.allow_seen_shots,
                     )
 
 
+def _warn_of_other_code(stored: list[Result], tallies: list[AnyTally], path: object) -> None:
+    def name(one: Result) -> tuple[object, ...]:
+        return one.setting, one.decoder, one.seed, one.is_estimated
+
+    codes = {name(one): one.code for one in stored}
+    fresh = (one for tally in tallies for one in tally.results.values() if not one.progress)
+    if labels := {one.decoder for one in fresh if codes.get(name(one), one.code) != one.code}:
+        warnings.warn(
+            f"{path} holds results of {', '.join(sorted(labels))} from other code, such as another "
+            "release. Those rows are kept, and new ones start.",
+            stacklevel=1,
+        )
+
+
 def _run_jobs(
-    tallies: list[_AnyTally], workers: list[Worker], save: Callable[[], None], progress: bool | None
+    tallies: list[AnyTally], pools: list[Pool], save: Callable[[], None], progress: bool | None
 ) -> None:
-    last_tally: dict[Worker, _AnyTally] = {}
-    running: dict[Future[Outcome], tuple[Worker, Job]] = {}
-    warned: set[str] = set()
-    last_save = time.monotonic()
     bar_format = "{percentage:3.0f}%|{bar:20}| {elapsed}<{remaining} {desc}"
     if progress is None and "ipykernel" in sys.modules:
         progress = True  # A notebook's output is no terminal, but it can redraw a line.
@@ -127,33 +117,16 @@ def _run_jobs(
     with tqdm(
         total=len(tallies), bar_format=bar_format, disable=disable, leave=False, miniters=0
     ) as bar:
-        while not all(tally.finished for tally in tallies):
-            busy = {worker for worker, _ in running.values()}
-            for worker in workers:
-                if worker not in busy and (job := _next_job(worker, tallies, last_tally)):
-                    bar.set_description_str(str(job), refresh=not bar.n)
-                    running[worker(job)] = worker, job
-            for future in wait(running, return_when=FIRST_COMPLETED).done:
-                worker, job = running.pop(future)
-                scores, messages = future.result()
-                last_tally[worker].receive(job, scores)
-                for message in sorted(set(messages) - warned):
-                    warnings.warn(message, stacklevel=1)
-                warned.update(messages)
-            bar.update(max(0.0, sum(tally.fraction_done for tally in tallies) - bar.n - 1e-9))
-            if time.monotonic() - last_save > _SECONDS_BETWEEN_SAVES:
-                save()
-                last_save = time.monotonic()
-
-
-def _next_job(
-    worker: Worker, tallies: list[_AnyTally], last_tally: dict[Worker, _AnyTally]
-) -> Job | None:
-    """More of the worker's own case if there is any, else a case that nobody has, else any."""
-    taken = set(last_tally.values())
-    own = last_tally.get(worker)
-    for tally in sorted(tallies, key=lambda tally: (tally is not own, tally in taken)):
-        if job := tally.next_job():
-            last_tally[worker] = tally
-            return job
-    return None
+        dispatch = Dispatch(tallies, pools, lambda job: bar.set_description_str(job, not bar.n))
+        last_save, is_saved = time.monotonic(), True
+        try:
+            while dispatch.unfinished:
+                if dispatch.step():
+                    is_saved = False
+                    left = sum(1 - tally.fraction_done for tally in dispatch.unfinished)
+                    bar.update(max(0.0, len(tallies) - left - bar.n - 1e-9))
+                if not is_saved and time.monotonic() - last_save > _SECONDS_BETWEEN_SAVES:
+                    save()
+                    last_save, is_saved = time.monotonic(), True
+        finally:
+            dispatch.cancel()

@@ -1,21 +1,24 @@
-"""Run decoders on one range of a case's shots. This is all that a worker does."""
+"""Run decoders on one range of a case's shots, and count their failures."""
 
+import threading
 import time
-from dataclasses import dataclass
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from enum import Enum
 
 import numpy as np
-import stim
 from numpy.typing import NDArray
 
-from smd.analysis.evaluation.cases import Case, DeviceCase
 from smd.analysis.evaluation.contenders import Contender
-from smd.analysis.rare.splitting import Splitting
-from smd.analysis.statistics.calibration import GAP_LIMIT
+from smd.analysis.evaluation.kits import Bench
+from smd.analysis.statistics.calibration import GAP_LIMIT, doubt_counts, gap_counts
+from smd.analysis.statistics.results import observable_counts
 from smd.data.bits import Bits
-from smd.data.splits import ALL
-from smd.decoders.base import Decoded, Decoder, doubts_of
+from smd.decoders.base import Decoded, doubts_of
 from smd.graph.instructions import Priors
+
+_SHOTS_AT_ONCE = 1 << 16
 
 
 class Confidence(Enum):
@@ -26,37 +29,101 @@ class Confidence(Enum):
     GAPS = "gaps"
 
 
+@dataclass
+class Score:
+    """One decoder's totals over a job's shots, as in a `Result`."""
+
+    failures: int = 0
+    seconds: float = 0.0
+    counts: Counter[str] = field(default_factory=Counter)
+    checkpoints: tuple[str, ...] = ()
+
+
+@dataclass
+class Scores:
+    """Of a job's first `shots`. `seconds_a_shot` is wall time, with sampling and without set-up."""
+
+    by_key: dict[str, Score]
+    shots: int = 0
+    seconds_a_shot: float = 0.0
+
+
 @dataclass(frozen=True)
 class Job:
-    """`contenders` are keyed by the identity of their results, and `identities` by label."""
+    """For the decoders of `keys`. With `missing`, it ends once each has failed that often."""
 
-    case: Case
-    contenders: dict[str, Contender]
-    identities: dict[str, list[object]]
+    keys: tuple[str, ...]
+    reference: str
     start: int
     stop: int
-    allow_seen_shots: bool
+    missing: dict[str, int] | None
     confidence: Confidence
 
     def __str__(self) -> str:
-        return f"{self.case.setting}: {self.stop:,} shots"
+        return f"{self.stop:,} shots"
 
-    def done_by(self, scorer: "Scorer") -> dict[str, "Score"]:
-        return scorer.score(self)
+    def done_by(self, bench: Bench) -> Scores:
+        for key in self.keys:
+            if not bench.contenders[key].published and key not in bench.decoders:
+                # Work that a decoder puts off until its first shot is not time per shot.
+                _decode(bench, key, bench.case.shots(self.start, self.start + 1)[0])
+        scores, began = Scores({key: Score() for key in self.keys}), time.monotonic()
+        for start in range(self.start, self.stop, _SHOTS_AT_ONCE):
+            stop = min(start + _SHOTS_AT_ONCE, self.stop)
+            shots = *bench.case.shots(start, stop), bench.case.priors(start, stop)
+            found = {
+                key: _verdicts(bench, key, start, *shots, self.confidence) for key in self.keys
+            }
+            last = self._last_shot(scores, found)
+            used = stop - start if last is None else last + 1
+            for key, verdicts in found.items():
+                verdicts.add_to(scores.by_key[key], found[self.reference].failed[:used])
+            scores.shots += used
+            scores.seconds_a_shot = (time.monotonic() - began) / (stop - self.start)
+            if last is not None:
+                break
+        return scores
+
+    def _last_shot(self, scores: Scores, found: dict[str, "_Verdicts"]) -> int | None:
+        if self.missing is None:
+            return None
+        spare = [
+            scores.by_key[key].failures + found[key].failed.cumsum() - missing
+            for key, missing in self.missing.items()
+        ]
+        enough = np.min(spare, axis=0) >= 0
+        return int(enough.argmax()) if enough[-1] else None
 
 
 @dataclass(frozen=True)
-class Score:
-    """How one decoder did on each shot of a job."""
+class _Verdicts:
+    """How one decoder did on each shot. Where it gave up, every observable is `wrong`."""
 
+    wrong: NDArray[np.bool_]
     failed: NDArray[np.bool_]
     gave_up: NDArray[np.bool_]
     seen: NDArray[np.bool_]
-    doubts: NDArray[np.float64] | None
-    seconds: float
-    checkpoints: tuple[str, ...] = ()
+    doubts: NDArray[np.float64] | None = None
     gaps: NDArray[np.float64] | None = None
-    untimed_seconds: float = 0.0
+    seconds: float = 0.0
+    checkpoints: tuple[str, ...] = ()
+
+    def add_to(self, score: Score, reference_failed: NDArray[np.bool_]) -> None:
+        """As many shots as `reference_failed` has."""
+        used = len(reference_failed)
+        failed, counts = self.failed[:used], score.counts
+        counts["reference_failures"] += int(reference_failed.sum())
+        counts["shared_failures"] += int((failed & reference_failed).sum())
+        counts["gave_up"] += int(self.gave_up[:used].sum())
+        counts["seen"] += int(self.seen[:used].sum())
+        counts.update(observable_counts(self.wrong[:used][failed].sum(axis=0).tolist()))
+        if self.doubts is not None:
+            counts.update(doubt_counts(self.doubts[:used], failed))
+        if self.gaps is not None:
+            counts.update(gap_counts(np.where(self.gave_up, 0, self.gaps)[:used], failed))
+        score.failures += int(failed.sum())
+        score.seconds += self.seconds * used / len(self.failed)
+        score.checkpoints = self.checkpoints
 
 
 def failed_shots(decoded: Decoded, flips: Bits) -> NDArray[np.bool_]:
@@ -64,116 +131,58 @@ def failed_shots(decoded: Decoded, flips: Bits) -> NDArray[np.bool_]:
     return (decoded.predictions != flips).any(axis=1) | decoded.gave_up
 
 
-def build_for_case(
-    contender: Contender, case: Case, dem: stim.DetectorErrorModel, *, allow_seen_shots: bool
-) -> Decoder:
-    """The contender's decoder, unless it was trained on shots that the case scores."""
+def clock_for(contender: Contender) -> Callable[[], float]:
+    """CPU time, or wall time on a GPU."""
+    if contender.options.get("device", "cpu") != "cpu":
+        return time.perf_counter
+    # An executor's other threads may be at other jobs.
+    is_shared = threading.current_thread() is not threading.main_thread()
+    is_alone = contender.options.get("threads", 1) == 1
+    return time.thread_time if is_shared and is_alone else time.process_time
+
+
+def _decode(
+    bench: Bench, key: str, events: Bits, priors: Priors | None = None, gap_limit: float | None = 0
+) -> Decoded:
+    decoder = bench.decoder(key)
+    limit = gap_limit if decoder.has_gaps else None
+    given = {"priors": priors} if priors is not None and decoder._takes_priors else {}
     try:
-        decoder = contender.build(dem)
+        return decoder.decode_detailed(events, bit_packed_shots=True, gap_limit=limit, **given)
     except ValueError as error:
-        raise ValueError(f"{contender.label} on {case.setting}: {error}") from error
-    seen = len(case.seen_by(decoder))
-    if seen and not allow_seen_shots:
-        splits = case.seen_splits(decoder) if isinstance(case, DeviceCase) else []
-        others = "it on other shots"
-        if isinstance(case, DeviceCase) and ALL not in splits and set(splits) - set(case.splits):
-            others = f"the others with `--split {' '.join(splits)}`"
-        raise ValueError(
-            f"{contender.label} was trained on {seen:,} of the shots of {case.setting}, or on "
-            f"shots with the same events. Score {others}, or pass --allow_seen_shots."
-        )
-    return decoder
+        label = bench.contenders[key].label
+        raise ValueError(f"{label} on {bench.case.setting}: {error}") from error
 
 
-class Scorer:
-    """Keeps the decoders of the last case, since building them can cost more than a job."""
-
-    def __init__(self) -> None:
-        self._case_identity = ""
-        self._dem = stim.DetectorErrorModel()
-        self._decoders: dict[str, Decoder] = {}
-        self._splitting: Splitting | None = None
-
-    def decoder(
-        self,
-        case: Case,
-        key: str,
-        contender: Contender,
-        identity: list[object],
-        *,
-        allow_seen_shots: bool = False,
-    ) -> Decoder:
-        if case.identity != self._case_identity:
-            self._decoders, self._splitting, self._dem = {}, None, case.dem()
-            self._case_identity = case.identity
-        if key not in self._decoders:
-            self._decoders[key] = build_for_case(
-                contender, case, self._dem, allow_seen_shots=allow_seen_shots
-            )
-            if contender.identity() != identity:
-                raise ValueError(
-                    f"The checkpoint of {contender.label} changed during the evaluation. "
-                    "Evaluate a copy while training goes on."
-                )
-        return self._decoders[key]
-
-    def splitting(self) -> Splitting:
-        """Of the case whose decoder was asked for last."""
-        self._splitting = self._splitting or Splitting(self._dem)
-        return self._splitting
-
-    def score(self, job: Job) -> dict[str, Score]:
-        events, flips = job.case.shots(job.start, job.stop)
-        for key, contender in job.contenders.items():
-            if not contender.published and key not in self._decoders:
-                identity, allowed = job.identities[contender.label], job.allow_seen_shots
-                self.decoder(job.case, key, contender, identity, allow_seen_shots=allowed)
-                # Work that a decoder puts off until its first shot is not time per shot.
-                self._decode(job, key, events[:1])
-        priors = job.case.priors(job.start, job.stop)
-        return {key: self._score_one(job, key, events, flips, priors) for key in job.contenders}
-
-    def _decode(
-        self,
-        job: Job,
-        key: str,
-        events: Bits,
-        priors: Priors | None = None,
-        gap_limit: float | None = 0,
-    ) -> Decoded:
-        decoder = self._decoders[key]
-        limit = gap_limit if decoder.has_gaps else None
-        given = {"priors": priors} if priors is not None and decoder._takes_priors else {}
-        try:
-            return decoder.decode_detailed(events, bit_packed_shots=True, gap_limit=limit, **given)
-        except ValueError as error:
-            label = job.contenders[key].label
-            raise ValueError(f"{label} on {job.case.setting}: {error}") from error
-
-    def _score_one(
-        self, job: Job, key: str, events: Bits, flips: Bits, priors: Priors | None
-    ) -> Score:
-        contender, none = job.contenders[key], np.zeros(len(events), np.bool_)
-        if contender.published:
-            predictions = job.case.published_predictions(contender.name)[job.start : job.stop]
-            return Score(failed_shots(Decoded(predictions, none), flips), none, none, None, 0.0)
-        on_cpu = contender.options.get("device", "cpu") == "cpu"
-        clock = time.process_time if on_cpu else time.perf_counter
-        start = clock()
-        decoded = self._decode(job, key, events, priors)
-        seconds = clock() - start
-        decoder, detailed = self._decoders[key], decoded
-        # With no network, a gap takes a search of each shot.
-        if decoder.has_gaps and decoder.checkpoints and job.confidence is not Confidence.NOTHING:
-            limit = GAP_LIMIT if job.confidence is Confidence.GAPS else None
-            detailed = self._decode(job, key, events, priors, limit)
-        return Score(
-            failed=failed_shots(decoded, flips),
-            gave_up=decoded.gave_up,
-            seen=np.isin(np.arange(job.start, job.stop), job.case.seen_by(decoder)),
-            doubts=doubts_of(detailed),
-            seconds=seconds,
-            checkpoints=decoder.checkpoints,
-            gaps=None if detailed is decoded else detailed.gaps,
-            untimed_seconds=clock() - start - seconds,
-        )
+def _verdicts(
+    bench: Bench,
+    key: str,
+    start: int,
+    events: Bits,
+    flips: Bits,
+    priors: Priors | None,
+    confidence: Confidence,
+) -> _Verdicts:
+    contender, stop = bench.contenders[key], start + len(events)
+    if contender.published:
+        wrong = bench.case.published_predictions(contender.name)[start:stop] != flips
+        none = np.zeros(len(events), np.bool_)
+        return _Verdicts(wrong, wrong.any(axis=1), none, none)
+    decoder, clock = bench.decoder(key), clock_for(contender)
+    began = clock()
+    decoded = detailed = _decode(bench, key, events, priors)
+    seconds = clock() - began
+    # With no network, a gap takes a search of each shot.
+    if decoder.has_gaps and decoder.checkpoints and confidence is not Confidence.NOTHING:
+        limit = GAP_LIMIT if confidence is Confidence.GAPS else None
+        detailed = _decode(bench, key, events, priors, limit)
+    return _Verdicts(
+        wrong=(decoded.predictions != flips) | decoded.gave_up[:, None],
+        failed=failed_shots(decoded, flips),
+        gave_up=decoded.gave_up,
+        seen=np.isin(np.arange(start, stop), bench.case.seen_by(decoder)),
+        doubts=doubts_of(detailed),
+        gaps=None if detailed is decoded else detailed.gaps,
+        seconds=seconds,
+        checkpoints=bench.checkpoints(key),
+    )

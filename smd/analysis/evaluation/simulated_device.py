@@ -84,7 +84,8 @@ class _Device:
         return FlagPriors(self.sampler.circuit, self.dem, self.sampler.noise.leakage_lifetime)
 
 
-_device = lru_cache(maxsize=1)(_Device)
+# A worker may take turns at several cases, and a fit is slow.
+_device = lru_cache(maxsize=8)(_Device)
 
 
 # A job asks for its shots and then for their flags, and several short jobs share a block.

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from smd.analysis.evaluation.cases import Case, content_hash
-from smd.analysis.evaluation.contenders import Contender
-from smd.analysis.evaluation.scoring import Scorer
+from smd.analysis.evaluation.cases import content_hash
+from smd.analysis.evaluation.kits import Bench
+from smd.analysis.evaluation.scoring import clock_for
 from smd.analysis.rare.judge import Judge, OutOfTime
 from smd.analysis.rare.noise_ladder import NoFailures
 from smd.analysis.rare.splitting import Plan
@@ -20,6 +20,7 @@ class Finding:
 
     found: Plan | Runs | None
     seconds: float
+    wall_seconds: float
     checkpoints: tuple[str, ...]
 
 
@@ -27,10 +28,9 @@ class Finding:
 class SplittingJob:
     """Run number `index` of `plan`, or the pilot if there is none. `key` names the result."""
 
-    case: Case
     key: str
-    contender: Contender
-    identity: list[object]
+    label: str
+    seed: str
     plan: Plan | None
     index: int
     effort: int
@@ -38,15 +38,16 @@ class SplittingJob:
 
     def __str__(self) -> str:
         stage = f"run {self.index + 1}" if self.plan else "pilot run"
-        return f"{self.case.setting}: {self.contender.label}, {stage}"
+        return f"{self.label}, {stage}"
 
-    def done_by(self, scorer: Scorer) -> Finding:
-        decoder = scorer.decoder(self.case, self.key, self.contender, self.identity)
-        rng = np.random.default_rng(int(content_hash(self.key, self.index), 16))
-        start = time.process_time()
+    def done_by(self, bench: Bench) -> Finding:
+        began, decoder = time.monotonic(), bench.decoder(self.key)
+        rng = np.random.default_rng(int(content_hash(self.seed, self.index), 16))
+        clock = clock_for(bench.contenders[self.key])
+        start = clock()
         found: Plan | Runs | None
         try:
-            splitting = scorer.splitting()
+            splitting = bench.splitting
             judge = Judge(splitting.faults, decoder, seconds=self.seconds_left)
             if self.plan:
                 found = splitting.run(self.plan, self.effort, judge, rng)
@@ -58,5 +59,7 @@ class SplittingJob:
         except OutOfTime:
             found = None
         except ValueError as error:
-            raise ValueError(f"{self.contender.label} on {self.case.setting}: {error}") from error
-        return Finding(found, time.process_time() - start, decoder.checkpoints)
+            raise ValueError(f"{self.label} on {bench.case.setting}: {error}") from error
+        return Finding(
+            found, clock() - start, time.monotonic() - began, bench.checkpoints(self.key)
+        )

@@ -8,13 +8,16 @@ import time
 from dataclasses import dataclass, replace
 
 from smd.analysis.evaluation.cases import Case, SampledCase, content_hash
+from smd.analysis.evaluation.code import code_of
 from smd.analysis.evaluation.contenders import Contender
+from smd.analysis.evaluation.kits import Kit
 from smd.analysis.evaluation.simulated_device import SimulatedDeviceCase
 from smd.analysis.evaluation.splitting_jobs import Finding, SplittingJob
 from smd.analysis.evaluation.tallies import identities_of
 from smd.analysis.rare.splitting import Plan
 from smd.analysis.statistics.results import Result
 from smd.analysis.statistics.runs import MAX_RUNS, MIN_RUNS, Runs
+from smd.version import __version__
 
 DEFAULT_RELATIVE_ERROR = 0.25
 DEFAULT_SECONDS = 900.0
@@ -23,7 +26,7 @@ _PILOT = -1
 
 @dataclass(frozen=True)
 class Precision:
-    """An estimate ends at `relative_error`, or `max_seconds` after its first job starts."""
+    """An estimate ends at `relative_error`, or once its jobs have been out for `max_seconds`."""
 
     relative_error: float = DEFAULT_RELATIVE_ERROR
     max_seconds: float = DEFAULT_SECONDS
@@ -47,35 +50,33 @@ def splitting_tallies(
     contenders = [one.with_paths_filled(facts) for one in contenders]
     identities = identities_of(contenders, reference, case)
     for contender in contenders:
-        identity = identities[contender.label]
-        key = content_hash("splitting", case.identity, facts, identity)
+        # The seed leaves the code out, so that an edit elsewhere changes no estimate.
+        seed = content_hash("splitting", case.identity, facts, identities[contender.label])
+        key = content_hash(seed, code := code_of(contender))
         start = earlier.get(key) or Result(key, case.setting, contender.label, reference)
         result = replace(
             start,
             reference=reference,
             seed=case.seed,
             qubits=case.qubits,
+            release=__version__,
+            code=code,
             runs=Runs() if start.runs is None else start.runs,
         )
-        tallies.append(SplittingTally(case, contender, identity, result, precision))
+        kit = Kit(case, {key: contender}, identities)
+        tallies.append(SplittingTally(kit, seed, result, precision))
     return tallies
 
 
 class SplittingTally:
-    def __init__(
-        self,
-        case: Case,
-        contender: Contender,
-        identity: list[object],
-        result: Result,
-        precision: Precision,
-    ) -> None:
-        self.case, self._identity, self._precision = case, identity, precision
+    def __init__(self, kit: Kit, seed: str, result: Result, precision: Precision) -> None:
+        self.kit, self._seed, self._precision = kit, seed, precision
         self._key = result.identity
-        self.contenders, self.results = {self._key: contender}, {self._key: result}
+        self.results = {self._key: result}
         self._plan: Plan | None = None
-        self._started: float | None = None
-        self._out_of_time = False
+        # Its time passes only while runs are out, and not while other estimates fill the workers.
+        self._running, self._busy_since, self._spent = 0, 0.0, 0.0
+        self._has_pilot = self._out_of_time = False
         self._handed_out = len(self._runs)
         self._waiting: dict[int, Finding] = {}
 
@@ -87,8 +88,8 @@ class SplittingTally:
 
     @property
     def _seconds_left(self) -> float:
-        spent = 0.0 if self._started is None else time.monotonic() - self._started
-        return self._precision.max_seconds - spent
+        busy = time.monotonic() - self._busy_since if self._running else 0.0
+        return self._precision.max_seconds - self._spent - busy
 
     @property
     def finished(self) -> bool:
@@ -125,24 +126,30 @@ class SplittingTally:
             )
         return [message.strip() for message in messages]
 
-    def next_job(self) -> SplittingJob | None:
+    def next_job(self, seconds: float, slots: int) -> SplittingJob | None:
+        """A run takes as long as it takes."""
         index, effort = self._handed_out, 1
         if self.finished or index >= MAX_RUNS:
             return None
-        if self._started is None:
-            self._started, index = time.monotonic(), _PILOT
+        if not self._has_pilot:
+            self._has_pilot, index = True, _PILOT
         elif self._plan is not None and self._runs.can_plan(index):
             self._handed_out, effort = index + 1, self._runs.effort_of(index)
+            self._busy_since = self._busy_since if self._running else time.monotonic()
+            self._running += 1
         else:
             return None
-        contender, left = self.contenders[self._key], self._seconds_left
-        return SplittingJob(
-            self.case, self._key, contender, self._identity, self._plan, index, effort, left
-        )
+        label, left = self.results[self._key].decoder, self._seconds_left
+        return SplittingJob(self._key, label, self._seed, self._plan, index, effort, left)
 
     def receive(self, job: SplittingJob, finding: Finding) -> None:
         if self.finished:
             return
+        if job.index == _PILOT:  # It may have waited long for a cluster's first worker.
+            self._spent = finding.wall_seconds
+        else:
+            self._running -= 1
+            self._spent += 0.0 if self._running else time.monotonic() - self._busy_since
         if job.index == _PILOT or finding.found is None:
             self._count(finding)
             return

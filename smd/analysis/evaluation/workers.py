@@ -1,73 +1,83 @@
-"""Places to run jobs: this process, or processes that end when this one does."""
+"""What runs on a worker: one job, on a bench that it keeps from job to job."""
 
-import multiprocessing
 import os
-import signal
 import threading
+import traceback
+import uuid
 import warnings
-from collections.abc import Callable, Iterator
-from concurrent.futures import Future, ProcessPoolExecutor
-from contextlib import ExitStack, contextmanager, suppress
-from functools import partial
-from multiprocessing.connection import Connection
+from contextlib import nullcontext
+from dataclasses import dataclass
 from typing import Any, Protocol
 
-from smd.analysis.evaluation.scoring import Scorer
+from smd.analysis.evaluation.kits import Bench, Kit
+
+_MACHINE = uuid.uuid4().hex
+_OF_THREAD = threading.local()
 
 
 class Job(Protocol):
-    def done_by(self, scorer: Scorer) -> Any: ...
+    def done_by(self, bench: Bench) -> Any: ...
 
 
-# What a job gave, and the text of any warnings, which the main process shows once.
-Outcome = tuple[Any, list[str]]
-Worker = Callable[[Job], Future[Outcome]]
+@dataclass(frozen=True)
+class Order:
+    """A job for the kit called `name`. The `kit` itself is large, so it comes only if needed.
 
-_PROCESS_SCORER = Scorer()
+    The worker drops the benches of all kits but those `in_use`. `number` makes each order differ,
+    as an executor may take two equal calls for one.
+    """
 
-
-@contextmanager
-def start_workers(count: int) -> Iterator[list[Worker]]:
-    """Each worker is a pool of its own, so that a case can stay where its decoders are built."""
-    if count == 1:
-        yield [partial(_run_here, Scorer())]
-        return
-    context = multiprocessing.get_context("spawn")
-    lifeline, held_end = context.Pipe(duplex=False)
-    with ExitStack() as stack:
-        stack.callback(lifeline.close)
-        pools = [
-            stack.enter_context(ProcessPoolExecutor(1, context, _prepare_process, (lifeline,)))
-            for _ in range(count)
-        ]
-        stack.callback(held_end.close)
-        yield [partial(_submit, pool) for pool in pools]
+    job: Job
+    name: str
+    kit: Kit | None
+    in_use: frozenset[str]
+    sender: str
+    number: int
 
 
-def _run(scorer: Scorer, job: Job) -> Outcome:
-    with warnings.catch_warnings(record=True) as caught:
-        return job.done_by(scorer), [str(warning.message) for warning in caught]
+@dataclass(frozen=True)
+class Outcome:
+    """What a job gave or raised, and its warnings, which the sender shows once.
+
+    If the worker lacked the kit and none came, it has done nothing.
+    """
+
+    worker: str
+    lacked_kit: bool
+    value: Any = None
+    error: Exception | None = None
+    warnings: tuple[str, ...] = ()
 
 
-def _run_here(scorer: Scorer, job: Job) -> Future[Outcome]:
-    future: Future[Outcome] = Future()
-    future.set_result(_run(scorer, job))
-    return future
+def this_process() -> str:
+    return f"{_MACHINE} {os.getpid()}"
 
 
-def _submit(pool: ProcessPoolExecutor, job: Job) -> Future[Outcome]:
-    return pool.submit(_run_in_process, job)
+def carry_out(order: Order) -> Outcome:
+    """A job's own error is returned, so that whatever an executor raises is a fault of its own."""
+    benches = drop_benches(keep=order.in_use)
+    worker, lacked_kit = f"{this_process()} {threading.get_ident()}", order.name not in benches
+    if lacked_kit and order.kit is None:
+        return Outcome(worker, lacked_kit)
+    # Catching warnings acts on a whole process, so the sender's own threads must not.
+    is_main = threading.current_thread() is threading.main_thread()
+    may_catch = is_main or order.sender != this_process()
+    try:
+        with warnings.catch_warnings(record=True) if may_catch else nullcontext([]) as caught:
+            if lacked_kit and order.kit:
+                benches[order.name] = Bench(order.kit)
+            value = order.job.done_by(benches[order.name])
+    except Exception as error:
+        if order.sender != this_process():
+            error.add_note(f"On a worker:\n{traceback.format_exc()}")
+        return Outcome(worker, lacked_kit, error=error)
+    messages = (benches[order.name].as_given(str(one.message)) for one in caught)
+    return Outcome(worker, lacked_kit, value, warnings=tuple(messages))
 
 
-def _run_in_process(job: Job) -> Outcome:
-    return _run(_PROCESS_SCORER, job)
-
-
-def _prepare_process(lifeline: Connection) -> None:
-    def exit_with_parent() -> None:
-        with suppress(EOFError, OSError):
-            lifeline.recv()
-        os._exit(0)
-
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=exit_with_parent, daemon=True).start()
+def drop_benches(*, keep: frozenset[str] = frozenset()) -> dict[str, Bench]:
+    """Returns those that this thread has left."""
+    benches: dict[str, Bench] = vars(_OF_THREAD).setdefault("benches", {})
+    for name in benches.keys() - keep:
+        benches.pop(name).close()
+    return benches

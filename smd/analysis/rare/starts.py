@@ -118,7 +118,8 @@ class Part:
             ladder = PlantedLadder.planned(
                 planting, judge, rng, raised=sets, least_rate=least_rate, uncounted=uncounted
             )
-            starts = replace(starts, listed=ladder and Listed(logicals, failing, ladder))
+            if ladder:
+                starts = replace(starts, listed=Listed(logicals, failing, ladder))
         if dead_end and not self._planted(starts):
             raise dead_end
         if raised and self._uncounted(starts, judge)(sets).mean() < _SMALL_SHARE:

@@ -14,6 +14,7 @@ from smd.analysis.evaluation.cases import Case
 from smd.analysis.evaluation.contenders import Contender
 from smd.analysis.report.confidence_plots import plot_discarding, plot_reliability
 from smd.analysis.report.footprint_plot import plot_footprint
+from smd.analysis.report.learning_plots import plot_against_training, plot_training_logs
 from smd.analysis.report.panels import SETTINGS, styles_for
 from smd.analysis.report.rate_plots import (
     plot_against,
@@ -22,7 +23,7 @@ from smd.analysis.report.rate_plots import (
     plot_threshold,
 )
 from smd.analysis.report.shot_plot import plot_one_shot
-from smd.analysis.report.tables import Table, tables_of
+from smd.analysis.report.tables import BY_OBSERVABLE, Table, tables_of
 from smd.analysis.statistics.footprints import DEFAULT_TARGET_RATE
 from smd.analysis.statistics.results import Result
 from smd.analysis.statistics.summaries import checkpoints_of, over_patches, over_rounds
@@ -82,7 +83,8 @@ def write_report(
 ) -> None:
     """`cases` and `contenders` serve the picture of one shot, and may be empty."""
     kinds, tables = {one.is_estimated for one in results}, tables_of(results, target_rate)
-    details, overviews = tables[: len(kinds)], tables[len(kinds) :]
+    count = len(kinds) + any(table.title == BY_OBSERVABLE for table in tables)
+    details, overviews = tables[:count], tables[count:]
     parts = [_HEAD, _ON_COUNTS * (False in kinds), _ON_ESTIMATES * (True in kinds)]
     parts.append(_origin_html(results, command))
     parts.append(_SEEN_WARNING * any(result.counts["seen"] for result in results))
@@ -193,6 +195,18 @@ def _figures(
         "The logical error rate that is left after post-selecting on the complementary gap, or on "
         "the decoder's own probability where no gaps were taken.",
         plot_discarding(means, styles),
+    )
+    yield (
+        "Learning curves",
+        "From the logs beside each checkpoint, on the run's own validation shots. Dashed lines are "
+        "its baselines on those shots. Runs on different circuits do not compare.",
+        plot_training_logs(results),
+    )
+    yield (
+        "Error against training",
+        "Checkpoints of one folder, on this evaluation's shots. Core hours include warm starts. "
+        "Dashed lines are the other decoders.",
+        plot_against_training(results),
     )
     yield (
         "One shot",

@@ -30,6 +30,7 @@ def _record(result: Result, ratios: tuple[float | None, ...]) -> dict[str, Any]:
         "checkpoint": " + ".join(result.checkpoints) or None,
         "shots": result.shots if runs is None else None,
         "failures": result.failures if runs is None else None,
+        "failures_by_observable": result.failures_by_observable,
         "gave_up": result.counts["gave_up"] if runs is None else runs.gave_up,
         **dict(zip(_RATES, rates, strict=True)),
         "reference": result.reference,

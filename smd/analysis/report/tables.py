@@ -4,6 +4,8 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+import numpy as np
+
 from smd.analysis.statistics.footprints import DEFAULT_TARGET_RATE, Footprint, footprints
 from smd.analysis.statistics.intervals import paired_ratio_interval
 from smd.analysis.statistics.results import Result, reference_for
@@ -17,6 +19,9 @@ from smd.analysis.statistics.summaries import (
     summary_of,
     suppression_factors,
 )
+
+BY_OBSERVABLE = "Failures by observable"
+_SHOWN_OBSERVABLES = 12
 
 
 @dataclass(frozen=True)
@@ -60,6 +65,7 @@ def tables_of(results: list[Result], target_rate: float = DEFAULT_TARGET_RATE) -
     tables = [
         _results_table([one for one in results if not one.is_estimated]),
         _estimates_table([one for one in results if one.is_estimated]),
+        _observables_table(results),
         _summary_table(
             "Error per cycle, fitted to log fidelity",
             [one for one in series if len(one.parts) > 1],
@@ -113,6 +119,23 @@ def _estimates_table(results: list[Result]) -> Table:
         "Estimates by splitting, not counts",
         {heading: list(map(row, section)) for heading, section in sections.items()},
     )
+
+
+def _observables_table(results: list[Result]) -> Table:
+    def rows(section: list[Result]) -> list[dict[str, str]]:
+        counts = np.array([one.failures_by_observable for one in section])
+        worst = np.sort(np.argsort(-counts.sum(axis=0), kind="stable")[:_SHOWN_OBSERVABLES])
+        is_cut = len(worst) < counts.shape[1]
+        return [
+            {"decoder": one.decoder, "any": f"{one.failures:,}"}
+            | {f"L{index}": f"{own[index]:,}" for index in worst}
+            | {"most of any other": f"{np.delete(own, worst).max():,}" if is_cut else ""}
+            for one, own in zip(section, counts, strict=True)
+        ]
+
+    counted = [one for one in results if len(one.failures_by_observable or ()) > 1]
+    sections = grouped(counted, lambda one: f"{one.setting}; {one.setting.observables} observables")
+    return Table(BY_OBSERVABLE, {heading: rows(section) for heading, section in sections.items()})
 
 
 def _note(runs: Runs) -> str:

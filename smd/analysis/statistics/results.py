@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from smd.analysis.statistics.intervals import Z_95, wilson_interval
 from smd.analysis.statistics.runs import Runs
@@ -47,10 +47,12 @@ class Result:
         shared_failures: shots on which both failed.
         gave_up: shots on which a search hit its limits. They are among the failures.
         seen: shots that the decoder was trained on.
+        failures_L0, …: those of each observable, where there are several.
         doubt…, gap…: the histograms of `smd.analysis.statistics.calibration`.
 
     `seed` is that of sampled shots. `added_cells` are those of columns that a user added to the
     results file, which a rewrite keeps. `qubits` is the size of the circuit, if there is one.
+    `release` and `code` name the version of smd and the hash of the code that made it, if known.
 
     An estimate by splitting has `runs`, and no shots, failures or counts.
     """
@@ -68,6 +70,8 @@ class Result:
     added_cells: dict[str, str] = field(default_factory=dict)
     qubits: int | None = None
     runs: Runs | None = None
+    release: str = ""
+    code: str = ""
 
     @property
     def is_estimated(self) -> bool:
@@ -77,6 +81,14 @@ class Result:
     def progress(self) -> int:
         """The shots or runs that it holds."""
         return self.shots if self.runs is None else len(self.runs) or self.runs.plain_shots
+
+    @property
+    def failures_by_observable(self) -> list[int] | None:
+        """None for an estimate, and for a stored result that did not count them."""
+        if self.is_estimated or self.setting.observables == 1:
+            return None if self.is_estimated else [self.failures]
+        counts = [self.counts[f"failures_L{index}"] for index in range(self.setting.observables)]
+        return counts if sum(counts) >= self.failures else None
 
     @property
     def has_rate(self) -> bool:
@@ -103,6 +115,33 @@ class Result:
         low, high = self.interval
         failures = max(1.0, (2 * Z_95 / max(math.log(high / max(low, 1e-300)), 1e-6)) ** 2)
         return failures, failures / self.rate
+
+
+def observable_counts(failures: list[int]) -> dict[str, int]:
+    """As they stand in a result's `counts`."""
+    return {f"failures_L{i}": count for i, count in enumerate(failures) if len(failures) > 1}
+
+
+def shown_apart(results: list[Result]) -> list[Result]:
+    """Stored results for tables, fits and plots, which go by label.
+
+    A later row, as of a retrained checkpoint, takes the place of an earlier one of the same code.
+    Rows of other code than their label's last row get a label of their own.
+    """
+    last_code = {one.decoder: one.code for one in results}
+
+    def label(one: Result) -> str:
+        made_by = f"smd {one.release}, code {one.code[:6]}" if one.code else "smd 0.3 or older"
+        return one.decoder if one.code == last_code[one.decoder] else f"{one.decoder} ({made_by})"
+
+    latest: dict[tuple[Setting, str, bool], Result] = {}
+    for one in results:
+        name = label(one)
+        reference = name if one.reference == one.decoder else one.reference
+        latest[one.setting, name, one.is_estimated] = replace(
+            one, decoder=name, reference=reference
+        )
+    return list(latest.values())
 
 
 def reference_for(result: Result, results: Iterable[Result]) -> Runs | None:
