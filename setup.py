@@ -12,7 +12,7 @@ DATA_PACKAGES = {"smd.configs": "configs", "smd.checkpoints": "checkpoints"}
 def extension(source: Path) -> Extension:
     headers = {*source.parent.rglob("*.h"), *SHARED_HEADERS.glob("*.h")}
     if source.parent.name == "engine":
-        headers.update(Path("smd/matching").rglob("*.h"))
+        headers.update(Path("smd/matching").rglob("*.h"), Path("smd/graph").rglob("walks/*.h"))
     return Extension(
         ".".join(source.with_suffix("").parts),
         [str(source)],

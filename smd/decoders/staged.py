@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from functools import cached_property
 
+import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from smd.data.bits import Bits
@@ -49,7 +51,15 @@ class StagedDecoder(Decoder):
         if (other := self._for_priors) is not None:
             return other._decode_with_priors(shots, priors, probabilities, gap_limit)
         ask = Ask(probabilities, gap_limit)
-        return self._outcome(shots, ask, priors).decoded(ask)
+        has_priors = np.diff(priors.indptr) > 0
+        if has_priors.all():
+            return self._outcome(shots, ask, priors).decoded(ask)
+        # The other shots take the quick way, and get the answers that they would get by themselves.
+        rows, others = np.flatnonzero(has_priors), np.flatnonzero(~has_priors)
+        parts = [self._outcome(shots[others], ask).decoded(ask)]
+        if len(rows):
+            parts.append(self._outcome(shots[rows], ask, priors[rows]).decoded(ask))
+        return _merged(parts, np.argsort(np.append(others, rows)))
 
     @cached_property
     def _for_priors(self) -> Decoder | None:
@@ -63,3 +73,19 @@ class StagedDecoder(Decoder):
     def _decode_to_errors(self, shots: Bits) -> sparse.csr_array:
         outcome = self._outcome(shots, Ask(errors=True))
         return errors_behind(self._model, shots, outcome.flips, outcome.correction)
+
+
+class StandIn:
+    """Another decoder, as a stage."""
+
+    def __init__(self, decoder: StagedDecoder) -> None:
+        self._decoder = decoder
+
+    def decide(self, windows: Windows, ask: Ask) -> tuple[Outcome, None]:
+        return self._decoder._outcome(windows.shots, ask), None
+
+
+def _merged(parts: list[Decoded], order: NDArray[np.intp]) -> Decoded:
+    fields = zip(*(vars(part).values() for part in parts), strict=True)
+    merged = [None if own[0] is None else np.concatenate(own)[order] for own in fields]
+    return Decoded(*merged)  # type: ignore[arg-type]

@@ -2,6 +2,8 @@ from typing import Any
 
 import numpy as np
 
+FIRST_OWN_KIND: int
+
 class Reader:
     def __init__(
         self, tables: Any, packed_assumed: np.ndarray, lattice: Any, sites: Any
@@ -31,6 +33,7 @@ class Core:
         rules: dict[str, Any],
         num_observables: int,
         adds_gauge: bool,
+        table: Any,
     ) -> None: ...
     def collect(
         self, shots: np.ndarray, changes: Any, question: dict[str, Any], *out: np.ndarray

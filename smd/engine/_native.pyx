@@ -4,8 +4,8 @@ from libcpp.memory cimport unique_ptr
 from libcpp.vector cimport vector
 
 from smd.engine.tables cimport (
-    ChangedEdges, LatticeTables, SiteTables, Tables, Weights, changed_of, lattice_of, sites_of,
-    tables_of, weights_of,
+    ErrorTable, LatticeTables, ShotPriors, SiteTables, Tables, Weights, error_table_of, lattice_of,
+    priors_of, sites_of, tables_of, weights_of,
 )
 from smd.kernels.buffers cimport (
     Buffer, as_bytes, as_floats, as_indices, copied, describe, interrupted, raise_signal
@@ -21,12 +21,12 @@ cdef extern from "native/reader.h" namespace "smd" nogil:
         vector[int32_t] offsets, positions, pair_starts, pair_others, pair_kinds
         vector[int32_t] link_sites, couplings, moves, move_links, steps, chains
         vector[Link] links
-        vector[float] features, link_priors, strengths
+        vector[float] features, link_priors, strengths, pair_features, link_features
         vector[uint8_t] gauge
+        int32_t first_own_kind
 
     cdef cppclass NativeReader "smd::Reader":
         NativeReader(const Tables&, const LatticeTables&, const SiteTables&) except +
-        void read(Buffer, const ChangedEdges&, Defects&) except +
 
 
 cdef extern from "native/engine.h" namespace "smd" nogil:
@@ -35,7 +35,8 @@ cdef extern from "native/engine.h" namespace "smd" nogil:
         int32_t states
 
     void add_logits(const NativeReader&, const vector[Weights]&, Buffer, int, Buffer) except +
-    void prior_logits(const NativeReader&, Buffer, const ChangedEdges&, Buffer) except +
+    void prior_logits(const NativeReader&, Buffer, const ShotPriors&, Buffer) except +
+    void read_defects(const NativeReader&, Buffer, const ShotPriors&, Defects&) except +
     void link_scores_of(const NativeReader&, const Weights&, Buffer, vector[float]&) except +
 
 
@@ -54,7 +55,7 @@ cdef extern from "native/window_stream.h" namespace "smd" nogil:
 cdef extern from "native/core_runner.h" namespace "smd" nogil:
     cdef struct CoreRules:
         bint triage
-        double settled, summed, referred, plain_trust
+        double settled, summed, referred, plain_trust, most_lift
         int64_t edge_reach, margin, context, halo
         double edge_weight, most_slack
         Pruning pruning
@@ -80,17 +81,20 @@ cdef extern from "native/core_runner.h" namespace "smd" nogil:
     cdef cppclass CoreRunner:
         CoreRunner(
             const NativeReader&, const vector[Weights]&, const DetectorGraph&, Buffer, Buffer,
-            CoreRules, int, bool,
+            CoreRules, int, bool, const ErrorTable&,
         ) except +
         int64_t work()
         bool run(
-            Buffer, const ChangedEdges&, Question, Outsourcing, int, int (*)() noexcept nogil,
+            Buffer, const ShotPriors&, Question, Outsourcing, int, int (*)() noexcept nogil,
             Answers&,
         ) except +
 
     cdef cppclass CoreStream(NativeStream):
         Referrals referrals
         CoreStream(CoreRunner&, Question, Timetable) except +
+
+
+FIRST_OWN_KIND = 1 << 30  # past those of any tables
 
 
 cdef dict arrays_of_defects(const Defects& out):
@@ -111,6 +115,8 @@ cdef dict arrays_of_defects(const Defects& out):
         "steps": as_indices(out.steps),
         "chains": as_indices(out.chains),
         "gauge": as_bytes(out.gauge),
+        "pair_features": as_floats(out.pair_features),
+        "link_features": as_floats(out.link_features),
     }
 
 
@@ -126,17 +132,18 @@ cdef class Reader:
 
     def read(self, shots, changes):
         cdef Defects out
-        cdef ChangedEdges changed = changed_of(changes)
+        cdef ShotPriors priors = priors_of(changes)
         cdef Buffer rows = describe(shots)
+        out.first_own_kind = FIRST_OWN_KIND
         with nogil:
-            self.reader.get().read(rows, changed, out)
+            read_defects(self.reader.get()[0], rows, priors, out)
         return arrays_of_defects(out)
 
     def prior_logits(self, shots, changes, out):
         cdef Buffer rows = describe(shots), logits = describe(out)
-        cdef ChangedEdges changed = changed_of(changes)
+        cdef ShotPriors priors = priors_of(changes)
         with nogil:
-            prior_logits(self.reader.get()[0], rows, changed, logits)
+            prior_logits(self.reader.get()[0], rows, priors, logits)
 
 
 cdef class Engine:
@@ -189,12 +196,13 @@ cdef class Core:
 
     def __init__(
         self, Engine engine not None, Graph graph not None, observables, labels, CoreRules rules,
-        int num_observables, bool adds_gauge,
+        int num_observables, bool adds_gauge, table,
     ):
-        self.in_use = engine, graph, observables, labels
+        self.in_use = engine, graph, observables, labels, table
         self.runner.reset(new CoreRunner(
             engine.source.reader.get()[0], engine.members, graph.graph.get()[0],
             describe(observables), describe(labels), rules, num_observables, adds_gauge,
+            error_table_of(table),
         ))
 
     @property
@@ -205,6 +213,7 @@ cdef class Core:
         """The network's input for all windows. `run` then takes the scores of their links."""
         cdef Defects collected
         cdef Outsourcing outsourcing
+        collected.first_own_kind = FIRST_OWN_KIND
         outsourcing.collected = &collected
         self.run_with(shots, changes, question, outsourcing, 1, logits, doubts, gaps)
         return arrays_of_defects(collected)
@@ -221,12 +230,12 @@ cdef class Core:
     ):
         cdef Answers out
         cdef Buffer rows = describe(shots)
-        cdef ChangedEdges changed = changed_of(changes)
+        cdef ShotPriors priors = priors_of(changes)
         cdef bool finished
         out.logits, out.doubts, out.gaps = describe(logits), describe(doubts), describe(gaps)
         with nogil:
             finished = self.runner.get().run(
-                rows, changed, question, outsourcing, threads, interrupted, out
+                rows, priors, question, outsourcing, threads, interrupted, out
             )
         if not finished:
             raise_signal()

@@ -9,7 +9,7 @@ from scipy.special import logit
 
 from smd.data.bits import Bits
 from smd.engine import _native
-from smd.engine.changes import ChangedEdges
+from smd.engine.changes import ChangedEdges, EdgeChanges
 from smd.engine.compiled import Engine
 from smd.engine.core_graph import CoreGraph
 from smd.engine.core_rules import NEAR_TIE, CoreRules, Question
@@ -60,6 +60,13 @@ def soft_xor(first: Floats, second: Floats) -> Floats:
     return np.where((first > 0) != (second > 0), 1, -1) * np.maximum(lead, 1e-12)
 
 
+def _with_unseen_flips(logits: Floats, undetected: Floats, surest: float) -> Floats:
+    if undetected.any():
+        logits = soft_xor(logits, np.maximum(logit(undetected), -1e3))
+    surest = max(surest, NEAR_TIE)
+    return np.clip(logits, -surest, surest)
+
+
 class ExactCore:
     """One general network, or the mean of the link scores of several.
 
@@ -84,30 +91,42 @@ class ExactCore:
         tables = engine.reader.tables
         assert tables.edges is not None
         self.rules = CoreRules.of(tables, graphs, triage=triage, referred=referred)
-        self._undetected = logit(tables.edges.undetected)
-        count, self._graphs = tables.num_observables, graphs
-        self._blocks = [
+        self._undetected, self._graphs = tables.edges.undetected, graphs
+        self._blocks = self._native_blocks(self.rules, None)
+        self._for_priors: tuple[CoreRules, list[_native.Core]] | None = None
+
+    def _native_blocks(self, rules: CoreRules, changes: EdgeChanges | None) -> list[_native.Core]:
+        return [
             _native.Core(
-                engine.native,
+                self.engine.native,
                 one.native,
                 one.source.observables,
                 one.labels,
-                self.rules.native,
-                count,
-                one is graphs[0],
+                rules.native,
+                self.engine.reader.tables.num_observables,
+                one is self._graphs[0],
+                changes and changes.table_of(one),
             )
-            for one in graphs
+            for one in self._graphs
         ]
+
+    def _under_priors(self, changes: EdgeChanges) -> tuple[CoreRules, list[_native.Core]]:
+        if self._for_priors is None:
+            tables, referred = self.engine.reader.tables, self.rules.referred
+            rules = CoreRules.of(
+                tables, self._graphs, triage=self.triage, referred=referred, has_priors=True
+            )
+            self._for_priors = rules, self._native_blocks(rules, changes)
+        return self._for_priors
 
     def answer(self, shots: Bits, ask: Ask, changes: ChangedEdges | None = None) -> Answers:
         """For checked, bit-packed shots. With `changes` it gives no errors."""
         assert changes is None or (len(changes.starts) == len(shots) + 1 and not ask.errors)
-        rules = self.rules
+        rules, blocks, undetected = self.rules, self._blocks, self._undetected
+        if changes is not None:
+            (rules, blocks), undetected = self._under_priors(changes.owner), changes.undetected
         question = rules.question(ask.probabilities, ask.gap_limit, ask.errors)
-        total, *others = (
-            self._run(block, shots, changes and changes.in_block(graph), question)
-            for block, graph in zip(self._blocks, self._graphs, strict=True)
-        )
+        total, *others = (self._run(block, shots, changes, question) for block in blocks)
         for other in others:
             total = Answers(
                 soft_xor(total.logits, other.logits),
@@ -118,11 +137,11 @@ class ExactCore:
         if not question["limit"]:
             return total
         # A logical error may fire nothing, and a rival past the limit was not looked for.
-        unseen = min(rules.lightest_logical, float(-self._undetected.max()))
-        least = np.exp(-self._surest(max(rules.settled, question["limit"])))
+        unseen = np.minimum(rules.lightest_logical, -logit(undetected.max(axis=-1)))
+        least = np.exp(-rules.surest(max(rules.settled, question["limit"])))
         return Answers(
-            self.with_unseen_flips(total.logits, question["limit"]),
-            np.minimum(np.maximum(total.doubts, least) + np.exp(self._undetected).sum(), 1),
+            _with_unseen_flips(total.logits, undetected, rules.surest(question["limit"])),
+            np.minimum(np.maximum(total.doubts, least) + undetected.sum(axis=-1), 1),
             np.minimum(total.gaps, unseen),
             total.referrals,
             total.edges,
@@ -133,21 +152,14 @@ class ExactCore:
         """So far, in units that follow its time and are the same on every machine."""
         return sum(block.work for block in self._blocks)
 
-    def with_unseen_flips(self, logits: Floats, limit: float | None = None) -> Floats:
-        limit = self.rules.limit_of_probabilities if limit is None else limit
-        surest = max(self._surest(limit), NEAR_TIE)
-        if np.isfinite(self._undetected).any():
-            logits = soft_xor(logits, np.maximum(self._undetected, -1e3))
-        return np.clip(logits, -surest, surest)
+    def with_unseen_flips(self, logits: Floats) -> Floats:
+        surest = self.rules.surest(self.rules.limit_of_probabilities)
+        return _with_unseen_flips(logits, self._undetected, surest)
 
     def streams(self, order: Indices, starts: Indices, known: Indices) -> list[_native.Stream]:
         """One for each block of observables. Their flips add up."""
         question = self.rules.question_of_a_stream()
         return [_native.Stream(block, question, order, starts, known) for block in self._blocks]
-
-    def _surest(self, limit: float) -> float:
-        """In log odds, of an answer with no rival up to `limit`."""
-        return min(self.rules.lightest_logical, self.rules.plain_trust * limit)
 
     def _run(
         self,

@@ -25,6 +25,11 @@ _MOST_SLACK = 1.5
 # Probabilities count the rivals up to this far past the settled gap, or past the nearest one.
 _DEPTH_OF_PROBABILITIES, _PAST_THE_NEAREST = 9.0, 3.0
 _SUMMED_IN_A_STREAM = 6.0
+# The network sees only the links of close rivals for sure, so it cannot clear a far one by more.
+_MOST_LIFT = 6.0
+# Under priors the network's input is dear, so every network has triage. One that would rather see
+# whole shots looks this much farther.
+_IN_PLACE_OF_WHOLE_SHOTS = 2.0
 _EVERYWHERE = 1 << 36
 _NARROW_CODE, _MOST_EDGES_IN_A_HALO = 5, 50  # widths, in edges
 
@@ -50,12 +55,19 @@ class CoreRules:
     is_narrow: bool  # whether the sum is quick
     lightest_logical: float
     has_several_observables: bool
+    most_lift: float  # of the gap to a far rival, in a window that the network has seen
     # The share of a plain gap that counts as log odds, as that matching knows of no hyperedges.
     plain_trust: float = 0.85
 
     @classmethod
     def of(
-        cls, tables: Neighbourhoods, graphs: list[CoreGraph], *, triage: bool, referred: float
+        cls,
+        tables: Neighbourhoods,
+        graphs: list[CoreGraph],
+        *,
+        triage: bool,
+        referred: float,
+        has_priors: bool = False,
     ) -> Self:
         edges, reach, weight = tables.edges, graphs[0].edge_reach, graphs[0].edge_weight
         assert edges is not None
@@ -63,6 +75,8 @@ class CoreRules:
         bears = edges.observed[edges.ends[:, 0]] > 0
         settled = settled_gap(lightest, edges.odds[bears], edges.pure_odds[bears])
         settled = max(settled, referred + _GAIN_OF_A_SUM)
+        if has_priors and not triage:
+            triage, settled = True, settled + _IN_PLACE_OF_WHOLE_SHOTS
         is_narrow = tables.front <= _WIDEST_FRONT
         # A window must hold both components of a hyperedge, as its members or as its context.
         margin = reach + _partner_reach(edges, bears, bears)
@@ -85,7 +99,9 @@ class CoreRules:
             most_slack=max(_MOST_SLACK * weight, settled * is_narrow) if triage else np.inf,
             pruning=_WINDOW_PRUNING if triage else DECODING_PRUNING,
             is_narrow=is_narrow,
-            lightest_logical=lightest,
+            # Under priors, the core finds each shot's own.
+            lightest_logical=np.inf if has_priors else lightest,
+            most_lift=_MOST_LIFT if len(edges.partner_edges) else 0,
             has_several_observables=tables.num_observables > 1,
         )
 
@@ -97,6 +113,10 @@ class CoreRules:
     @property
     def limit_of_probabilities(self) -> float:
         return self.settled + _DEPTH_OF_PROBABILITIES
+
+    def surest(self, limit: float) -> float:
+        """In log odds, of an answer with no rival up to `limit`."""
+        return min(self.lightest_logical, self.plain_trust * limit)
 
     def question(self, probabilities: bool, gap_limit: float, with_edges: bool) -> Question:
         limit = max(gap_limit, probabilities * self.limit_of_probabilities)

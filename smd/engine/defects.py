@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from smd.data.bits import Bits, packed_width
-from smd.engine._native import Reader
+from smd.engine._native import FIRST_OWN_KIND, Reader
 from smd.engine.changes import ChangedEdges
 from smd.graph.neighbourhoods import Neighbourhoods
 from smd.kernels.batch import Defects
@@ -37,11 +37,12 @@ class DefectReader:
         arrays["gauge"].shape = -1, tables.num_observables
         arrays["links"].shape = -1, 4
         arrays["couplings"].shape = arrays["strengths"].shape = -1, 2
+        for name, kinds in ("pair", arrays["pair_kinds"]), ("link", arrays["links"][:, 2:]):
+            key = f"{name}_features"
+            arrays[key] = _in_use(getattr(tables, key), arrays[key], kinds)
         return Defects(
             **arrays,
             undetected=tables.undetected,
-            pair_features=_in_use(tables.pair_features, arrays["pair_kinds"]),
-            link_features=_in_use(tables.link_features, arrays["links"][:, 2:]),
             longest_shot=int(np.diff(arrays["offsets"]).max(initial=0)),
             longest_chain=int(np.diff(arrays["chains"]).max(initial=0)),
             longest_gap=int(arrays["moves"].max(initial=0)) // 2,
@@ -60,10 +61,13 @@ class DefectReader:
         return np.ascontiguousarray(shots)
 
 
-def _in_use(features: np.ndarray, kinds: NDArray[np.int32]) -> np.ndarray:
-    """The rows of `features` that `kinds` picks. `kinds` is renumbered to match."""
+def _in_use(features: np.ndarray, own: np.ndarray, kinds: NDArray[np.int32]) -> np.ndarray:
+    """The rows of `features` that `kinds` picks, and the shots' `own`. It renumbers `kinds`."""
     if not len(features):
         return features
+    if len(own):
+        kinds[kinds >= FIRST_OWN_KIND] += len(features) - FIRST_OWN_KIND
+        features = np.vstack([features, own.reshape(-1, features.shape[1])])
     used = np.zeros(len(features), np.bool_)
     used[kinds] = True
     kinds[...] = (np.cumsum(used, dtype=np.int32) - 1)[kinds]

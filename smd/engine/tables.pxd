@@ -16,12 +16,16 @@ cdef extern from "native/weights.h" namespace "smd" nogil:
     cdef cppclass Bytes:
         pass
 
+    cdef cppclass Doubles:
+        pass
+
     cdef cppclass ShortMatrix:
         ShortMatrix()
         ShortMatrix(In) except +
 
     In as_in "smd::typed<const float>"(Buffer) except +
     Index as_index "smd::typed<const int32_t>"(Buffer) except +
+    Doubles as_doubles "smd::typed<const double>"(Buffer) except +
     Bytes as_byte_array "smd::typed<const uint8_t>"(Buffer) except +
 
     cdef cppclass Tables:
@@ -46,7 +50,7 @@ cdef extern from "native/weights.h" namespace "smd" nogil:
 
     cdef cppclass Stage:
         In gain, shift, matrix, bias
-        bint gelu
+        bint gelu, relu
 
     cdef cppclass Layer:
         ShortMatrix pair_value, gate_in, scan_in
@@ -54,24 +58,29 @@ cdef extern from "native/weights.h" namespace "smd" nogil:
         bint is_backward
 
     cdef cppclass Weights:
-        vector[Stage] embedder
+        vector[Stage] embedder, pair_maker, link_maker
         vector[Layer] layers
         vector[vector[Stage]] blocks, heads
         ShortMatrix ends
         In pair_embedding, undetected, link_table, link_bias, belief_table, belief_bias
         In link_scales, link_gains, site_bias, parity, parity_bias
 
+    cdef struct RowOptions "smd::walks::RowOptions":
+        int32_t arrivals
+        double traced_edges, lit_edges, least_share
 
-cdef extern from "native/changes.h" namespace "smd" nogil:
-    cdef cppclass EdgeTable:
-        Index ends, keys, labels, link_labels, shortcut_kinds
-        In odds, table_odds, node_odds
-        float edge_weight
+    cdef cppclass ErrorTable:
+        Index ends, labels, sectors, observed, components, partner_starts, partner_edges
+        Index error_starts, error_edges, edge_starts, edge_errors
+        Doubles chances
+        RowOptions options
+        double coin_toss, least_firing_rate, usual_shift, most_shift, shifted_edges
+        int32_t edge_reach
 
-    cdef cppclass ChangedEdges:
-        EdgeTable table
-        Index starts, edges
-        In odds
+    cdef cppclass ShotPriors:
+        ErrorTable table
+        Index starts, errors
+        Doubles chances
 
 
 cdef inline In floats(array) except *:
@@ -106,17 +115,27 @@ cdef inline Tables tables_of(given, packed_assumed) except *:
     return out
 
 
-cdef inline ChangedEdges changed_of(given) except *:
-    cdef ChangedEdges out
+cdef inline ErrorTable error_table_of(given) except *:
+    cdef ErrorTable out
     if given is None:
         return out
-    table = given.table
-    out.starts, out.edges, out.odds = indices(given.starts), indices(given.edges), floats(given.odds)
-    out.table.ends, out.table.keys = indices(table.ends), indices(table.keys)
-    out.table.labels, out.table.link_labels = indices(table.labels), indices(table.link_labels)
-    out.table.odds, out.table.table_odds = floats(table.odds), floats(table.table_odds)
-    out.table.node_odds, out.table.edge_weight = floats(table.node_odds), table.edge_weight
-    out.table.shortcut_kinds = indices(table.shortcut_kinds)
+    out.ends, out.labels = indices(given.ends), indices(given.labels)
+    out.sectors, out.observed = indices(given.sectors), indices(given.observed)
+    out.components, out.chances = indices(given.components), as_doubles(describe(given.chances))
+    out.partner_starts, out.partner_edges = indices(given.partner_starts), indices(given.partner_edges)
+    out.error_starts, out.error_edges = indices(given.error_starts), indices(given.error_edges)
+    out.edge_starts, out.edge_errors = indices(given.edge_starts), indices(given.edge_errors)
+    out.options, out.edge_reach = given.options, given.edge_reach
+    out.least_firing_rate, out.shifted_edges = given.least_firing_rate, given.shifted_edges
+    out.usual_shift, out.most_shift, out.coin_toss = given.usual_shift, given.most_shift, given.coin_toss
+    return out
+
+
+cdef inline ShotPriors priors_of(given) except *:
+    cdef ShotPriors out
+    if given is not None:
+        out.table, out.starts = error_table_of(given.table), indices(given.starts)
+        out.errors, out.chances = indices(given.errors), as_doubles(describe(given.chances))
     return out
 
 
@@ -141,7 +160,7 @@ cdef inline vector[Stage] stages_of(given) except *:
     cdef Stage out
     for one in given:
         out.gain, out.shift, out.gelu = floats(one.gain), floats(one.shift), one.gelu
-        out.matrix, out.bias = floats(one.matrix), floats(one.bias)
+        out.matrix, out.bias, out.relu = floats(one.matrix), floats(one.bias), one.relu
         stages.push_back(out)
     return stages
 
@@ -162,6 +181,7 @@ cdef inline Layer layer_of(given) except *:
 cdef inline Weights weights_of(given) except *:
     cdef Weights out
     out.embedder, out.pair_embedding = stages_of(given.embedder), floats(given.pair_embedding)
+    out.pair_maker, out.link_maker = stages_of(given.pair_maker), stages_of(given.link_maker)
     for layer in given.layers:
         out.layers.push_back(layer_of(layer))
     for block in given.blocks:

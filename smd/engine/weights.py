@@ -35,6 +35,7 @@ class Stage(_Aligned):
     gain: Matrix = None
     shift: Matrix = None
     gelu: bool = False
+    relu: bool = False
     matrix: Matrix = None
     bias: Matrix = None
 
@@ -63,6 +64,8 @@ class Weights(_Aligned):
     layers: Sequence[Layer]
     blocks: Sequence[Sequence[Stage]] = ()
     heads: Sequence[Sequence[Stage]] = ()
+    pair_maker: Sequence[Stage] = ()
+    link_maker: Sequence[Stage] = ()
     pair_embedding: Matrix = None
     undetected: Matrix = None
     ends: Matrix = None
@@ -85,13 +88,15 @@ def engine_weights(checkpoint: Checkpoint, model: Neighbourhoods) -> Weights:
         for index in range(checkpoint.architecture.layers)
     ]
     embedding = tables.get("pair_embedding")
-    return Weights(stored.embedder(), layers, pair_embedding=embedding, **stored.readout())
+    readout = stored.readout()
+    return Weights(stored.embedder(), layers, pair_embedding=embedding, **readout, **stored.makers)
 
 
 class _Stored:
     def __init__(self, checkpoint: Checkpoint, model: Neighbourhoods) -> None:
         self.checkpoint, self.model = checkpoint, model
         self.sizes, self.width = checkpoint.architecture, checkpoint.architecture.width
+        self.makers: Arrays = {}  # the stages that `made` has used
 
     def take(self, name: str, *shape: int) -> np.ndarray:
         """Its shape is checked here, as C++ cannot."""
@@ -114,14 +119,18 @@ class _Stored:
         return {"gain": gain, "shift": shift}
 
     def made(self, maker: str, features: np.ndarray, columns: dict[str, int]) -> Arrays:
-        rows = MAKER_GAIN * (features - self.take(f"{maker}.centre", features.shape[1]))
-        sizes = [MAKER_WIDTH, MAKER_WIDTH, sum(columns.values())]
-        for layer, size in enumerate(sizes):
-            own = self.linear(f"{maker}.{2 * layer}", rows.shape[1], size)
-            rows = ((np.maximum(rows, 0) if layer else rows) @ own["matrix"] + own["bias"])[
-                :, :size
-            ]
-        rows = rows * self.take(f"{maker}.scales", sizes[-1])
+        total = sum(columns.values())
+        sizes = [features.shape[1], MAKER_WIDTH, MAKER_WIDTH, total]
+        first, second, last = (self.linear(f"{maker}.{2 * n}", *sizes[n : n + 2]) for n in range(3))
+        first["matrix"] = MAKER_GAIN * first["matrix"]
+        first["bias"] = first["bias"] - self.take(f"{maker}.centre", sizes[0]) @ first["matrix"]
+        scales = _padded(self.take(f"{maker}.scales", total)[None])
+        last = {name: array * scales for name, array in last.items()}
+        stages = [Stage(**first), Stage(relu=True, **second), Stage(relu=True, **last)]
+        self.makers[maker.rpartition(".")[2]], rows = stages, features
+        for stage in stages:
+            rows = (np.maximum(rows, 0) if stage.relu else rows) @ stage.matrix + stage.bias
+        rows = rows[:, :total]
         cuts = np.cumsum(list(columns.values()))[:-1]
         return dict(zip(columns, np.split(rows, cuts, axis=1), strict=True))
 

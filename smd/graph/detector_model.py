@@ -6,10 +6,12 @@ from typing import ClassVar, Self
 import numpy as np
 import stim
 from numpy.typing import NDArray
+from scipy.sparse.csgraph import connected_components
 
 from smd.data.limits import TooLargeError
 from smd.graph._reader import Program
 from smd.graph.coordinates import detector_coordinates
+from smd.graph.edges import adjacency
 from smd.graph.error_model import ErrorModel
 from smd.graph.heralds import Heralds, find_heralds
 from smd.graph.instructions import Instructions, Repricer
@@ -22,6 +24,7 @@ from smd.graph.split import SplitModel, UnmatchableError, split_model
 
 _DETECTORS_IN_AN_UNTIMED_ROUND = 64
 _TURNS_TO_JUDGE = 8
+DETECTORS_OF_A_SMALL_PATCH = 20  # on which a search is quick, however far it looks
 
 
 class DetectorModel:
@@ -54,10 +57,15 @@ class DetectorModel:
         return Repricer(self.instructions, self.problem)
 
     @cached_property
+    def may_have_heralds(self) -> bool:
+        return bool(find_heralds(self.shortened.problem.model).any())
+
+    @cached_property
     def heralds(self) -> Heralds | None:
-        if not find_heralds(self.shortened.problem.model).any():
+        if not self.may_have_heralds:
             return None
-        found = find_heralds(self.instructions.model)
+        # In a small patch a detector may pass for one by chance.
+        found = find_heralds(self.instructions.model, strict=self._lies_in_small_patch)
         return Heralds(self.instructions, found) if found.any() and not found.all() else None
 
     @cached_property
@@ -71,20 +79,50 @@ class DetectorModel:
 
     @cached_property
     def graph(self) -> MatchingGraph | None:
-        """None unless its errors split into edges at no great loss."""
+        """None unless it `is_matchable`."""
+        if not self.is_matchable:
+            return None
         try:
-            graph = MatchingGraph.from_dem(self.dem, decoder="", resplit=True, parsed=self.program)
+            return MatchingGraph.from_dem(self.dem, decoder="", resplit=True, parsed=self.program)
         except UnmatchableError:
             return None
-        return graph if graph.faithful else None
 
     @cached_property
     def is_matchable(self) -> bool:
-        """Whether it has a `graph`, as far as a few turns of each loop tell."""
+        """Whether its errors split into edges at no great loss, to judge by a few turns of a loop.
+
+        A small patch has no distance to make up for a misleading edge.
+        """
+        short = self.shortened
         try:
-            return self.shortened.split.faithful
+            split = short.split
         except UnmatchableError:
             return False
+        if not split.faithful or not short._lies_in_small_patch.any():
+            return split.faithful
+        ends = split.edge_ends[split.misleading_edges, 0]
+        return not np.append(short._lies_in_small_patch, short.is_small)[ends].any()
+
+    @cached_property
+    def is_small(self) -> bool:
+        """Whether it is made of small patches alone."""
+        return bool(self.shortened._lies_in_small_patch.all())
+
+    @cached_property
+    def matching_gives_gaps(self) -> bool:
+        """Whether gaps may rest on its edges. If not, they take a search."""
+        if self.is_small or not self.is_matchable:
+            return False
+        return not self.shortened.split.misleading_edges.any()
+
+    @cached_property
+    def _lies_in_small_patch(self) -> NDArray[np.bool_]:
+        """For each detector. A patch is those that errors join."""
+        fired = self.problem.detectors
+        firsts = np.repeat(fired.indices[fired.indptr[:-1]], np.diff(fired.indptr))
+        joined = adjacency(np.column_stack([firsts, fired.indices]), fired.shape[1])
+        patches = connected_components(joined, directed=False)[1]
+        return np.bincount(patches)[patches] <= DETECTORS_OF_A_SMALL_PATCH
 
     @cached_property
     def parities(self) -> Parities | None:

@@ -15,8 +15,8 @@ Floats = NDArray[np.float64]
 Flips = NDArray[np.uint8]
 
 _MOST_EDGES_AT_A_DETECTOR = 2048
-_COIN_TOSS = 0.49
-_LEAST_FIRING_RATE = 0.01
+COIN_TOSS = 0.49
+LEAST_FIRING_RATE = 0.01
 # Detectors are put in another order only where that shortens the edges by this factor.
 _WORTHWHILE_SPAN = 0.6
 
@@ -55,18 +55,21 @@ class Edges:
     observed_sets: Flips  # (values of `observed`, observables)
     undetected: Floats  # (observables,): the chance of a flip that fires nothing
     reading: Reading
+    # Of the model's errors: their edges, and the flips that they make with no edge.
+    error_edges: sparse.csr_array
+    error_flips: sparse.csr_array
 
 
 def edges_of(model: SplitModel, *, may_reorder: bool) -> Edges:
     _check_size(model)
     chances = np.minimum(model.probabilities, 1 - model.probabilities)
-    errors = sparse.csr_array(model.error_edges, dtype=np.int32)
+    errors = sparse.csr_array(model.error_edges, dtype=np.int32, copy=True)
     flips = sparse.csr_array(model.edge_observables, dtype=np.int32)
     ends, count = model.edge_ends, model.num_detectors
 
     happened = np.flatnonzero(errors[model.probabilities > 0.5].sum(axis=0) % 2)
     assumed = np.bincount(ends[happened].ravel() + 1, minlength=count + 1)[1:] % 2
-    tosses = np.flatnonzero(_combined(errors, chances) > _COIN_TOSS)
+    tosses = np.flatnonzero(_combined(errors, chances) > COIN_TOSS)
     position_of, gauge = _contract(ends[tosses], flips[tosses], count)
     assumed_flips = (flips[happened].sum(axis=0) % 2).astype(np.uint8)
     flips = _odd(flips + gauge[ends[:, 0]] + gauge[ends[:, 1]])
@@ -80,8 +83,8 @@ def edges_of(model: SplitModel, *, may_reorder: bool) -> Edges:
         gauge_of,
         _dense(gauges),
     )
-    possible = chances > 0
-    return _merged(errors[possible], chances[possible], position_of[ends], flips, reading)
+    errors.data *= np.repeat(chances > 0, np.diff(errors.indptr))
+    return _merged(_odd(errors), chances, position_of[ends], flips, reading)
 
 
 def _check_size(model: SplitModel) -> None:
@@ -178,7 +181,8 @@ def _merged(
 ) -> Edges:
     count = len(reading.position_of)
     unseen = ends[:, 0] == ends[:, 1]
-    undetected = _combined(_odd(errors[:, unseen] @ flips[unseen]), chances)
+    error_flips = _odd(errors[:, unseen] @ flips[unseen])
+    undetected = _combined(error_flips, chances)
 
     kept = np.flatnonzero(~unseen & (errors.sum(axis=0) > 0))
     ends = np.sort(ends[kept], axis=1)
@@ -220,6 +224,8 @@ def _merged(
         observed_sets=_dense(observed_sets),
         undetected=undetected,
         reading=reading,
+        error_edges=errors,
+        error_flips=error_flips,
     )
 
 
@@ -230,8 +236,8 @@ def _lifted(chances: Floats, firing_rates: Floats) -> Floats:
     """
     if not firing_rates.any():
         return chances
-    factor = _LEAST_FIRING_RATE / np.median(firing_rates[firing_rates > 0])
-    return np.maximum(chances, np.minimum(chances * factor, _LEAST_FIRING_RATE))
+    factor = LEAST_FIRING_RATE / np.median(firing_rates[firing_rates > 0])
+    return np.maximum(chances, np.minimum(chances * factor, LEAST_FIRING_RATE))
 
 
 def _odds(chances: Floats) -> Floats:

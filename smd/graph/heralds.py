@@ -15,18 +15,23 @@ from smd.data.bits import Bits, pack, unpack
 from smd.graph._reader import write_errors
 from smd.graph.error_model import ErrorModel
 from smd.graph.instructions import Instructions, Priors, overlaid, row_numbers, with_values
-from smd.graph.problem import product_mod_2, row_hashes
+from smd.graph.problem import odd_chance, product_mod_2, row_hashes
 
 _Floats = NDArray[np.float64]
 
 _GROUP_SIZES = (3, 7, 15)  # less the identity
 _MOST_EDGES = 2  # of a qubit's herald: its X and its Z error may each reach a boundary
+_EVEN = 1.2  # the most that an error's rate may be, over the mean of its group
 _LEAST_CHANCE = 1e-9
 _BITS_AT_ONCE = 1 << 24
 
 
-def find_heralds(model: ErrorModel) -> NDArray[np.bool_]:
-    """For each detector. No error has two, and there is none unless one is sure."""
+def find_heralds(model: ErrorModel, strict: NDArray[np.bool_] | bool = False) -> NDArray[np.bool_]:
+    """For each detector. No error has two, and there is none unless one is sure.
+
+    Where it is `strict`, only those count that priors can stand for with no loss: one error and
+    the identity, or a whole group at even rates.
+    """
     count, fired = model.num_detectors, model.detectors
     rng = np.random.default_rng(0)
     marks = rng.integers(1 << 63, size=count)
@@ -48,7 +53,13 @@ def find_heralds(model: ErrorModel) -> NDArray[np.bool_]:
     edges = total(sizes == 2)
     is_sure = (total(sizes > 2) > 0) & (edges == 0)
     found = is_group | is_known & is_alone & (edges <= _MOST_EDGES)
-    found &= total(model.probabilities[errors] > 0.5) == 0
+    chances = model.probabilities[errors]
+    is_uneven = (
+        total(chances > _EVEN * (np.bincount(detectors, chances, count) / (others + 1))[detectors])
+        > 0
+    )
+    found &= np.logical_not(strict) | is_group & is_alone & ((others <= 1) | ~is_uneven)
+    found &= total(chances > 0.5) == 0
     # Of two that share an error, one that is not sure gives way first.
     for keeps in (is_sure, np.zeros(count, np.bool_)):
         shared = (fired @ found.astype(np.int32))[errors] > 1
@@ -65,6 +76,7 @@ class Heralds:
 
     def __init__(self, instructions: Instructions, is_herald: NDArray[np.bool_]) -> None:
         model, self._is_herald, self._chances = instructions.model, is_herald, instructions.chances
+        self._effects = instructions.rows
         self.count = int(is_herald.sum())
         fired = product_mod_2(instructions.members, model.detectors)
         self._detectors = fired[:, np.flatnonzero(~is_herald)]
@@ -123,11 +135,18 @@ class Heralds:
     ) -> _Floats:
         """The probability of each entry, given whether the herald of its row fired."""
         rows, is_idle = row_numbers(members), self._is_idle[members.indices]
-        chances = np.maximum(chances, 1e-30)
-        total, idle = (np.bincount(rows, own)[rows] for own in (chances, chances * is_idle))
+        # The first of the instructions with one effect stands for them all.
+        keys = rows * (len(self._effects) + 1) + self._effects[members.indices]
+        _, firsts, groups = np.unique(keys, return_index=True, return_inverse=True)
+        members_of = sparse.csr_array(
+            (np.ones(len(keys)), (groups, np.arange(len(keys)))), (len(firsts), len(keys))
+        )
+        merged, odds = odd_chance(members_of, chances), np.full(len(keys), 1e-30)
+        odds[firsts] += merged / (1 - merged)
+        total, idle = (np.bincount(rows, own)[rows] for own in (odds, odds * is_idle))
         # An error has the odds of its share against the identity's, so an erasure's are even.
-        against_idle = np.minimum(chances / (chances + idle), 0.5)
-        leads = (np.bincount(rows, ~is_idle & (2 * chances > total)) > 0)[rows]
+        against_idle = np.minimum(odds / (odds + idle), 0.5)
+        leads = (np.bincount(rows, ~is_idle & (2 * odds > total)) > 0)[rows]
         # Two of a herald's errors hide each other.
-        hidden = np.clip(chances * (total - chances), _LEAST_CHANCE, 0.5)
-        return np.where(fired[rows], np.where(leads, chances / total, against_idle), hidden)
+        hidden = np.clip(1 - 1 / (1 + odds * (total - odds)), _LEAST_CHANCE, 0.5)
+        return np.where(fired[rows], np.where(leads, odds / total, against_idle), hidden)

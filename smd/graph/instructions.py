@@ -12,6 +12,7 @@ from scipy import sparse
 
 from smd.arrays import as_array
 from smd.data.bits import Bits
+from smd.graph.edges import COIN_TOSS
 from smd.graph.error_model import ErrorModel, take_rows
 from smd.graph.problem import Problem, cost_of, incidence, odd_entries, product_mod_2, toggled
 from smd.graph.reader import Readable, read
@@ -117,7 +118,7 @@ class Instructions:
 
     def moderate(self, dem: stim.DetectorErrorModel | ErrorModel) -> Any:
         """Their model, with no error that is impossible, certain or nearly a coin toss."""
-        rarer = np.where(self._folded > _LIKELY, _MODEST, np.maximum(self._folded, _RARE))
+        rarer = np.where(self._is_frequent, _MODEST, np.maximum(self._folded, _RARE))
         chances = np.where(self._is_likely, 1 - rarer, rarer)
         if isinstance(dem, ErrorModel):
             return replace(dem, probabilities=chances)
@@ -128,7 +129,7 @@ class Instructions:
 
     def for_moderate(self, priors: Priors) -> Priors:
         """With entries that give the likely errors their own probability back."""
-        likely = np.flatnonzero(self._folded > _LIKELY)
+        likely = np.flatnonzero(self._is_frequent)
         count = priors.shape[0]
         entries = np.tile(self.chances[likely], count), np.tile(likely, count)
         usual = sparse.csr_array((*entries, len(likely) * np.arange(count + 1)), priors.shape)
@@ -150,7 +151,16 @@ class Instructions:
 
     @cached_property
     def _is_extreme(self) -> NDArray[np.bool_]:
-        return (self._folded == 0) | (self._folded > _LIKELY)
+        return (self._folded == 0) | self._is_frequent
+
+    @cached_property
+    def _is_frequent(self) -> NDArray[np.bool_]:
+        """Whether it may be much of a coin toss, by itself or with others on its detectors."""
+        model = self.model
+        folded = np.minimum(model.probabilities, 1 - model.probabilities)
+        is_toss = _chance(model.detectors.T @ _log_bias(folded)) > COIN_TOSS
+        meets_toss = np.append(model.detectors @ is_toss.astype(float) > 0, False)[self.rows]
+        return self._folded > np.where(meets_toss, _MODEST, _LIKELY)
 
 
 class Reweigher:
@@ -164,10 +174,6 @@ class Reweigher:
         self._logs = _log_bias(np.minimum(chances, 1 - chances))
         self._totals = self._members.T @ self._logs
 
-    @property
-    def usual(self) -> _Floats:
-        return _chance(self._totals)
-
     def chances(self, priors: Priors) -> sparse.csr_array:
         """(shots, targets), with an entry for each that changes."""
         changes = _log_bias(priors.data) - self._logs[priors.indices]
@@ -175,12 +181,32 @@ class Reweigher:
         sums.data = _chance(sums.data + self._totals[sums.indices])
         return sums
 
+    def all_chances(self, priors: Priors) -> _Floats:
+        """(shots, targets), for a few targets."""
+        changed = self.chances(priors).tocoo()
+        chances = np.tile(np.expm1(self._totals) / -2, (priors.shape[0], 1))
+        chances[changed.row, changed.col] = changed.data
+        return np.abs(chances)
+
 
 class Repricer(Reweigher):
     """For the errors of a problem."""
 
     def __init__(self, instructions: Instructions, problem: Problem) -> None:
         super().__init__(instructions.chances, instructions.members[:, problem.kept])
+        self._problem, model = problem, problem.model
+        unseen = np.flatnonzero(np.diff(model.detectors.indptr) == 0)
+        self._unseen = Reweigher(instructions.chances, instructions.members[:, unseen])
+        self._unseen_flips = sparse.csc_array(model.observables[unseen])
+
+    def unseen_flip_costs(self, priors: Priors) -> _Floats:
+        """(shots, observables), as `Problem.unseen_flip_costs`."""
+        cheapest = np.tile(self._problem.unseen_flip_costs(), (priors.shape[0], 1))
+        if self._unseen_flips.nnz:
+            costs, flips = cost_of(self._unseen.all_chances(priors)), self._unseen_flips
+            for observable, errors in enumerate(np.split(flips.indices, flips.indptr[1:-1])):
+                cheapest[:, observable] = costs[:, errors].min(axis=1, initial=np.inf)
+        return cheapest
 
     def costs(self, priors: Priors) -> sparse.csr_array:
         chances = self.chances(priors)

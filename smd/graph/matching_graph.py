@@ -34,7 +34,6 @@ class MatchingGraph:
     error_edges: sparse.csr_array  # (errors of `problem`, edges)
     complete: NDArray[np.bool_]  # of each error: whether its edges add up to it
     parallels: Parallels
-    faithful: bool  # as in SplitModel, and only judged with `resplit`
     source: stim.DetectorErrorModel | None  # the given model, if it says just this
 
     @classmethod
@@ -83,7 +82,6 @@ class MatchingGraph:
             error_edges=error_edges,
             complete=np.diff(error_edges.indptr) == sizes,
             parallels=Parallels(split.edge_ends[others], observables[others], chances[others]),
-            faithful=split.faithful,
             source=dem if as_written else None,
         )
 

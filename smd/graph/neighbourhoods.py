@@ -21,7 +21,6 @@ Floats = NDArray[np.float32]
 ABSENT, EVEN, ODD = range(3)
 LONGEST_GAP = 127
 PAIR_FEATURES, LINK_FEATURES = 15, 9
-EDGE_SLOTS = 16  # as in kernels/native/edge_keys.h
 
 _FIRST_TURNS, _ALL_TURNS = 14, 2**63
 # Trained weights depend on these.
@@ -29,7 +28,6 @@ _NEAREST = 8
 _DEFECTS_IN_REACH, _ARRIVALS = 30, (128, 600)
 _ROW_OPTIONS = {"traced_edges": 3.3, "lit_edges": 2.4, "least_share": 0.01}
 _LEAST_SHARE = 0.01
-_RUNGS, _RUNG = 8, 2.1  # as in engine/native/shortcut_links.h
 _MOST_ENTRIES = 200_000_000
 _LEAST_UNDETECTED = 1e-7
 
@@ -65,15 +63,13 @@ class Neighbourhoods:
     label_moves: Flips  # (observables, labels): ABSENT from that observable's sum, EVEN or ODD
     window: int  # a link spans at most this many defects of its sum
     nearest: int = 0  # a link must be among this many likeliest of one end; 0 keeps all
-    # The edges of each link's walks, and those that they make likelier. See native/walks/rows.h.
+    # The edges of each link's walks, and those that they make likelier. See native/walks/links.h.
     path_starts: Indices = field(default_factory=_no_indices)
     path_keys: Indices = field(default_factory=_no_indices)
     path_shares: Floats = field(default_factory=_no_floats)
     boost_starts: Indices = field(default_factory=_no_indices)
     boost_keys: Indices = field(default_factory=_no_indices)
     boost_factors: Floats = field(default_factory=_no_floats)
-    # (2, rungs): the kinds of the pairs and singles that priors by shot add, by falling odds.
-    shortcut_kinds: Indices = field(default_factory=_no_indices)
     # By kind, where a network makes its weights from them.
     pair_features: Floats = field(default_factory=_no_floats)
     link_features: Floats = field(default_factory=_no_floats)
@@ -154,23 +150,25 @@ def _arrivals(edges: Edges) -> int:
     return int(np.clip(_DEFECTS_IN_REACH / typical, *_ARRIVALS))
 
 
+def row_options(edges: Edges) -> dict[str, float]:
+    """The struct RowOptions in native/walks/links.h."""
+    return _ROW_OPTIONS | {"arrivals": _arrivals(edges), "most_entries": _MOST_ENTRIES}
+
+
 def _from_edges(edges: Edges) -> Neighbourhoods:
-    sizes = {"arrivals": _arrivals(edges), "most_entries": _MOST_ENTRIES}
     try:
-        rows = rows_of(edges, _ROW_OPTIONS | sizes)
+        rows = rows_of(edges, row_options(edges))
     except OverflowError as error:
         raise TooLargeError(str(error)) from None
     present = edges.observed_sets[rows.pop("label_observed")]
     packed = rows.pop("label_flips").reshape(len(present), -1)
     odd = np.unpackbits(packed, axis=1, count=present.shape[1], bitorder="little")
     rows["pair_features"] = rows["pair_features"].reshape(-1, PAIR_FEATURES)
-    listed = rows["link_features"].reshape(-1, LINK_FEATURES)
-    rows["link_features"] = np.vstack([listed, _shortcut_features(listed)])
+    rows["link_features"] = rows["link_features"].reshape(-1, LINK_FEATURES)
     return Neighbourhoods(
         **rows,  # type: ignore[arg-type]
         reading=edges.reading,
         undetected=logit(np.maximum(edges.undetected, _LEAST_UNDETECTED)).astype(np.float32),
-        shortcut_kinds=len(listed) + np.arange(2 * _RUNGS, dtype=np.int32).reshape(2, -1),
         link_ids=rows["link_kinds"],
         label_moves=np.ascontiguousarray((present * (EVEN + odd)).T),
         window=LONGEST_GAP,
@@ -179,15 +177,6 @@ def _from_edges(edges: Edges) -> Neighbourhoods:
         front=_front(edges),
         edges=edges,
     )
-
-
-def _shortcut_features(listed: Floats) -> Floats:
-    """As in native/walks/kinds.h. No other link is so long and yet so likely."""
-    features = np.zeros((2, _RUNGS, LINK_FEATURES), np.float32)
-    features[1, :, 0] = 1
-    features[..., 3] = (16 - _RUNG * np.arange(_RUNGS)) / 6
-    features[..., 5:] = 2, 2, np.median(listed[:, 7]), 1
-    return features.reshape(-1, LINK_FEATURES)
 
 
 def _front(edges: Edges) -> float:

@@ -1,6 +1,7 @@
 """An error model with each error split into edges."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +14,9 @@ from smd.graph.reader import Readable, read
 _MAX_MISREAD = 0.02
 # A small colour code has about 0.25, and a honeycomb code 0.09.
 _MAX_ODD_SHARE = 0.15
+# Surface and toric codes have no edge that comes alone less often than this, and no error that is
+# so much likelier than its edges in one sector.
+_LEAST_PURE_SHARE, _MOST_SAVING = 0.02, 1.0
 
 
 class UnmatchableError(ValueError):
@@ -39,6 +43,39 @@ class SplitModel:
     edge_ends: NDArray[np.int32]
     edge_observables: sparse.csr_array
     faithful: bool
+
+    @cached_property
+    def sectors(self) -> NDArray[np.int32]:
+        """For each detector, its connected component under the edges."""
+        inner, count = self.edge_ends[self.edge_ends[:, 1] >= 0], self.num_detectors
+        graph = sparse.coo_array((np.ones(len(inner)), inner.T), shape=(count, count))
+        return connected_components(graph, directed=False)[1]
+
+    def in_sectors(self, values: NDArray[np.generic]) -> sparse.csr_array:
+        """(errors, sectors): the sum of a value for each edge, over the error's edges there."""
+        edges = np.flatnonzero((self.edge_ends[:, 0] >= 0) & (values != 0))
+        entries = values[edges].astype(float), (edges, self.sectors[self.edge_ends[edges, 0]])
+        shape = len(self.edge_ends), self.num_detectors
+        return self.error_edges @ sparse.csr_array(entries, shape=shape)
+
+    @cached_property
+    def misleading_edges(self) -> NDArray[np.bool_]:
+        """Those through which the gap of a matching may lie far above the true one.
+
+        Matching takes an edge for an error by itself, so its answer may rest on one that hardly
+        ever is. And it prices a rival edge by edge, though one error may hold several of those.
+        """
+        chances = np.minimum(self.probabilities, 1 - self.probabilities)
+        errors = self.error_edges
+        totals = errors.T @ chances
+        is_made_up = (
+            errors.T @ (chances * (np.diff(errors.indptr) == 1)) < _LEAST_PURE_SHARE * totals
+        )
+        weights = -np.log(np.clip(totals, 1e-300, 0.5))
+        has_several = self.in_sectors(np.ones(len(totals))) > 1
+        rows, _, apart = sparse.find(self.in_sectors(weights).multiply(has_several))
+        is_cheap = chances[rows] > np.exp(_MOST_SAVING - apart)
+        return is_made_up | (errors[rows[is_cheap]].sum(axis=0) > 0)
 
 
 def split_model(dem: Readable) -> SplitModel:
@@ -81,15 +118,7 @@ def _split(dem: Readable, *, keep_given: bool, merge: bool) -> tuple[SplitModel,
 
 def _odd_share(model: SplitModel) -> float:
     """The share of errors that split into an edge and a boundary edge of the same sector."""
-    ends, count = model.edge_ends, model.num_detectors
-    inner = ends[:, 1] >= 0
-    graph = sparse.coo_array((np.ones(inner.sum()), ends[inner].T), shape=(count, count))
-    sectors = connected_components(graph, directed=False)[1]
-
-    def in_sectors(chosen: NDArray[np.bool_]) -> sparse.csr_array:
-        entries = np.ones(chosen.sum()), (np.flatnonzero(chosen), sectors[ends[chosen, 0]])
-        return model.error_edges @ sparse.csr_array(entries, shape=(len(ends), count))
-
-    odd = in_sectors(inner).multiply(in_sectors(~inner & (ends[:, 0] >= 0))).sum(axis=1) > 0
+    inner = model.edge_ends[:, 1] >= 0
+    odd = model.in_sectors(inner).multiply(model.in_sectors(~inner)).sum(axis=1) > 0
     chances = np.minimum(model.probabilities, 1 - model.probabilities)
     return float(chances[odd].sum() / chances.sum())

@@ -20,7 +20,7 @@ from smd.matching.graph import detector_graphs
 _SETTLED, _SETTLED_SHARE, _SETTLED_RANGE = 2.3, 0.175, (5.5, 20.0)
 # An edge's weight shifts once the other components of its hyperedges are known: by far more than
 # usual under erasure, Y-biased noise or transversal gates.
-_USUAL_SHIFT, _MOST_SHIFT, _SHIFTED_EDGES = 0.7, 4.0, 3
+USUAL_SHIFT, MOST_SHIFT, SHIFTED_EDGES = 0.7, 4.0, 3
 
 
 def coupling(odds: Floats, pure_odds: Floats, most: float) -> float:
@@ -38,7 +38,7 @@ def settled_gap(lightest_logical: float, odds: Floats, pure_odds: Floats) -> flo
     errors that have no other component.
     """
     by_width = float(np.clip(_SETTLED + _SETTLED_SHARE * lightest_logical, *_SETTLED_RANGE))
-    return by_width + _SHIFTED_EDGES * max(0, coupling(odds, pure_odds, _MOST_SHIFT) - _USUAL_SHIFT)
+    return by_width + SHIFTED_EDGES * max(0, coupling(odds, pure_odds, MOST_SHIFT) - USUAL_SHIFT)
 
 
 @dataclass(frozen=True)

@@ -86,13 +86,24 @@ def test_the_cascade_is_as_good_as_tesseract(name):
         assert ours <= 1.15 * best + 3
 
 
-@pytest.mark.parametrize("name", [name for name in CIRCUITS if name != "colour_d3"])
+LOSSY = ("colour_d3", "y_noise")
+
+
+@pytest.mark.parametrize("name", LOSSY)
+def test_a_search_stands_in_for_the_network_where_edges_lose_much(name):
+    make, shots = CIRCUITS[name]
+    best = failures("tesseract", make(), shots, decompose=False)
+    with pytest.warns(UserWarning, match="'cascade' decodes it"):
+        assert failures("neural", make(), shots, decompose=True) <= 1.2 * best + 3
+
+
+@pytest.mark.parametrize("name", [name for name in CIRCUITS if name not in LOSSY])
 @pytest.mark.filterwarnings("error")
 def test_the_network_is_near_tesseract_alone_and_in_the_cascade(name):
     make, shots = CIRCUITS[name]
     circuit = make()
     best = failures("tesseract", circuit, shots, decompose=False)
-    for decoder, decompose in ("neural", False), ("neural", True), ("cascade", name != "y_noise"):
+    for decoder, decompose in ("neural", False), ("neural", True), ("cascade", True):
         assert failures(decoder, circuit, shots, decompose=decompose) <= 1.2 * best + 3
 
 
@@ -110,7 +121,7 @@ def test_errors_too_rare_for_one_minus_p_keep_their_weights():
 def test_the_network_warns_of_a_colour_code_and_the_cascade_leaves_it_out():
     dem = model_of(CIRCUITS["colour_d3"][0](), True)
     with pytest.warns(UserWarning, match="only at a loss"):
-        smd.make_decoder("neural", dem)
+        smd.make_decoder("neural", dem, checkpoint="general")
     assert smd.make_decoder("cascade", dem).checkpoints == ()
 
 

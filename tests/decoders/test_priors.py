@@ -131,6 +131,115 @@ def test_networks_do_as_well_as_matching_that_is_built_for_the_shot(code, values
         assert found <= 1.1 * most + 4 and found < failures(decoder.decode_batch(shots), flips)
 
 
+def generated(task, distance, rounds, **noise):
+    circuit = stim.Circuit.generated(task, distance=distance, rounds=rounds, **noise)
+    return circuit.detector_error_model(decompose_errors=True)
+
+
+def own_memory(code, distance, p):
+    circuit = smd.memory_circuit(code=code, distance=distance, rounds=3, p=p)
+    return circuit.detector_error_model(decompose_errors=True)
+
+
+PHENOMENOLOGICAL = {
+    "before_round_data_depolarization": 0.03,
+    "before_measure_flip_probability": 0.02,
+}
+MODELS = {
+    "repetition": lambda: generated("repetition_code:memory", 11, 11, **PHENOMENOLOGICAL),
+    "surface": lambda: own_memory("surface", 5, 0.005),
+    "quiet surface": lambda: own_memory("surface", 3, 0.0001),
+    "toric": lambda: own_memory("toric", 3, 0.003),
+}
+# From the usual probabilities, and a uniform draw for each.
+RATES = {
+    "far apart": lambda usual, draws: np.where(draws < 0.5, 0.001, 0.2),
+    "some ruled out": lambda usual, draws: np.where(draws < 0.1, 0, 0.13),
+    "most ruled out": lambda usual, draws: np.where(draws < 0.6, 0, 3 * usual),
+    "scattered": lambda usual, draws: usual * 50**draws / 12,
+    "all raised": lambda usual, draws: 60 * usual,
+    "a few raised": lambda usual, draws: np.where(draws < 0.01, 0.2, usual),
+}
+
+
+@pytest.mark.parametrize("name", ["cascade", "neural", "tesseract"])
+@pytest.mark.parametrize(
+    ("model", "rates"),
+    [
+        ("repetition", "far apart"),
+        ("repetition", "some ruled out"),
+        ("surface", "most ruled out"),
+        ("surface", "scattered"),
+        ("quiet surface", "all raised"),
+        ("toric", "scattered"),
+        ("toric", "a few raised"),
+    ],
+)
+def test_priors_do_as_well_as_a_decoder_built_on_them(name, model, rates):
+    dem, count, rng = MODELS[model](), 1000, np.random.default_rng(0)
+    usual = np.array([one.args_copy()[0] for one in errors_of(dem)])
+    chances = RATES[rates](usual, rng.random(len(usual)))
+    happened = sparse.csr_array(rng.random((count, len(usual))) < chances, dtype=np.uint8)
+    shots, flips = np.split(happened @ effects_of(dem) & 1, [dem.num_detectors], axis=1)
+    columns = np.flatnonzero(chances != usual)
+    entries = np.tile(chances[columns], count), np.tile(columns, count)
+    priors = sparse.csr_array((*entries, len(columns) * np.arange(count + 1)), happened.shape)
+    with warnings.catch_warnings(action="ignore"):
+        built = failures(
+            smd.make_decoder(name, with_chances(dem, chances)).decode_batch(shots), flips
+        )
+    found = failures(smd.make_decoder(name, dem).decode_batch(shots, priors=priors), flips)
+    assert built > 25 and found <= 1.05 * built + 3
+
+
+def test_a_shot_is_decoded_under_its_own_priors_alone():
+    dem = own_memory("surface", 5, 0.004)
+    parts = [drawn(dem, 30, count, [0, 0.01, 0.5], count) for count in (0, 5, 100)]
+    order = np.random.default_rng(0).permutation(90)
+    shots, priors = np.vstack([one[0] for one in parts]), sparse.vstack([one[2] for one in parts])
+    decoder = smd.make_decoder("neural", dem)
+    chances = decoder.predict_proba(shots, priors=priors)
+    assert np.array_equal(chances[:30], decoder.predict_proba(shots[:30]))
+    shuffled = smd.make_decoder("neural", dem, threads=2).predict_proba(
+        shots[order], priors=priors[order]
+    )
+    assert shuffled == pytest.approx(chances[order], rel=1e-3)
+    with_torch = smd.make_decoder("neural", dem, backend="torch").predict_proba(
+        shots, priors=priors
+    )
+    assert with_torch == pytest.approx(chances, abs=0.01)
+
+
+def long_chain():
+    lines = ["D0 L0", *(f"D{k} D{k + 1}" for k in range(23)), "D23"]
+    return stim.DetectorErrorModel("\n".join(f"error(0.45) {line}" for line in lines))
+
+
+@pytest.mark.parametrize("name", ["cascade", "neural", "tesseract"])
+@pytest.mark.parametrize("chance", [0.4, 0.48])
+def test_the_gap_of_a_quiet_shot_follows_lowered_and_raised_priors(name, chance):
+    decoder, priors = smd.make_decoder(name, long_chain()), np.full((1, 25), chance)
+    gaps = decoder.complementary_gaps(np.zeros((1, 24)), priors=priors)
+    assert gaps == pytest.approx([25 * np.log(1 / chance - 1)], abs=0.01)
+
+
+@pytest.mark.parametrize("name", ["cascade", "neural", "tesseract"])
+def test_an_error_that_fires_nothing_follows_its_prior(name):
+    dem = own_memory("surface", 3, 0.001) + stim.DetectorErrorModel("error(0.02) L0")
+    priors = sparse.lil_array((3, dem.num_errors))
+    priors[:, -1] = [[0.3], [0.001], [0.8]]
+    decoder, shots = smd.make_decoder(name, dem), np.zeros((3, dem.num_detectors))
+    chances = decoder.predict_proba(shots, priors=priors)[:, 0]
+    assert chances == pytest.approx([0.3, 0.001, 0.8], rel=0.05)
+
+
+@pytest.mark.parametrize("name", ["cascade", "neural"])
+def test_priors_part_the_ends_of_a_coin_toss_of_many_errors(name):
+    dem = CHAIN + stim.DetectorErrorModel("error(0.2) D0 D1\n" * 12)
+    priors = [[0.01, 0, 0.1] + [0] * 12]
+    assert smd.make_decoder(name, dem).decode_batch([[1, 0]], priors=priors).tolist() == [[1]]
+
+
 def test_priors_reach_the_rolled_loops_of_a_long_model():
     circuit = stim.Circuit.generated(
         "repetition_code:memory", distance=11, rounds=170, after_clifford_depolarization=0.01
@@ -229,7 +338,7 @@ def test_a_heralded_model_gives_errors_and_takes_priors():
 
 def test_a_network_that_learned_heralds_as_sites_gets_them_in_the_cascade(tmp_path):
     circuit = stim.Circuit("R 0 1 2 3 4")
-    for time in range(4):
+    for time in range(5):
         before = [f"rec[-{7 - check}]" * (time > 0) for check in (0, 1)]
         circuit += stim.Circuit(f"""
             HERALDED_PAULI_CHANNEL_1(0.02, 0.02, 0, 0) 0 2 4

@@ -12,9 +12,12 @@ _TOLERATED_NOISE_FACTOR = 1.5
 _TOLERATED_LOSS = 1.25  # against Tesseract
 _ROUNDS_THAT_CARRY_OVER = 5
 _SHORTEST_PART = 10
+LOSSY = "This model's errors split into edges only at a loss, as a colour code's do"
 
 
 def caution(model: DecoderModel, network: Checkpoint) -> str | None:
+    if network.custom and network.lattice is None:
+        return None  # `smd.nn` compares its Tanner graph with those of its training.
     if network.lattice is None:
         return _general_caution(model, network)
     survey, trained = model.survey, network.provenance
@@ -87,11 +90,8 @@ def _unmatchable_caution(trained: Provenance) -> str | None:
 
 
 def _general_caution(model: DecoderModel, network: Checkpoint) -> str | None:
-    if not model.general_reader.tables.faithful:
-        return (
-            "This model's errors split into edges only at a loss, as a colour code's do, so the "
-            "network will fail far more often than 'tesseract'. Use that or 'cascade'."
-        )
+    if not model.is_matchable:
+        return f"{LOSSY}, so the network will fail far more often than 'cascade'. Use that."
     sizes = network.architecture
     if sizes.num_features or sizes.scan or not engine_runs(sizes):
         return None

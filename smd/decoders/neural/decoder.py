@@ -12,9 +12,10 @@ from numpy.typing import ArrayLike
 from smd.data.bits import as_packed_shots
 from smd.data.files import StrPath
 from smd.decoders.base import Decoder
+from smd.decoders.cascade.decoder import CascadeDecoder
 from smd.decoders.heralded import HeraldStage
 from smd.decoders.model import DecoderModel
-from smd.decoders.neural.cautions import caution
+from smd.decoders.neural.cautions import LOSSY, caution
 from smd.decoders.neural.explanation import Explanation, explain
 from smd.decoders.neural.members import (
     load_members,
@@ -27,7 +28,7 @@ from smd.decoders.neural.shipped import GENERAL
 from smd.decoders.neural.stage import NetworkStage
 from smd.decoders.neural.stream import RoundStream
 from smd.decoders.option_checks import check_integer
-from smd.decoders.staged import StagedDecoder
+from smd.decoders.staged import StagedDecoder, StandIn
 
 
 class NeuralDecoder(StagedDecoder):
@@ -54,6 +55,8 @@ class NeuralDecoder(StagedDecoder):
         >>> decoder.decode_batch(circuit.compile_detector_sampler().sample(10)).shape
         (10, 1)
     """
+
+    _stand_in: CascadeDecoder | None = None
 
     def __init__(
         self,
@@ -93,6 +96,18 @@ class NeuralDecoder(StagedDecoder):
         ):
             self._stages = [HeraldStage(model, self._like(inner.dem, checkpoint=self.checkpoints))]
             return
+        if checkpoint is None and self.checkpoints == (GENERAL,) and not model.is_matchable:
+            if not model.may_have_heralds:
+                model.reader_for(members[0])  # Refuses errors that do not split at all.
+            self._stand_in = self._search
+            self._stages, self.checkpoints = [StandIn(self._stand_in)], ()
+            self._has_cheap_probabilities = False
+            warnings.warn(
+                f"{LOSSY}, so 'cascade' decodes it, with no network. To run the network all the "
+                "same, pass checkpoint='general'.",
+                stacklevel=3,
+            )
+            return
         self._stages = [self._network]
         if warning := caution(model, members[0]):
             warnings.warn(warning, stacklevel=3)
@@ -101,8 +116,8 @@ class NeuralDecoder(StagedDecoder):
     def _network(self) -> NetworkStage:
         if any(isinstance(stage, HeraldStage) for stage in getattr(self, "_stages", ())):
             warnings.warn(
-                "stream() and explain() read heralds as ordinary detectors, and fail far more "
-                "often than decode_batch. Use that, or the stream of 'cascade'.",
+                "explain() reads heralds as ordinary detectors, and decode_batch does not, so "
+                "their answers may differ.",
                 stacklevel=4,
             )
         engines, count = self._make_engines(), len(self._members)
@@ -113,12 +128,14 @@ class NeuralDecoder(StagedDecoder):
     @cached_property
     def _for_priors(self) -> Decoder | None:
         if all(map(reads_priors, self._members)):
-            return None
+            return self._stand_in
         return self._like(self._model.dem, checkpoint=GENERAL)
 
     @cached_property
     def plan(self) -> str:
         """The stages in use, and why."""
+        if self._stand_in is not None:
+            return self._stand_in.plan
         if isinstance(first := self._stages[0], HeraldStage):
             return first.plan
         return f"1. {self._network.description}"
@@ -147,6 +164,8 @@ class NeuralDecoder(StagedDecoder):
     def stream(self) -> RoundStream:
         """Start decoding one shot round by round, in constant memory.
 
+        The network takes no heralds round by round, so on a model with those the stream searches.
+
         Returns:
             A stream that takes the shot's rounds in order.
 
@@ -156,4 +175,10 @@ class NeuralDecoder(StagedDecoder):
             >>> smd.make_decoder("neural", circuit.detector_error_model()).stream().rounds_left
             4
         """
+        if self._stand_in or isinstance(self._stages[0], HeraldStage):
+            return self._search.stream()
         return self._network.stream([])
+
+    @cached_property
+    def _search(self) -> CascadeDecoder:
+        return CascadeDecoder(self._model.dem, network=False, threads=self._threads)

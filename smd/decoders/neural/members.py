@@ -126,7 +126,12 @@ def _same_inputs(a: Checkpoint, b: Checkpoint) -> bool:
 
     if a.lattice is None or b.lattice is None:
         kinds = {
-            (one.architecture.features, one.architecture.triage, one.provenance.sites)
+            (
+                one.architecture.features,
+                one.architecture.triage,
+                one.provenance.sites,
+                not one.custom,
+            )
             for one in (a, b)
         }
         return a.lattice is b.lattice and len(kinds) == 1

@@ -12,6 +12,7 @@ from smd.data.bits import Bits
 from smd.decoders.chunks import chunks
 from smd.decoders.model import DecoderModel
 from smd.decoders.neural.members import Runner
+from smd.decoders.neural.second_opinion import SecondOpinion
 from smd.decoders.neural.stream import NetworkStream, RoundStream, Timetable
 from smd.decoders.stages import SUREST, Ask, Correction, Outcome, Stage, Windows, run
 from smd.engine.changes import ChangedEdges
@@ -40,6 +41,12 @@ class NetworkStage:
     ) -> None:
         self.runners, self._count, self._doubted = runners, count, doubted
         self._model, self._threads, self._batch_size = model, threads, batch_size
+        # A network with features of its own may know a device better than its model does.
+        reads_edges = all(
+            isinstance(one, ExactCore) and one.engine.reader is model.general_reader
+            for one in runners
+        )
+        self._second_opinion = SecondOpinion(model) if reads_edges else None
 
     @property
     def description(self) -> str:
@@ -60,6 +67,12 @@ class NetworkStage:
         return sum(one.work for one in self.runners if isinstance(one, ExactCore))
 
     def decide(self, windows: Windows, ask: Ask) -> tuple[Outcome, Windows | None]:
+        outcome, left = self._decide(windows, ask)
+        if self._second_opinion is not None:
+            self._second_opinion.temper(outcome, windows, left, ask)
+        return outcome, left
+
+    def _decide(self, windows: Windows, ask: Ask) -> tuple[Outcome, Windows | None]:
         shots, (first, *others) = windows.shots, self.runners
         priors, with_odds = windows.priors, Ask(True, ask.gap_limit)
         changes = None if priors is None else self._model.edge_changes.of(priors)

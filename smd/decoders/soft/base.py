@@ -42,7 +42,7 @@ class SoftDecoder(abc.ABC):
         return partial(type(self), **self._options), (self._circuit,)
 
     @abc.abstractmethod
-    def _decode_readings(self, readings: Readings) -> Decoded:
+    def _decode_readings(self, readings: Readings, is_detailed: bool) -> Decoded:
         """Decode a batch of bounded size (perhaps of no shots), heeding Ctrl-C."""
 
     def decode(self, chances: ArrayLike, *, sweep_bits: ArrayLike | None = None) -> Bits:
@@ -95,7 +95,7 @@ class SoftDecoder(abc.ABC):
             >>> soft.decode_batch([[0.01] * 17] * 2).tolist()
             [[0], [0]]
         """
-        predictions = self.decode_detailed(chances, sweep_bits=sweep_bits).predictions
+        predictions = self._decode(chances, sweep_bits, is_detailed=False).predictions
         return pack(predictions) if bit_packed_predictions else predictions
 
     def decode_detailed(
@@ -117,12 +117,19 @@ class SoftDecoder(abc.ABC):
             >>> soft.decode_detailed([[0.01] * 17]).gave_up.tolist()
             [False]
         """
+        return self._decode(chances, sweep_bits, is_detailed=True)
+
+    def _decode(
+        self, chances: ArrayLike, sweep_bits: ArrayLike | None, is_detailed: bool
+    ) -> Decoded:
         rows = self._readout.checked(chances)
         swept = self._readout.converter.packed_sweep_bits(sweep_bits, len(rows), bit_packed=False)
         swept = unpack(swept, self._circuit.num_sweep_bits)
         step = max(1, _READINGS_AT_ONCE // self.num_measurements)
         parts = [
-            self._decode_readings(self._readout.read(rows[at : at + step], swept[at : at + step]))
+            self._decode_readings(
+                self._readout.read(rows[at : at + step], swept[at : at + step]), is_detailed
+            )
             for at in range(0, max(1, len(rows)), step)
         ]
         probabilities = [part.probabilities for part in parts if part.probabilities is not None]

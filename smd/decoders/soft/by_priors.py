@@ -32,10 +32,13 @@ class SoftByPriors(SoftDecoder):
         none = np.zeros((0, dem.num_detectors), np.uint8)
         self._decoder.decode_batch(none, priors=sparse.csr_array((0, dem.num_errors)))
 
-    def _decode_readings(self, readings: Readings) -> Decoded:
+    def _decode_readings(self, readings: Readings, is_detailed: bool) -> Decoded:
         count, width = len(readings.events), len(self._seen)
         columns = np.tile(np.arange(width, dtype=np.int32), count)
         starts = width * np.arange(count + 1, dtype=np.int32)
         entries = readings.doubts[:, self._seen].ravel(), columns, starts
         priors = sparse.csr_array(entries, shape=(count, self._num_errors))
-        return self._decoder.decode_detailed(readings.events, priors=priors, bit_packed_shots=True)
+        limit = 0 if self._decoder.has_gaps and not is_detailed else None
+        return self._decoder.decode_detailed(
+            readings.events, priors=priors, bit_packed_shots=True, gap_limit=limit
+        )

@@ -46,13 +46,18 @@ inline void lower_by_logicals(const Model& model, const Settings& settings, Sear
              -model.keys[error].cost, gaps);
 }
 
+inline void lower_by_all_logicals(const Model& model, const Settings& settings, Search& search,
+                                  Cost limit, std::vector<Cost>& gaps) {
+  for (int error = 0; error < model.detectors.size(); ++error)
+    if (model.observables[error].size())
+      lower_by_logicals(model, settings, search, error, limit, gaps);
+}
+
 // For each observable, the cost of the cheapest logical operator that flips it, up to `limit`.
 inline std::vector<Cost> cheapest_logicals(const Model& model, const Settings& settings,
                                            Search& search, Cost limit) {
   std::vector<Cost> costs(model.num_observables, limit);
-  for (int error = 0; error < model.detectors.size(); ++error)
-    if (model.observables[error].size())
-      lower_by_logicals(model, settings, search, error, limit, costs);
+  lower_by_all_logicals(model, settings, search, limit, costs);
   return costs;
 }
 

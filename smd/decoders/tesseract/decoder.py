@@ -6,6 +6,7 @@ import numpy as np
 import stim
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
+from scipy.special import expit
 
 from smd.data.bits import Bits, as_packed_shots
 from smd.decoders.base import Decoded, decoded_from
@@ -14,7 +15,7 @@ from smd.decoders.errors import errors_behind
 from smd.decoders.model import DecoderModel
 from smd.decoders.option_checks import check_choice, check_integer, check_number
 from smd.decoders.stages import Correction
-from smd.decoders.tesseract.gaps import searched_gaps
+from smd.decoders.tesseract.gaps import GAP_SHARE, searched_gaps
 from smd.decoders.tesseract.options import PRESETS
 from smd.decoders.tesseract.search import search_with
 from smd.graph.error_model import ErrorModel
@@ -132,23 +133,39 @@ class TesseractDecoder(ProblemDecoder):
         if not limit:
             return self._decode_packed(shots)
         syndromes = self._problem.syndromes(shots)
-        return searched_gaps(lambda: self._engine, self._problem, syndromes, limit, self._model)
+        found = searched_gaps(lambda: self._engine, self._problem, syndromes, limit, self._model)
+        if self._model is None or not self._model.matching_gives_gaps:
+            return found
+        # The matcher may have given the gap, but the answer is always the search's.
+        own = self._decode_packed(shots)
+        assert found.gaps is not None
+        gaps = found.gaps * ((own.predictions == found.predictions).all(axis=1) & ~own.gave_up)
+        return replace(own, failure_probabilities=expit(-GAP_SHARE * gaps), gaps=gaps)
 
     def _decode_with_priors(
         self, shots: Bits, priors: Priors, probabilities: bool, gap_limit: float
     ) -> Decoded:
         problem, costs = self._problem, self._repricer.costs(priors)
         syndromes = problem.syndromes(shots)
+        if not gap_limit and not probabilities:
+            flips, gave_up, _, _ = self._engine.decode(syndromes, costs=costs)
+            return Decoded(flips ^ problem.assumed_observables, gave_up)
+        given = costs, self._repricer.unseen_flip_costs(priors)
         if gap_limit:
-            return searched_gaps(lambda: self._engine, problem, syndromes, gap_limit, None, costs)
-        if probabilities:
-            logits, gave_up = self._logits(syndromes, _WIDEST_LOGIT, costs)
-            return replace(decoded_from(logits), gave_up=gave_up)
-        flips, gave_up, _, _ = self._engine.decode(syndromes, costs=costs)
-        return Decoded(flips ^ problem.assumed_observables, gave_up)
+            return searched_gaps(
+                lambda: self._engine, problem, syndromes, gap_limit, self._model, *given
+            )
+        return self._with_probabilities(syndromes, *given)
 
     def _decode_with_probabilities(self, shots: Bits) -> Decoded:
-        return decoded_from(self.logits(shots, bit_packed_shots=True))
+        unseen = self._problem.unseen_flip_costs()
+        return self._with_probabilities(self._problem.syndromes(shots), None, unseen)
+
+    def _with_probabilities(
+        self, syndromes: Bits, costs: sparse.csr_array | None, unseen: NDArray[np.float64]
+    ) -> Decoded:
+        logits, gave_up = self._logits(syndromes, _WIDEST_LOGIT, costs, unseen)
+        return replace(decoded_from(logits), gave_up=gave_up)
 
     def _decode_to_errors(self, shots: Bits) -> sparse.csr_array:
         problem = self._problem
@@ -204,14 +221,19 @@ class TesseractDecoder(ProblemDecoder):
             array([[2.2]])
         """
         check_number("limit", limit, 0.001, 1000)
-        return self._logits(self._syndromes(shots, bit_packed_shots), limit)[0]
+        syndromes = self._syndromes(shots, bit_packed_shots)
+        return self._logits(syndromes, limit, None, self._problem.unseen_flip_costs())[0]
 
     def _logits(
-        self, syndromes: Bits, limit: float, costs: sparse.csr_array | None = None
+        self,
+        syndromes: Bits,
+        limit: float,
+        costs: sparse.csr_array | None,
+        unseen: NDArray[np.float64],
     ) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
         flips, gave_up, _, gaps = self._engine.decode(syndromes, costs=costs, gap_limit=limit)
-        gaps = np.clip(np.minimum(gaps, self._problem.unseen_flip_costs()), -limit, limit)
-        gaps[gaps == 0] = 1e-9  # A tie keeps the answer's sign.
+        # A tie keeps the answer's sign, as does a better answer that only the deeper search met.
+        gaps = np.clip(np.minimum(gaps, unseen), 1e-9, limit)
         return np.where(flips ^ self._problem.assumed_observables, gaps, -gaps), gave_up
 
     def _syndromes(self, shots: ArrayLike, bit_packed: bool) -> Bits:

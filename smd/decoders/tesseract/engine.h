@@ -42,17 +42,14 @@ class Engine {
       gave_up[shot] = answer.low_confidence;
       if (answers) answers[shot] = answer;
       if (gaps) {
-        std::vector<Cost> found = logical_costs();
-        if (answer.low_confidence) found.assign(width, 1);  // A guess keeps only its sign.
-        else find_gaps(model, settings, solver.search(), answer.errors, limit, found);
-        // A logical operator that is cheaper than usual holds an error that is. It may lie anywhere
-        // in the shot, so it says nothing of a window.
-        if (costs.starts && !lists && !answer.low_confidence) {
-          for (int32_t n = costs.starts[shot]; n < costs.starts[shot + 1]; ++n) {
-            const int error = costs.errors[n];
-            if (model.keys[error].cost < this->model.keys[error].cost)
-              lower_by_logicals(model, settings, solver.search(), error, limit, found);
-          }
+        // A logical operator may lie anywhere in the shot, so its own costs say nothing of a window.
+        const bool is_repriced = costs.starts && !lists;
+        std::vector<Cost> found = is_repriced ? std::vector<Cost>(width, limit) : logical_costs();
+        if (answer.low_confidence) {
+          found.assign(width, 1);  // A guess keeps only its sign.
+        } else {
+          find_gaps(model, settings, solver.search(), answer.errors, limit, found);
+          if (is_repriced) lower_by_own_logicals(model, solver.search(), costs, shot, limit, found);
         }
         for (size_t index = 0; index < width; ++index)
           gaps[shot * width + index] = found[index] * kCostUnit;
@@ -98,6 +95,23 @@ class Engine {
         : prices(model), solver(prices.model, settings) {}
     Watchdog& watchdog() { return solver.watchdog(); }
   };
+
+  // A logical operator that is cheaper than usual holds an error that is. One that is dearer
+  // matters only if it would have been the nearest rival, and then all are sought again.
+  void lower_by_own_logicals(const Model& own, Search& search, ShotCosts costs, int64_t shot,
+                             Cost limit, std::vector<Cost>& gaps) const {
+    const int32_t *begin = costs.errors + costs.starts[shot], *end = costs.errors + costs.starts[shot + 1];
+    auto change = [&](int error) { return own.keys[error].cost - model.keys[error].cost; };
+    const std::vector<Cost>& usual = logical_costs();
+    if (std::none_of(begin, end, [&](int error) { return change(error) > 0; })) {
+      for (size_t k = 0; k < gaps.size(); ++k) gaps[k] = std::min(gaps[k], usual[k]);
+    } else if (!std::equal(gaps.begin(), gaps.end(), usual.begin(), std::less_equal<>())) {
+      return lower_by_all_logicals(own, settings, search, limit, gaps);
+    }
+    for (const int32_t* error = begin; error != end; ++error) {
+      if (change(*error) < 0) lower_by_logicals(own, settings, search, *error, limit, gaps);
+    }
+  }
 
   template <class Job>
   bool run(int64_t count, int (*interrupted)(), Job job) {

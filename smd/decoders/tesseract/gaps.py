@@ -14,7 +14,9 @@ from smd.decoders.tesseract._engine import Engine
 from smd.graph.edges import Floats
 from smd.graph.problem import Problem
 
-_FIRST_LIMIT, _GROWTH, _DEEPEST_WITH_COSTS = 6.0, 1.5, 13.5
+_FIRST_LIMIT, _GROWTH = 6.0, 1.5
+# How far a search looks in a large model, where it stands in for the matcher.
+_AFFORDABLE_GAP = 13.5
 # A gap between two sets of errors overstates that between their classes.
 GAP_SHARE = 0.85
 
@@ -26,17 +28,21 @@ def searched_gaps(
     limit: float,
     model: DecoderModel | None,
     costs: sparse.csr_array | None = None,
+    unseen: Floats | None = None,
 ) -> Decoded:
     """The flips of the likeliest errors, and the gap to the nearest other class.
 
-    In a matchable `model`, the matcher gives both wherever its answer stands, and the search looks
-    no farther than that gap. With `costs` by shot, the search gives all.
+    Where the edges of `model` are safe for that, the matcher gives both wherever its answer stands,
+    and the search looks no farther than that gap. With `costs` by shot, the search gives all, and
+    `unseen` is each shot's `unseen_flip_costs`.
     """
     flips = np.zeros((len(syndromes), problem.observables.shape[1]), np.uint8)
     gaps: Floats = np.full(len(syndromes), float(limit))
     rows: NDArray[np.intp] = np.arange(len(syndromes))
-    deepest = limit if costs is None else min(limit, _DEEPEST_WITH_COSTS)
-    if costs is None and model is not None and model.graph is not None:
+    is_large = model is None or not model.is_small
+    is_graph = model is not None and model.is_matchable
+    deepest = min(limit, _AFFORDABLE_GAP) if is_large and (is_graph or costs is not None) else limit
+    if costs is None and model is not None and model.matching_gives_gaps and model.graph:
         matcher = model.matcher
         settled = min(model.settled_gap, matcher.lightest_logical)
         flips, gaps = matcher.flips_and_gaps(syndromes, max(limit, settled))
@@ -50,8 +56,8 @@ def searched_gaps(
         gaps[rows] = found.min(axis=1)
         rows = rows[(gaps[rows] > depth - 1e-4) & (depth < deepest)]
         depth = min(_GROWTH * depth, deepest)
-    unseen = min(limit, problem.unseen_flip_costs().min(initial=np.inf))
-    gaps = np.clip(gaps, 0, unseen)
+    unseen = problem.unseen_flip_costs() if unseen is None else unseen
+    gaps = np.clip(gaps, 0, unseen.min(axis=-1, initial=limit))
     return Decoded(
         flips ^ problem.assumed_observables, gave_up, None, expit(-GAP_SHARE * gaps), gaps
     )

@@ -1,10 +1,14 @@
 """Builds the compiled search."""
 
+import math
+from dataclasses import replace
+
 import stim
 
 from smd.decoders.tesseract._engine import Engine
-from smd.decoders.tesseract.options import Options
+from smd.decoders.tesseract.options import PRESETS, Options
 from smd.decoders.tesseract.orders import detector_orders
+from smd.graph.detector_model import DETECTORS_OF_A_SMALL_PATCH
 from smd.graph.error_model import ErrorModel
 from smd.graph.problem import Problem
 
@@ -17,4 +21,9 @@ def search_with(
     scouting: Options | None = None,
 ) -> Engine:
     """With `scouting`, two passes at those settings go first, and stand if they agree."""
+    if (
+        options == PRESETS["short_beam"]
+        and problem.detectors.shape[1] <= DETECTORS_OF_A_SMALL_PATCH
+    ):
+        options = replace(options, cost_beam=math.inf)  # It would save little, and hide rivals.
     return Engine(problem, options, *detector_orders(dem, problem, options), threads, scouting)

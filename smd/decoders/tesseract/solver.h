@@ -39,13 +39,14 @@ class Solver {
   const Answer& solve(const std::vector<int>& fired, const std::vector<int>& start = {}) {
     best_.errors.clear();
     best_.cost = fired.empty() ? 0 : kInfinite;
-    best_.low_confidence = has_finished_ = false;
+    best_.low_confidence = has_finished_ = has_overflowed_ = false;
     work_left_ = settings_.work_for(fired.size());
     if (!fired.empty() && xor_rows(model_.detectors, start) == fired) {
       errors_ = start;
       improve();
     }
     if (!fired.empty() && !scouts_agree(fired)) run_passes(fired);
+    if (best_.cost == kInfinite && !has_overflowed_) pass_with_no_beam(fired);
     if (best_.cost == kInfinite) guess(fired);
     best_.low_confidence |= work_left_ < 0 && !has_finished_;
     return best_;
@@ -99,6 +100,13 @@ class Solver {
     }
   }
 
+  // In a sparse model the beams may leave nothing but dead ends.
+  void pass_with_no_beam(const std::vector<int>& fired) {
+    Rules rules = settings_.rules;
+    rules.beam = kNoBeam, rules.cost_beam = kInfinite;
+    pass(fired, settings_.orders[0], rules);
+  }
+
   // When the queue fills up on a long shot, the errors far behind the front are taken as settled
   // and the search starts afresh from there.
   Result pass(const std::vector<int>& fired, const Order& order, Rules rules) {
@@ -124,6 +132,7 @@ class Solver {
         const bool proved = whole && admissible && best_.cost < kInfinite;
         return proved && outcome.floor >= best_.cost ? Result::kOptimal : Result::kFinished;
       }
+      has_overflowed_ = true;
       if (exhaustive || !settle(search_.progress(kUnsettledStages))) return Result::kOverflowed;
     }
   }
@@ -205,6 +214,7 @@ class Solver {
   Answer best_;
   int64_t work_left_ = 0;
   bool has_finished_ = false;  // whether a pass with the whole beam has
+  bool has_overflowed_ = false;
   std::vector<int> rest_, errors_;
   std::vector<char> open_;  // by order: whether another beam is worth a pass
 };

@@ -3,6 +3,7 @@
 #pragma once
 
 #include "../../matching/native/windows.h"
+#include "shot_graph.h"
 #include "stream.h"
 #include "verdict.h"
 
@@ -14,7 +15,7 @@ using matching::Pair;
 // core_rules.py explains the fields of both.
 struct CoreRules {
   bool triage;
-  double settled, summed, referred, plain_trust;
+  double settled, summed, referred, plain_trust, most_lift;
   int64_t edge_reach, margin, context, halo;  // in positions
   double edge_weight, most_slack;
   Pruning pruning;
@@ -34,6 +35,15 @@ struct Core {
   CoreRules rules;
   int num_observables;
   bool adds_gauge;  // or another block of observables does
+  // Of one thread's copy, for shots that have priors. Then `graph` is that of `shot`.
+  ShotGraph* shot = nullptr;
+  const matching::DetectorGraph& usual_graph = graph;
+
+  Core of_shots(ShotGraph* own) const {
+    if (!own) return *this;
+    return {reader, members,         own->graph, observables, labels,
+            rules,  num_observables, adds_gauge, own,         graph};
+  }
 
   template <class Visit>
   void for_each_observable(int32_t component, Label label, const Visit& visit) const {

@@ -17,9 +17,10 @@ class CoreRunner {
  public:
   const Core core;
 
+  // With a `table`, it takes only shots that have priors.
   CoreRunner(const Reader& reader, const std::vector<Weights>& members,
              const matching::DetectorGraph& graph, Buffer observables, Buffer labels,
-             CoreRules rules, int num_observables, bool adds_gauge)
+             CoreRules rules, int num_observables, bool adds_gauge, const ErrorTable& table)
       : core{reader,
              members,
              graph,
@@ -27,22 +28,25 @@ class CoreRunner {
              labels.as<const int32_t>(),
              rules,
              num_observables,
-             adds_gauge} {}
+             adds_gauge},
+        table_(table) {}
 
   // Returns false when interrupted.
-  bool run(Buffer shots, const ChangedEdges& changed, Question question, Outsourcing outsourcing,
+  bool run(Buffer shots, const ShotPriors& priors, Question question, Outsourcing outsourcing,
            int threads, int (*interrupted)(), Answers& out) {
     const auto rows = shots.as<const uint8_t>();
     const bool is_outsourced = outsourcing.collected || outsourcing.scores;
     std::mutex mutex;
     auto decode = [&](Decider& decider, int32_t shot) {
       [[maybe_unused]] FlushDenormals flush;
-      core.reader.find_fired(rows, shot, changed, decider.fired);
+      core.reader.find_fired(rows, shot, decider.fired);
+      if (table_.is_given()) decider.take_priors(priors, shot);
       decider.start();
       decider.pending.clear();
       select(view(decider.fired.positions), decider.pending);
       decider.outsourcing() = outsourcing;
       decider.decide(question, kAllKnown, kAllKnown);
+      if (table_.is_given() && question.limit > 0) decider.weigh_logicals(question.limit);
       if (is_outsourced) outsourcing = decider.outsourcing();
       write(decider.verdict, decider.fired.gauge, out.logits.as<double>()[shot]);
       out.doubts.as<double>()(shot) = decider.verdict.doubt;
@@ -78,7 +82,10 @@ class CoreRunner {
     }
   }
 
-  WorkerPool<Decider> deciders{[this] { return std::make_unique<Decider>(core); }};
+  WorkerPool<Decider> deciders{[this] { return std::make_unique<Decider>(core, table_); }};
+
+ private:
+  ErrorTable table_;
 };
 
 // Decides the defects that lie a halo before the newest round, a turn at a time.
@@ -136,7 +143,6 @@ class CoreStream : public Stream {
       decider.start();
       decider.outsourcing() = {};
       decider.fired.positions = state.fired;
-      decider.fired.changes = nullptr;
       decider.pending = state.pending;
       decider.decide(question_, known(), until);
       state.pending = decider.pending;

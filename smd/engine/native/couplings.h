@@ -27,13 +27,12 @@ class CouplingFinder {
     prepare(links, fired.empty() ? 0 : fired.back() - fired[0], memory);
     for (int32_t link = 0; link < int32_t(links.size()); ++link) {
       const FoundLink& own = links[link];
-      if (is_lit(own.entry) || !own.is_listed()) continue;
-      add_path(link, fired[own.first], own.entry, memory);
+      if (own.path >= 0 && !is_lit(own.path)) add_path(link, fired[own.first], own.path, memory);
     }
     // Backwards, so that two lit links are coupled from the earlier one alone.
     for (int32_t lit = int32_t(links.size()) - 1; lit >= 0; --lit) {
-      const int32_t first = links[lit].first, entry = links[lit].entry;
-      if (!is_lit(entry) || !links[lit].is_listed()) continue;
+      const int32_t first = links[lit].first, entry = links[lit].path;
+      if (entry < 0 || !is_lit(entry)) continue;
       const size_t touched = gather(lit, fired[first], entry, memory);
       size_t size = out.couplings.size();
       out.couplings.resize(size + 2 * touched);
@@ -41,9 +40,8 @@ class CouplingFinder {
       for (size_t n = 0; n < touched; ++n) {
         const int32_t other = memory.touched[n];
         const auto by = std::exchange(memory.sums[other], {});
-        const float scale = links[lit].rarity * links[other].rarity;
-        const float once = scale * (by[0] + by[1] + by[2] + by[3]);
-        const float twice = scale * (by[0] * by[3] + by[1] * by[2]);
+        const float once = by[0] + by[1] + by[2] + by[3];
+        const float twice = by[0] * by[3] + by[1] * by[2];
         out.couplings[size] = base + lit;
         out.couplings[size + 1] = base + other;
         out.strengths[size] = once;
@@ -88,13 +86,14 @@ class CouplingFinder {
   void prepare(const std::vector<FoundLink>& links, size_t span, Memory& memory) const {
     size_t passages = 0, buckets = 16;
     for (const FoundLink& link : links) {
+      if (link.path < 0) continue;
       // The tables are too large for the cache.
-      const int32_t path = path_starts_(link.entry), boost = boost_starts_(link.entry);
+      const int32_t path = path_starts_(link.path), boost = boost_starts_(link.path);
       __builtin_prefetch(path_keys_.data + path);
       __builtin_prefetch(path_shares_.data + path);
       __builtin_prefetch(boost_keys_.data + boost);
       __builtin_prefetch(boost_factors_.data + 2 * boost);
-      passages += path_starts_(link.entry + 1) - path;
+      passages += path_starts_(link.path + 1) - path;
     }
     check_fits(passages);
     // Among dense defects there is a bucket for each edge, so that none is shared.

@@ -22,8 +22,14 @@ class Decider {
   Fired fired;  // for the caller's use
   std::vector<int32_t> pending;
 
-  explicit Decider(const Core& core)
-      : core_(core), scorer_(core), dispute_(core), context_(core), weigher_(core) {}
+  Decider(const Core& core, const ErrorTable& table)
+      : shot_(table.is_given() ? std::make_unique<ShotGraph>(table) : nullptr),
+        usual_rules_(core.rules),
+        core_(core.of_shots(shot_.get())),
+        scorer_(core_),
+        dispute_(core_),
+        context_(core_),
+        weigher_(core_) {}
 
   Watchdog& watchdog() { return watchdog_; }
   Outsourcing& outsourcing() { return scorer_.outsourcing; }
@@ -34,25 +40,41 @@ class Decider {
     referrals.clear();
   }
 
+  // The gap at which the first matching stands follows the shot's weights, as it does a model's.
+  void take_priors(const ShotPriors& priors, int64_t shot) {
+    watchdog_.count(shot_->take(priors, shot));
+    core_.rules.settled = usual_rules_.settled * shot_->stretch() + shot_->added_doubt();
+    core_.rules.most_slack = usual_rules_.most_slack * shot_->stretch();
+    shot_->size_shells(core_.rules.settled);
+  }
+
+  // No rival holds a logical error that needs no defect. Under priors one may be likely.
+  void weigh_logicals(double limit) {
+    matching::Cost bound = matching::to_cost(limit);
+    core_.graph.for_each_logical(bound, [&](matching::Cost cost, int32_t component, Label label) {
+      const double gap = matching::to_nats(cost), trusted = core_.rules.plain_trust * gap;
+      // A light one is too short for much to lie beside it.
+      const double chance = chance_against(std::max(trusted, std::min(gap, kLightLogical)));
+      verdict.gap = std::min(verdict.gap, gap);
+      verdict.doubt = std::max(verdict.doubt, chance);
+      core_.for_each_observable(component, label, [&](int k, int) {
+        verdict.doubts[k] = std::max(verdict.doubts[k], chance);
+      });
+      bound = std::min(bound, cost + (core_.num_observables > 1) * kPastTheLightest);
+    });
+  }
+
   // Decides the `pending` defects that lie before `until`, and leaves the others on the list.
   // `fired` has those and their context, and knows no position from `known` on.
   void decide(const Question& question, int64_t known, int64_t until) {
-    const bool has_shortcuts = fired.changes && !fired.changes->shortcuts.empty();
-    if (pending.empty() && !(has_shortcuts && question.limit > 0)) return;
+    if (pending.empty()) return;
     question_ = question, known_ = known, until_ = until;
     open_ = core_.open_ends(-1, known);
-    if (has_shortcuts) {
-      first_.graph.connect(core_.graph, pending, fired.changes->shortcuts);
-    } else {
-      first_.graph.connect(core_.graph, pending, open_);
-    }
+    first_.graph.connect(core_.graph, pending, open_);
     pending.clear();
     first_.solve(watchdog_);
-    const double unseen = fired.changes ? unseen_changes(*fired.changes) : 0;
-    const bool is_whole = !core_.rules.triage || unseen > kMostUnseen;
-    first_.find_rivals(depth(core_.rules.settled + (is_whole ? 0 : unseen)), watchdog_);
-    first_.skip_shortcuts();
-    is_whole ? windows_.take_whole(first_) : windows_.cut(first_, core_.rules.margin);
+    first_.find_rivals(depth(core_.rules.settled), watchdog_);
+    core_.rules.triage ? windows_.cut(first_, core_.rules.margin) : windows_.take_whole(first_);
     let_stand(first_, windows_, core_.rules.plain_trust);
     if (windows_.size()) list_wanted_links();
     for (int n = 0; n < windows_.size(); ++n) {
@@ -67,39 +89,12 @@ class Decider {
   using Matcher = matching::Matcher;
   using Rival = matching::Rival;
 
-  // The network sees only the links of close rivals for sure, so it cannot clear a far one by more.
-  static constexpr matching::Cost kMostLift = 6 * matching::kNat;
   static constexpr size_t kLongestDispute = 256;  // in defects, past which a stream cuts it
   static constexpr int kWorkOfScoring = 16;
-  static constexpr double kMostUnseen = 8;  // in nats, past which the network sees the whole shot
-
-  // The first matching knows of shortcuts, but of no other change. A rival may be this much closer
-  // than it seems: by its own edges that are likelier, and by the two matched links that lose most.
-  double unseen_changes(const Changes& changes) const {
-    const double edges = core_.graph.lightest_in_nats() / core_.rules.edge_weight / 2;
-    const double gain = std::min<double>(changes.total_gain, changes.largest_gain * (edges + 1));
-    if (!changes.lowers_any) return gain;
-    const LinkFinder& finder = core_.reader.links();
-    const std::vector<int32_t>& positions = first_.graph.positions();
-    float rarities[2] = {1, 1};
-    first_.for_each_pair([&](Pair pair) {
-      const int32_t first = pair.to < 0 ? pair.from : pair.to;
-      const double weight = matching::to_nats(first_.graph.cost(pair));
-      const bool may_change = changes.scales_at(positions[first]) ||
-                              changes.scales_at(positions[pair.from]) ||
-                              weight > 2 * core_.rules.edge_weight;
-      if (!may_change || !weight) return;
-      // The label of a shortcut's end is not that of its path.
-      const bool is_plain = first_.graph.is_defect(first) && first_.graph.is_defect(pair.from);
-      auto fits = [&](int32_t own) { return !is_plain || Label(core_.labels(own)) == pair.label; };
-      FoundLink link = finder.link_between(first, pair.from, positions, fits);
-      if (!link.is_listed()) link.prior = -weight;
-      finder.scale(link, positions, changes);
-      rarities[1] = std::max(rarities[1], std::min(rarities[0], link.rarity));
-      rarities[0] = std::max(rarities[0], link.rarity);
-    });
-    return gain + std::log(rarities[0]) + std::log(rarities[1]);
-  }
+  static constexpr int kFewChanges = 20;  // in edges
+  static constexpr matching::Cost kSmallChange = matching::kNat / 5;
+  static constexpr double kLightLogical = 3;
+  static constexpr matching::Cost kPastTheLightest = 9 * matching::kNat;
 
   matching::Depth depth(double close) const {
     using matching::to_cost;
@@ -146,54 +141,43 @@ class Decider {
     for (int n = 0; n < windows_.size(); ++n) {
       wanted_[n].clear();
       int32_t place = 0;
-      for (int32_t vertex : windows_[n].vertices) {
-        places_[vertex] = first_.graph.is_defect(vertex) ? place++ : -1;
-      }
+      for (int32_t vertex : windows_[n].vertices) places_[vertex] = place++;
     }
-    auto want = [&](Pair pair, matching::Cost detour) {
+    auto want = [&](Pair pair) {
       const int window = windows_.of(pair.from);
-      if (window < 0 || pair.to == matching::kOpenEnd || places_[pair.from] < 0) return;
-      if (pair.to >= 0 && (windows_.of(pair.to) != window || places_[pair.to] < 0)) return;
+      if (window < 0 || pair.to == matching::kOpenEnd) return;
+      if (pair.to >= 0 && windows_.of(pair.to) != window) return;
       wanted_[window].push_back(
-          {{places_[pair.from], pair.to < 0 ? pair.to : places_[pair.to], pair.label},
-           detour < matching::kNever ? float(matching::to_nats(detour)) : NAN});
+          {places_[pair.from], pair.to < 0 ? pair.to : places_[pair.to], pair.label});
     };
-    first_.for_each_pair([&](Pair pair) {
-      want(pair, first_.detours.empty() ? matching::kNever : first_.detours[pair.from]);
+    first_.for_each_pair(want);
+    first_.for_each_link_of_rivals(want);
+  }
+
+  // They do not where they are few, and change no link of the matching or of its close rivals.
+  bool priors_matter(const matching::Window& window, const std::vector<Pair>& wanted) const {
+    const int64_t beyond = core_.rules.context + core_.rules.edge_reach;
+    if (shot_->changes_many(window.first - beyond, window.last + beyond, kFewChanges)) return true;
+    return !std::all_of(wanted.begin(), wanted.end(), [&](Pair pair) {
+      pair = {window.vertices[pair.from], pair.to < 0 ? pair.to : window.vertices[pair.to],
+              pair.label};
+      return core_.usual_graph.has_distance(first_.graph.between_nodes(pair),
+                                            first_.graph.cost(pair), kSmallChange);
     });
-    first_.for_each_link_of_rivals([&](Pair pair) { want(pair, matching::kNever); });
   }
 
-  // No rival of the scored matching holds a logical error that needs no defect.
-  void weigh_erased_logical() {
-    const ShortcutLinks::Logical logical = own_memory<ShortcutLinks>().logical;
-    if (!logical.odds) return;
-    const double gap = std::max(-std::log(logical.odds), 0.f), chance = chance_against(gap);
-    verdict.add_rival(chance, gap);
-    core_.for_each_observable(
-        core_.graph[logical.position].component, logical.label,
-        [&](int k, int) { verdict.doubts[k] = either(verdict.doubts[k], chance); });
-  }
-
-  void look_into(const matching::Window& window, const std::vector<WindowScorer::Wanted>& wanted) {
+  void look_into(const matching::Window& window, const std::vector<Pair>& wanted) {
     matched_.clear();
-    for (int32_t vertex : window.vertices) {
-      if (first_.graph.is_defect(vertex)) matched_.push_back(first_.graph.positions()[vertex]);
-    }
+    for (int32_t vertex : window.vertices) matched_.push_back(first_.graph.positions()[vertex]);
+    if (shot_) shot_->reweigh_context();
     if (core_.rules.triage) {
       seen_.positions = matched_;
       seen_.gauge = fired.gauge;
-      seen_.changes = fired.changes;
       context_.add(window, fired.positions, known_, watchdog_, seen_.positions);
-      const bool is_empty = seen_.positions.empty();
-      seen_.first = std::min<int64_t>(window.first, is_empty ? INT32_MAX : seen_.positions[0]);
-      seen_.last = std::max<int64_t>(window.last, is_empty ? 0 : seen_.positions.back());
-      seen_.first -= 2 * core_.rules.edge_reach, seen_.last += core_.rules.edge_reach;
     }
     const Fired& seen = core_.rules.triage ? seen_ : fired;
     watchdog_.count(kWorkOfScoring * seen.positions.size());
-    if (!scorer_.score(seen, matched_, wanted)) return;
-    if (seen.changes && question_.limit > 0) weigh_erased_logical();
+    if (!scorer_.score(seen, matched_, wanted, shot_ && priors_matter(window, wanted))) return;
     second_.graph.assign(core_.graph, matched_, open_, [&](const auto& visit) {
       for (const WindowScorer::Scored& link : scorer_.links) visit(link.from, link.weighed());
     });
@@ -206,7 +190,7 @@ class Decider {
     for (const Rival& rival : window.rivals) {
       if (rival.gap < first_.rivals.close()) continue;
       far_.push_back(rival);
-      far_.back().gap += kMostLift;
+      far_.back().gap += matching::to_cost(core_.rules.most_lift);
     }
     weigher_.by_gaps(first_, far_, kScoredTrust, until_, verdict);
   }
@@ -251,7 +235,9 @@ class Decider {
     referrals.add(seen_.positions, part_);
   }
 
-  const Core& core_;
+  std::unique_ptr<ShotGraph> shot_;
+  const CoreRules usual_rules_;
+  Core core_;
   Watchdog watchdog_;
   Question question_{};
   int64_t known_ = 0, until_ = 0;
@@ -264,7 +250,7 @@ class Decider {
   Weigher weigher_;
   Fired seen_;
   Verdict part_;
-  std::vector<std::vector<WindowScorer::Wanted>> wanted_;  // by window
+  std::vector<std::vector<Pair>> wanted_;  // by window
   std::vector<int32_t> places_, matched_, due_;
   std::vector<Rival> far_;
   std::vector<Pair> pairs_, path_;

@@ -20,6 +20,9 @@ struct Defects {
   std::vector<float> strengths;
   std::vector<int32_t> moves, move_links, steps, chains;
   std::vector<uint8_t> gauge;
+  // Under priors, each pair and link is of a kind of its own. These start at `first_own_kind`.
+  std::vector<float> pair_features, link_features;
+  int32_t first_own_kind = 0;
 
   Defects() { clear(); }
 
@@ -28,7 +31,9 @@ struct Defects {
     for (auto* values : {&positions, &pair_others, &pair_kinds, &couplings, &moves, &move_links}) {
       values->clear();
     }
-    for (auto* values : {&features, &link_priors, &strengths}) values->clear();
+    for (auto* values : {&features, &link_priors, &strengths, &pair_features, &link_features}) {
+      values->clear();
+    }
     links.clear();
     link_sites.clear();
     gauge.clear();

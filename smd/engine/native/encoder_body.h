@@ -37,10 +37,11 @@ inline In run_stages(const std::vector<Stage>& stages, In rows, Workspace& memor
       layer_norm(rows, stage.gain, stage.shift, out);
       rows = out;
     }
-    if (stage.gelu) {
+    if (stage.gelu || stage.relu) {
       Out out = next(rows.cols);
       for (int64_t n = 0; n < rows.rows * rows.cols; n += kLanes) {
-        store(out.data + n, gelu(load(rows.data + n)));
+        const Floats x = load(rows.data + n);
+        store(out.data + n, stage.gelu ? gelu(x) : vmax(x, Floats{}));
       }
       rows = out;
     }

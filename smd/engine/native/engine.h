@@ -41,21 +41,21 @@ inline Array<double> sum_pairings(const Reader& reader, In link_scores, Workspac
   return sums;
 }
 
-// Calls `finish(first shot, workspace)` for each group of shots.
+// Calls `finish(first shot, workspace)` for each group of shots. `priors` take one thread.
 template <class Finish>
-void for_each_group(const Reader& reader, Buffer buffer, const ChangedEdges& changed, int threads,
+void for_each_group(const Reader& reader, Buffer buffer, const ShotPriors& priors, int threads,
                     Parts parts, const Finish& finish) {
   auto shots = buffer.as<const uint8_t>();
   const int workers = std::max<int64_t>(1, std::min<int64_t>(threads, shots.rows));
   run_in_parts(shots.rows, workers, [&](Part part) {
     static thread_local Workspace memory;
+    ShotReader shot_reader(reader, priors);
     for (int64_t shot = part.begin; shot < part.end;) {
       const int64_t first = shot;
       memory.defects.clear();
       for (; shot < part.end && memory.defects.positions.size() + (shot - first) < kGroupDefects;
            ++shot) {
-        reader.find_fired(shots, shot, changed, memory.fired);
-        reader.append(memory.fired, parts, memory.defects);
+        shot_reader.append(shots, shot, parts, memory.fired, memory.defects);
       }
       finish(first, memory);
     }
@@ -94,11 +94,10 @@ inline void add_logits(const Reader& reader, const std::vector<Weights>& members
 }
 
 // The logits of the sum over pairings with the links' priors alone.
-inline void prior_logits(const Reader& reader, Buffer shots, const ChangedEdges& changed,
-                         Buffer out) {
+inline void prior_logits(const Reader& reader, Buffer shots, const ShotPriors& priors, Buffer out) {
   auto logits = out.as<double>();
   for_each_group(
-      reader, shots, changed, 1, Parts::kRoughLinks, [&](int64_t first, Workspace& memory) {
+      reader, shots, priors, 1, Parts::kRoughLinks, [&](int64_t first, Workspace& memory) {
         const auto sums = sum_pairings(reader, view(memory.defects.link_priors), memory);
         for (int64_t c = 0; c < sums.rows; ++c) {
           logits[first][c] = (sums[c][1] - sums[c][0]) * (memory.defects.gauge[c] ? -1 : 1);
@@ -106,7 +105,17 @@ inline void prior_logits(const Reader& reader, Buffer shots, const ChangedEdges&
       });
 }
 
-// The score of each link of the shots, in the order of Reader::read.
+inline void read_defects(const Reader& reader, Buffer buffer, const ShotPriors& priors,
+                         Defects& out) {
+  const auto shots = buffer.as<const uint8_t>();
+  ShotReader shot_reader(reader, priors);
+  Fired fired;
+  for (int64_t shot = 0; shot < shots.rows; ++shot) {
+    shot_reader.append(shots, shot, Parts::kAll, fired, out);
+  }
+}
+
+// The score of each link of the shots, in the order of `read_defects`.
 inline void link_scores_of(const Reader& reader, const Weights& weights, Buffer shots,
                            std::vector<float>& out) {
   for_each_group(reader, shots, {}, 1, Parts::kAll, [&](int64_t, Workspace& memory) {

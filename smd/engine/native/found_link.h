@@ -7,10 +7,12 @@
 namespace smd {
 
 struct FoundLink {
+  static constexpr int32_t kUntraced = -1, kStandIn = -2;
+
   int32_t first, second;
   int32_t entry;  // its place in the tables, or that of another link from here if they lack it
   float prior;
-  float rarity = 1;  // the odds that the tables were made for, over those of this shot
+  int32_t path = kUntraced;  // its place among the paths of the tables, or of the shot
   // Of a link that the tables lack.
   int32_t kind = -1;
   matching::Label label = 0;

@@ -2,9 +2,9 @@
 #pragma once
 
 #include "defects.h"
-#include "tables.h"
+#include "found_link.h"
 #include "offset_rows.h"
-#include "shortcut_links.h"
+#include "tables.h"
 
 namespace smd {
 
@@ -19,9 +19,6 @@ class LinkFinder {
         labels_(tables.link_labels),
         priors_(tables.link_priors),
         label_moves_(tables.label_moves),
-        path_starts_(tables.path_starts),
-        path_keys_(tables.path_keys),
-        path_shares_(tables.path_shares),
         rows_(starts_, offsets_, false),
         nearest_(tables.nearest),
         window_(tables.window),
@@ -41,21 +38,18 @@ class LinkFinder {
 
   // Sorted by their first defect, whose singles lead. A rough list has only those of the sums.
   void find(const std::vector<int32_t>& fired, const FiredMap& map, bool is_rough,
-            const Changes* changes, std::vector<FoundLink>& found) const {
+            std::vector<FoundLink>& found) const {
     found.clear();
     for (int32_t i = 0; i < int32_t(fired.size()); ++i) {
       const int32_t row = row_of_(fired[i]);
       if (is_rough && !is_observed_[row]) continue;
       for (int32_t entry = starts_(row); entry < starts_(row + 1) && !offsets_(entry); ++entry) {
-        found.push_back({i, i, entry, priors_(entry)});
+        found.push_back({i, i, entry, priors_(entry), entry});
       }
       rows_.for_each_fired(row, fired[i], map, [&](int32_t entry, int32_t j) {
-        found.push_back({i, j, entry, priors_(entry)});
+        found.push_back({i, j, entry, priors_(entry), entry});
       });
       check_fits(found.size());
-    }
-    for (size_t n = 0; changes && changes->scales_any && n < found.size(); ++n) {
-      scale(found[n], fired, *changes);
     }
   }
 
@@ -65,25 +59,9 @@ class LinkFinder {
     if (nearest_) keep_nearest(is_rough ? nearest_ / 2 : nearest_, defects, found);
   }
 
-  // Gives a link the odds that its walks have in this shot.
-  void scale(FoundLink& link, const std::vector<int32_t>& fired, const Changes& changes) const {
-    const int32_t begin = path_starts_(link.entry), end = path_starts_(link.entry + 1);
-    const int32_t position = fired[link.first];
-    float factor = 1;
-    if (!link.is_listed() || begin == end) {
-      factor = changes.drift(position, fired[link.second], link.prior);
-    }
-    for (int32_t n = begin; link.is_listed() && n < end; ++n) {
-      const float change = changes.factor(position, path_keys_(n) >> 1);
-      factor *= 1 + std::min(path_shares_(n), 1.f) * (change - 1);
-    }
-    if (factor == 1 || (link.is_listed() && is_stand_in(link.entry))) return;
-    factor = std::max(factor, changes.least_factor());
-    link.prior += std::log(factor);
-    link.rarity = 1 / factor;
-  }
-
   int32_t label(int32_t entry) const { return labels_(entry); }
+  int32_t any_entry(int32_t position) const { return starts_(row_of_(position)); }
+  int nearest() const { return nearest_; }
 
   // The link between two defects whose label `fits`, even if it is none of their nearest. One that
   // the tables lack gets the weights of their faintest link from there, and no prior or label.
@@ -94,14 +72,14 @@ class LinkFinder {
     int32_t faintest = starts_(row);
     for (int32_t entry = starts_(row); entry < starts_(row + 1); ++entry) {
       if (offsets_(entry) == offset && fits(labels_(entry)) && !is_stand_in(entry)) {
-        return {first, second, entry, priors_(entry)};
+        return {first, second, entry, priors_(entry), entry};
       }
       const bool is_alike = !offsets_(entry) == !offset;
       if (is_alike && (!offsets_(faintest) != !offset || priors_(entry) < priors_(faintest))) {
         faintest = entry;
       }
     }
-    return {first, second, faintest, 0, 1, kinds_(faintest)};
+    return {first, second, faintest, 0, FoundLink::kUntraced, kinds_(faintest)};
   }
 
   // A detector that is too far from any boundary has a single all the same, for the sums.
@@ -215,8 +193,6 @@ class LinkFinder {
   Index row_of_, starts_, offsets_, ids_, kinds_, labels_;
   In priors_;
   Array<const uint8_t> label_moves_;
-  Index path_starts_, path_keys_;
-  In path_shares_;
   OffsetRows rows_;
   int nearest_, window_;
   std::vector<uint8_t> is_observed_;  // by row

@@ -13,8 +13,6 @@ namespace smd {
 struct Fired {
   std::vector<int32_t> positions;
   std::vector<uint8_t> gauge;  // by observable: 1 where the sum over pairings gives its inverse
-  const Changes* changes = nullptr;
-  int64_t first = 0, last = INT32_MAX;  // the positions at which its shortcuts may start
 };
 
 enum class Parts { kAll, kNoLinks, kRoughLinks };
@@ -54,7 +52,6 @@ class Reader {
 
   void start(Fired& fired) const {
     fired.positions.clear();
-    fired.changes = nullptr;
     fired.gauge.assign(assumed_flips_.data, assumed_flips_.data + assumed_flips_.rows);
   }
 
@@ -81,8 +78,7 @@ class Reader {
     positions.resize(kept);
   }
 
-  // The changes are good until this thread's next call.
-  void find_fired(Bytes shots, int64_t row, const ChangedEdges& changed, Fired& fired) const {
+  void find_fired(Bytes shots, int64_t row, Fired& fired) const {
     const uint8_t* shot = shots[row];
     start(fired);
     for (int64_t at = 0; at < assumed_.rows; at += 8) {
@@ -93,9 +89,6 @@ class Reader {
       }
     }
     settle(fired);
-    if (!changed.starts.rows || changed.starts(row) == changed.starts(row + 1)) return;
-    own_memory<Changes>().take(changed, row, fired.positions.size());
-    fired.changes = &own_memory<Changes>();
   }
 
   void append(const Fired& fired, Parts parts, Defects& out) const {
@@ -105,23 +98,15 @@ class Reader {
     append(fired, map, found, parts, out);
   }
 
-  // The map, and this thread's ShortcutLinks, are good until its next call.
+  // The map is good until this thread's next call.
   const FiredMap& find_links(const Fired& fired, Parts parts, std::vector<FoundLink>& found,
                              float most_slack = INFINITY) const {
     auto& map = own_memory<FiredMap>();
-    auto& shortcuts = own_memory<ShortcutLinks>();
     const bool is_rough = parts == Parts::kRoughLinks;
-    const bool takes_shortcuts =
-        fired.changes && shortcuts.start(fired.positions, *fired.changes, fired.first, fired.last);
-    const std::vector<int32_t>& nodes = takes_shortcuts ? shortcuts.nodes : fired.positions;
-    map.fill(nodes, std::max(pair_reach(), link_reach()));
+    map.fill(fired.positions, std::max(pair_reach(), link_reach()));
     found.clear();
     if (parts == Parts::kNoLinks) return map;
-    links_.find(nodes, map, is_rough && !takes_shortcuts, fired.changes, found);
-    if (takes_shortcuts) {
-      shortcuts.add_to(found, map, [&](const FoundLink& link) { return links_.label(link.entry); });
-      map.fill(fired.positions, std::max(pair_reach(), link_reach()));
-    }
+    links_.find(fired.positions, map, is_rough, found);
     links_.thin(fired.positions.size(), is_rough, most_slack, found);
     return map;
   }
@@ -131,19 +116,12 @@ class Reader {
               Parts parts, Defects& out) const {
     const std::vector<int32_t>& positions = fired.positions;
     const int32_t base = out.positions.size(), first_link = out.links.size();
-    out.positions.insert(out.positions.end(), positions.begin(), positions.end());
-    out.offsets.push_back(out.positions.size());
-    out.gauge.insert(out.gauge.end(), fired.gauge.begin(), fired.gauge.end());
-    links_.append(found, base, out);
+    append_defects(fired, found, out);
     if (parts == Parts::kRoughLinks) return;
     if (parts == Parts::kAll) couplings_.append(positions, found, first_link, out);
-    for (size_t n = 0; sites_ && n < found.size(); ++n) {
-      out.link_sites.push_back(sites_->key(positions[found[n].first], positions[found[n].second]));
-    }
-    if (lattice_) lattice_->append(positions, out.features);
-    if (sites_) sites_->append(positions, out.features);
+    append_features(positions, found, out);
     for (int32_t position : positions) {
-      pairs_.for_each_fired(row_of_(position), position, map, [&](int32_t entry, int32_t other) {
+      for_each_sender(position, map, [&](int32_t entry, int32_t other) {
         out.pair_others.push_back(base + other);
         out.pair_kinds.push_back(pair_kinds_(entry));
       });
@@ -152,13 +130,26 @@ class Reader {
     }
   }
 
-  void read(Buffer buffer, const ChangedEdges& changed, Defects& out) const {
-    auto shots = buffer.as<const uint8_t>();
-    Fired fired;
-    for (int64_t shot = 0; shot < shots.rows; ++shot) {
-      find_fired(shots, shot, changed, fired);
-      append(fired, Parts::kAll, out);
+  void append_defects(const Fired& fired, const std::vector<FoundLink>& found, Defects& out) const {
+    links_.append(found, out.positions.size(), out);
+    out.positions.insert(out.positions.end(), fired.positions.begin(), fired.positions.end());
+    out.offsets.push_back(out.positions.size());
+    out.gauge.insert(out.gauge.end(), fired.gauge.begin(), fired.gauge.end());
+  }
+
+  void append_features(const std::vector<int32_t>& positions, const std::vector<FoundLink>& found,
+                       Defects& out) const {
+    for (size_t n = 0; sites_ && n < found.size(); ++n) {
+      out.link_sites.push_back(sites_->key(positions[found[n].first], positions[found[n].second]));
     }
+    if (lattice_) lattice_->append(positions, out.features);
+    if (sites_) sites_->append(positions, out.features);
+  }
+
+  // Calls `visit(entry, defect)` for the defects that send it messages.
+  template <class Visit>
+  void for_each_sender(int32_t position, const FiredMap& map, const Visit& visit) const {
+    pairs_.for_each_fired(row_of_(position), position, map, visit);
   }
 
  private:

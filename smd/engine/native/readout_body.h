@@ -1,5 +1,36 @@
 // From the defects' final states to scores or logits, for one instruction set. See engine.h.
 
+// Points `weights` at tables for the defects' own kinds. `link_tables` in weights.py is its twin.
+inline void make_tables(const Defects& defects, Weights& weights, Workspace& memory) {
+  auto make = [&](const std::vector<Stage>& maker, const std::vector<float>& features,
+                  Scratch& room) {
+    const In rows = run_stages(maker, view(features, maker[0].matrix.rows), memory);
+    const Out made = room.shaped(rows.rows, rows.cols);
+    std::copy_n(rows.data, rows.rows * rows.cols, made.data);
+    return made;
+  };
+  Out rest = make(weights.pair_maker, defects.pair_features, memory.made[0]);
+  auto take = [&](In& table) {
+    const Out own = rest.columns(0, table.cols);
+    rest = rest.columns(table.cols, rest.cols);
+    table = own;
+    return own;
+  };
+  take(weights.pair_embedding);
+  for (Layer& layer : weights.layers) take(layer.pair_table);
+  rest = make(weights.link_maker, defects.link_features, memory.made[1]);
+  take(weights.belief_table), take(weights.link_table), take(weights.belief_bias);
+  const Out bias = take(weights.link_bias), scales = take(weights.link_scales);
+  take(weights.link_gains);
+  const auto* features = reinterpret_cast<const walks::LinkFeatures*>(defects.link_features.data());
+  for (int64_t n = 0; n < bias.rows; ++n) {
+    const float share = features[n].unraised_share();
+    bias(n) += std::log(share);
+    for (int k = 0; k < scales.cols; ++k)
+      scales[n][k] = std::exp(scales[n][k]) / (k < 2 ? share : 1);
+  }
+}
+
 inline Out score_links(const Weights& weights, const Defects& defects, Workspace& memory) {
   const Index links = defects.link_rows();
   const In hidden = encode(weights, defects, memory);

@@ -3,15 +3,15 @@
 // no rows.
 #pragma once
 
-#include "reader.h"
+#include "shot_links.h"
 #include "short_matrix.h"
 
 namespace smd {
 
-// A LayerNorm, a GELU and a linear layer, of which any may be absent.
+// A LayerNorm, a GELU or a ReLU, and a linear layer, of which any may be absent.
 struct Stage {
   In gain, shift, matrix, bias;
-  bool gelu = false;
+  bool gelu = false, relu = false;
 };
 
 struct Layer {
@@ -30,6 +30,8 @@ struct Weights {
   ShortMatrix ends;
   In link_table, link_bias, belief_table, belief_bias, link_scales, link_gains;
   In site_bias;  // of a device's links
+  // From the features of a kind to its rows of all those tables, for shots that have priors.
+  std::vector<Stage> pair_maker, link_maker;
   // The parity readout.
   In parity, parity_bias;
   // The pooled readouts: residual blocks, and then a head for all observables or for each.
@@ -41,7 +43,7 @@ struct Weights {
 struct Workspace {
   Fired fired;
   Defects defects;
-  Scratch hidden, values, gates, stages[3], scan[5], scores, beliefs, gains, move_scores;
+  Scratch hidden, values, gates, stages[3], scan[5], scores, beliefs, gains, move_scores, made[2];
   std::vector<double> sums, logits;
 };
 

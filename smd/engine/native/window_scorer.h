@@ -24,31 +24,35 @@ class WindowScorer {
     matching::Link weighed() const { return {matching::to_cost(-score), to, label}; }
   };
 
-  struct Wanted {
-    Pair pair;
-    float weight = NAN;  // of a path that takes shortcuts
-  };
-
   std::vector<Scored> links;  // by rising `from`, which is the earlier end
   Outsourcing outsourcing;
 
-  explicit WindowScorer(const Core& core) : core_(core) {}
+  explicit WindowScorer(const Core& core) : core_(core) {
+    if (!core.shot) return;
+    of_shot_.emplace(core.reader, core.shot->rates);
+    shot_members_ = core.members;
+  }
 
   // `seen` holds the `matched` positions, and their context. The ends of `wanted` links index
-  // `matched`, and those links are scored however long. Returns false if it only collected.
+  // `matched`, and those links are scored however long. Unless it `follows_priors`, the
+  // tables' usual odds serve. Returns false if it only collected.
   bool score(const Fired& seen, const std::vector<int32_t>& matched,
-             const std::vector<Wanted>& wanted) {
+             const std::vector<Pair>& wanted, bool follows_priors) {
+    follows_priors_ = follows_priors;
     number(seen.positions, matched);
-    const FiredMap& map =
-        core_.reader.find_links(seen, Parts::kAll, found_, core_.rules.most_slack);
+    if (follows_priors_) {
+      of_shot_->find(seen.positions, core_.rules.most_slack, found_);
+    } else {
+      map_ = &core_.reader.find_links(seen, Parts::kAll, found_, core_.rules.most_slack);
+    }
     include(seen, wanted);
     if (outsourcing.collected) {
-      core_.reader.append(seen, map, found_, Parts::kAll, *outsourcing.collected);
+      append(seen, *outsourcing.collected);
       return false;
     }
     links.clear();
     if (found_.empty()) return true;
-    const In scores = outsourcing.scores ? next_given_scores() : own_scores(seen, map);
+    const In scores = outsourcing.scores ? next_given_scores() : own_scores(seen);
     for (size_t n = 0; n < found_.size(); ++n) {
       const FoundLink& link = found_[n];
       const int32_t from = vertex_of_[link.first], to = vertex_of_[link.second];
@@ -66,16 +70,16 @@ class WindowScorer {
   struct Missing {
     int32_t first, second;
     Label label;
-    float weight;
 
-    auto key() const { return std::tuple(first, second, label, !std::isnan(weight)); }
+    auto key() const { return std::tuple(first, second, label); }
   };
 
   Label label_of(const FoundLink& link) const {
     return link.is_listed() ? core_.labels(core_.reader.links().label(link.entry)) : link.label;
   }
   bool is_stand_in(const FoundLink& link) const {
-    return link.is_listed() && core_.reader.links().is_stand_in(link.entry);
+    if (!link.is_listed()) return link.path == FoundLink::kStandIn;
+    return core_.reader.links().is_stand_in(link.entry);
   }
 
   void number(const std::vector<int32_t>& seen, const std::vector<int32_t>& matched) {
@@ -88,58 +92,64 @@ class WindowScorer {
     }
   }
 
-  void include(const Fired& seen, const std::vector<Wanted>& wanted) {
+  void include(const Fired& seen, const std::vector<Pair>& wanted) {
     starts_.assign(seen.positions.size() + 1, found_.size());
     for (int32_t n = found_.size() - 1; n >= 0; --n) starts_[found_[n].first] = n;
     missing_.clear();
-    for (const Wanted& own : wanted) {
-      const Pair& pair = own.pair;
+    for (const Pair& pair : wanted) {
       const int32_t one = defect_of_[pair.from], other = pair.to < 0 ? one : defect_of_[pair.to];
       const int32_t first = std::min(one, other), second = std::max(one, other);
       auto is_it = [&](const FoundLink& link) {
-        return link.second == second && label_of(link) == pair.label && !is_stand_in(link) &&
-               link.is_listed() == std::isnan(own.weight);
+        return link.second == second && label_of(link) == pair.label && !is_stand_in(link);
       };
       if (std::none_of(&found_[starts_[first]], found_.data() + starts_[first + 1], is_it)) {
-        missing_.push_back({first, second, pair.label, own.weight});
+        missing_.push_back({first, second, pair.label});
       }
     }
     if (!missing_.empty()) add_missing(seen);
   }
 
   void add_missing(const Fired& seen) {
-    const std::vector<int32_t>& positions = seen.positions;
-    const LinkFinder& finder = core_.reader.links();
     std::sort(missing_.begin(), missing_.end(), [](auto& a, auto& b) { return a.key() < b.key(); });
     const size_t count = found_.size();
     for (size_t n = 0; n < missing_.size(); ++n) {
       if (n && missing_[n].key() == missing_[n - 1].key()) continue;
-      const int32_t first = missing_[n].first, second = missing_[n].second;
-      const Label label = missing_[n].label;
-      auto fits = [&](int32_t known) { return Label(core_.labels(known)) == label; };
-      FoundLink link = finder.link_between(first, second, positions, fits);
-      if (!std::isnan(missing_[n].weight)) {
-        found_.push_back(ShortcutLinks::shortcut_link(first, second, link.entry, label,
-                                                      -missing_[n].weight, seen.changes->table()));
-        continue;
-      }
-      if (!link.is_listed()) {
-        const int32_t to = first == second ? matching::kBoundary : positions[second];
-        link.prior = core_.graph.log_odds(positions[first], to, label);
-        link.label = label;
-      }
-      if (seen.changes && seen.changes->scales_any) finder.scale(link, positions, *seen.changes);
-      found_.push_back(link);
+      found_.push_back(link_for(missing_[n], seen.positions));
     }
     std::inplace_merge(found_.begin(), found_.begin() + count, found_.end(),
                        [](const FoundLink& a, const FoundLink& b) { return a.first < b.first; });
   }
 
-  In own_scores(const Fired& seen, const FiredMap& map) {
+  FoundLink link_for(Missing missing, const std::vector<int32_t>& positions) {
+    const int32_t first = missing.first, second = missing.second;
+    const Pair ends{positions[first], first == second ? matching::kBoundary : positions[second],
+                    missing.label};
+    if (follows_priors_) {
+      auto weight = [&] { return matching::to_nats(core_.graph.distance(ends)); };
+      return of_shot_->link_between(first, second, ends.label, positions, weight);
+    }
+    auto fits = [&](int32_t known) { return Label(core_.labels(known)) == ends.label; };
+    FoundLink link = core_.reader.links().link_between(first, second, positions, fits);
+    if (!link.is_listed()) {
+      link.prior = core_.usual_graph.log_odds(ends.from, ends.to, ends.label);
+      link.label = ends.label;
+    }
+    return link;
+  }
+
+  void append(const Fired& seen, Defects& out) {
+    if (follows_priors_) return of_shot_->append(seen, found_, out);
+    core_.reader.append(seen, *map_, found_, Parts::kAll, out);
+  }
+
+  In own_scores(const Fired& seen) {
     memory_.defects.clear();
-    core_.reader.append(seen, map, found_, Parts::kAll, memory_.defects);
+    append(seen, memory_.defects);
     mean_.assign(core_.members.size() > 1 ? found_.size() : 0, 0);
-    for (const Weights& weights : core_.members) {
+    for (size_t member = 0; member < core_.members.size(); ++member) {
+      if (follows_priors_)
+        SMD_DISPATCH(make_tables(memory_.defects, shot_members_[member], memory_));
+      const Weights& weights = follows_priors_ ? shot_members_[member] : core_.members[member];
       const In scores = SMD_DISPATCH(score_links(weights, memory_.defects, memory_));
       if (core_.members.size() == 1) return scores;
       for (size_t n = 0; n < mean_.size(); ++n) mean_[n] += scores(n) / core_.members.size();
@@ -155,6 +165,11 @@ class WindowScorer {
   }
 
   const Core& core_;
+  // These two are for shots that have priors.
+  std::optional<ShotLinks> of_shot_;
+  std::vector<Weights> shot_members_;
+  bool follows_priors_ = false;
+  const FiredMap* map_ = nullptr;
   Workspace memory_;
   std::vector<FoundLink> found_;
   std::vector<Missing> missing_;

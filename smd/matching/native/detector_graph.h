@@ -16,17 +16,25 @@ class DetectorGraph {
     int32_t component = -1;
   };
 
-  const Steps steps;
-  const Shells shells;
+  struct EdgeCost {
+    int32_t edge;
+    Cost cost;
+  };
 
-  explicit DetectorGraph(const GraphArrays& arrays)
-      : steps(arrays), shells(steps), nodes_(steps.size()) {
+  Steps steps;
+  Shells shells;
+
+  // A graph whose costs `vary` from shot to shot serves one thread, and has no `lightest_logical`.
+  explicit DetectorGraph(const GraphArrays& arrays, bool vary = false)
+      : steps(arrays, vary), shells(steps), nodes_(steps.size()) {
     find_gauges();
     find_boundaries();
-    for (const Node& node : nodes_) {
-      if (node.costs[1] < kNever) lightest_ = std::min(lightest_, node.costs[0] + node.costs[1]);
+    if (vary) {
+      usual_nodes_ = nodes_;
+      is_cut_off_.resize(nodes_.size());
+    } else {
+      for_each_logical(lightest_, [&](Cost cost, int32_t, Label) { lightest_ = cost; });
     }
-    if (has_odd_loops_) find_lightest_loop();
   }
 
   const Node& operator[](int32_t node) const { return nodes_[node]; }
@@ -36,19 +44,78 @@ class DetectorGraph {
   Cost lightest_logical() const { return lightest_; }
   double lightest_in_nats() const { return to_nats(lightest_); }
 
-  // The log of the summed odds of the walks that a link of the matcher stands for.
-  float log_odds(int32_t from, int32_t to, Label label) const {
-    if (to < 0) return log_odds_to_boundary(from, label);
-    // Where several classes tie, only one of the ends may list this one.
-    for (int tier = 0; tier < Shells::kTiers; ++tier) {
-      for (const auto& [one, other] : {std::pair(from, to), std::pair(to, from)}) {
-        const Shell& shell = shells.around(one, tier);
-        for (const OffsetWord& word : shell.words) {
-          const int32_t n = word.entry_of(other - one);
-          if (n >= 0 && shell.entries[n].label == label) return shell.entries[n].log_odds;
-        }
+  // Calls `visit(cost, component, label)` for logical errors that cost under `bound`, with the
+  // lightest among them. It may lower the bound.
+  template <class Visit>
+  void for_each_logical(const Cost& bound, const Visit& visit) const {
+    for (const Node& node : nodes_) {
+      const Cost cost = node.costs[0] + node.costs[1];
+      if (cost < bound) visit(cost, node.component, node.labels[0] ^ node.labels[1]);
+    }
+    if (has_odd_loops_) for_each_odd_loop(bound, visit);
+  }
+
+  // Gives edges other costs, once each until `restore`. Only the paths to the boundary that this
+  // may change are sought again.
+  void reweigh(const std::vector<EdgeCost>& costs) {
+    cut_off_.clear();
+    for (const auto [edge, cost] : costs) {
+      if (cost <= steps.of_edge(edge).cost) continue;
+      for_both_ends(edge, [&](int32_t node, const Step& step) { cut_off_if_via(node, step); });
+    }
+    for (size_t n = 0; n < cut_off_.size(); ++n) {
+      const int32_t node = cut_off_[n];
+      for (const Step& step : steps[node]) {
+        if (step.offset) cut_off_if_via(node + step.offset, reversed(step));
       }
     }
+    for (int32_t node : cut_off_) nodes_[node].costs[0] = nodes_[node].costs[1] = kNever;
+    for (const auto [edge, cost] : costs) {
+      const bool is_lighter = cost < steps.of_edge(edge).cost;
+      steps.set_cost(edge, cost);
+      if (!is_lighter) continue;
+      for_both_ends(edge, [&](int32_t node, const Step& step) {
+        if (!is_cut_off_[node]) offer_paths_via(node, step);
+      });
+    }
+    for (int32_t node : cut_off_) {
+      for (const Step& step : steps[node]) {
+        if (!step.offset || !is_cut_off_[node + step.offset]) offer_paths_via(node, step);
+      }
+    }
+    for (int32_t node : cut_off_) is_cut_off_[node] = false;
+    spread_paths(steps.size());
+  }
+
+  void restore() {
+    steps.restore();
+    nodes_ = usual_nodes_;
+  }
+
+  // The cost of the shortest path that a link of the matcher stands for.
+  Cost distance(Pair pair) const {
+    const Node& node = nodes_[pair.from];
+    if (pair.to < 0) return node.costs[node.labels[0] != pair.label];
+    Flood& flood = own_memory<Flood>();
+    flood.start(steps, pair.from);
+    return flood.find(pair.to, pair.label)->cost;
+  }
+
+  // Whether that is `cost`, give or take `slack`, where the costs do not vary.
+  bool has_distance(Pair pair, Cost cost, Cost slack) const {
+    if (pair.to < 0) {
+      const Node& node = nodes_[pair.from];
+      const int slot = node.labels[0] != pair.label;
+      return node.labels[slot] == pair.label && std::abs(node.costs[slot] - cost) <= slack;
+    }
+    const Shell::Entry* entry = entry_of(pair, cost + slack);
+    return entry && std::abs(entry->cost - cost) <= slack;
+  }
+
+  // The log of the summed odds of all its walks, where the costs do not vary.
+  float log_odds(int32_t from, int32_t to, Label label) const {
+    if (to < 0) return log_odds_to_boundary(from, label);
+    if (const Shell::Entry* entry = entry_of({from, to, label}, kNever)) return entry->log_odds;
     throw std::logic_error("The matcher used a link that its graph lacks.");
   }
 
@@ -65,6 +132,22 @@ class DetectorGraph {
 
  private:
   static constexpr int32_t kBlock = 1 << 14;
+
+  // Null if no shell out to `farthest` lists it. It is good until this thread's next call.
+  const Shell::Entry* entry_of(Pair pair, Cost farthest) const {
+    for (int tier = 0; tier < Shells::kTiers; ++tier) {
+      // Where several classes tie, only one of the ends may list this one.
+      for (const Pair& own : {pair, pair.reversed()}) {
+        const Shell& shell = shells.around(own.from, tier);
+        for (const OffsetWord& word : shell.words) {
+          const int32_t n = word.entry_of(own.to - own.from);
+          if (n >= 0 && shell.entries[n].label == own.label) return &shell.entries[n];
+        }
+      }
+      if (shells.radius(tier) >= farthest) break;
+    }
+    return nullptr;
+  }
 
   void find_gauges() {
     std::vector<int32_t> waiting;
@@ -90,31 +173,61 @@ class DetectorGraph {
 
   // Dijkstra's search, which takes in a block of nodes at a time to stay in cache.
   void find_boundaries() {
-    std::priority_queue<std::tuple<Cost, int32_t, Label>> queue;
     for (int32_t begin = 0; begin < steps.size(); begin += kBlock) {
       const int32_t end = std::min<int64_t>(steps.size(), int64_t(begin) + kBlock);
-      auto offer = [&](int32_t node, Cost cost, Label label) {
-        if (improve(nodes_[node], cost, label)) queue.emplace(-cost, node, label);
-      };
       for (int32_t node = begin; node < end; ++node) {
         for (const Step& step : steps[node]) {
-          if (!step.offset) offer(node, step.cost, step.label);
-          if (node + step.offset >= begin) continue;
-          const Node& known = nodes_[node + step.offset];
-          for (int n : {0, 1})
-            offer(node, known.costs[n] + step.cost, known.labels[n] ^ step.label);
+          if (!step.offset || node + step.offset < begin) offer_paths_via(node, step);
         }
       }
-      while (!queue.empty()) {
-        const auto [key, node, label] = queue.top();
-        queue.pop();
-        if (nodes_[node].costs[nodes_[node].labels[0] != label] != -key) continue;
-        for (const Step& step : steps[node]) {
-          if (!step.offset || node + step.offset >= end) continue;
-          offer(node + step.offset, step.cost - key, label ^ step.label);
-        }
+      spread_paths(end);
+    }
+  }
+
+  void offer_path(int32_t node, Cost cost, Label label) {
+    if (improve(nodes_[node], cost, label)) queue_.emplace(-cost, node, label);
+  }
+
+  // Those to the boundary that start with this step.
+  void offer_paths_via(int32_t node, const Step& step) {
+    if (!step.offset) return offer_path(node, step.cost, step.label);
+    const Node& next = nodes_[node + step.offset];
+    for (int n : {0, 1}) offer_path(node, next.costs[n] + step.cost, next.labels[n] ^ step.label);
+  }
+
+  // Among the nodes before `end`.
+  void spread_paths(int32_t end) {
+    while (!queue_.empty()) {
+      const auto [key, node, label] = queue_.top();
+      queue_.pop();
+      if (nodes_[node].costs[nodes_[node].labels[0] != label] != -key) continue;
+      for (const Step& step : steps[node]) {
+        if (!step.offset || node + step.offset >= end) continue;
+        offer_path(node + step.offset, step.cost - key, label ^ step.label);
       }
     }
+  }
+
+  static Step reversed(Step step) { return {step.cost, step.odds, -step.offset, step.label}; }
+
+  template <class Visit>
+  void for_both_ends(int32_t edge, const Visit& visit) const {
+    const Step& step = steps.of_edge(edge);
+    visit(steps.first_end(edge), step);
+    if (step.offset) visit(steps.first_end(edge) + step.offset, reversed(step));
+  }
+
+  // Notes a node whose paths to the boundary may start with this step.
+  void cut_off_if_via(int32_t node, const Step& step) {
+    if (is_cut_off_[node]) return;
+    const Cost* own = nodes_[node].costs;
+    auto is_own = [&](Cost rest) {
+      return own[0] == rest + step.cost || own[1] == rest + step.cost;
+    };
+    const Cost* next = nodes_[node + step.offset].costs;
+    if (step.offset ? !is_own(next[0]) && !is_own(next[1]) : !is_own(0)) return;
+    is_cut_off_[node] = true;
+    cut_off_.push_back(node);
   }
 
   static bool improve(Node& node, Cost cost, Label label) {
@@ -130,7 +243,8 @@ class DetectorGraph {
   }
 
   // Every odd loop has a labelled edge, and two ways around it meet within half of its cost.
-  void find_lightest_loop() {
+  template <class Visit>
+  void for_each_odd_loop(const Cost& bound, const Visit& visit) const {
     Flood& flood = own_memory<Flood>();
     std::unordered_map<int32_t, std::vector<Steps::Surroundings>> done;
     for (int32_t node = 0; node < steps.size(); ++node) {
@@ -140,9 +254,10 @@ class DetectorGraph {
       auto repeats = [&](Steps::Surroundings known) { return steps.repeats_at(known, node); };
       if (std::any_of(alike.rbegin(), alike.rend(), repeats)) continue;
       flood.start(steps, node);
-      while (const Flood::Arrival* arrival = flood.next(lightest_ / 2)) {
-        flood.for_each_class_beside(*arrival,
-                                    [&](Cost loop) { lightest_ = std::min(lightest_, loop); });
+      while (const Flood::Arrival* arrival = flood.next(bound / 2)) {
+        flood.for_each_class_beside(*arrival, [&](Cost cost, Label label) {
+          if (cost < bound) visit(cost, nodes_[node].component, label);
+        });
       }
       alike.push_back(flood.surroundings());
     }
@@ -154,13 +269,16 @@ class DetectorGraph {
     if (is_new) {
       Flood& flood = own_memory<Flood>();
       flood.start(steps, node);
-      const Cost cost = nodes_[node].costs[nodes_[node].labels[0] != label];
+      const Cost cost = distance({node, kBoundary, label});
       entry->second = std::max(std::log(flood.odds_at_boundary(label, cost)), -to_nats(cost));
     }
     return std::min(entry->second, 0.f);
   }
 
-  std::vector<Node> nodes_;
+  std::vector<Node> nodes_, usual_nodes_;
+  Heap<std::tuple<Cost, int32_t, Label>> queue_;
+  std::vector<int32_t> cut_off_;
+  std::vector<uint8_t> is_cut_off_;
   bool has_odd_loops_ = false;
   Cost lightest_ = kNever;
   mutable std::mutex mutex_;

@@ -35,14 +35,6 @@ struct Pair {
   Pair reversed() const { return {to, from, label}; }
 };
 
-// An edge that weighs less in one shot than in the detector graph.
-struct Shortcut {
-  int32_t first, second;  // nodes; the second may be kBoundary
-  Label label;
-  float weight;
-  float odds;  // that it adds to a sum over walks
-};
-
 struct Unexplained : std::invalid_argument {
   Unexplained()
       : std::invalid_argument(

@@ -12,7 +12,6 @@ class Matcher {
   SyndromeGraph graph;      // for the caller to fill
   std::vector<Pair> mates;  // by vertex
   Rivals rivals;
-  std::vector<Cost> detours;  // by vertex: the cost of its pair if that takes shortcuts, or kNever
 
   // Throws Unexplained if the graph has no perfect matching.
   void solve(Watchdog& watchdog) {
@@ -29,29 +28,6 @@ class Matcher {
       loops_.run(graph, forest_, mates, watchdog, rivals);
     } else {
       boundaries_.run(graph, forest_, watchdog, rivals);
-    }
-  }
-
-  // After `find_rivals`, pairs each defect with the one that it reaches through shortcuts. The end
-  // of a shortcut on the way gets that defect as its mate, and no label.
-  void skip_shortcuts() {
-    detours.assign(graph.has_shortcuts() ? graph.size() : 0, kNever);
-    if (detours.empty()) return;
-    direct_ = mates;
-    for (Pair& mate : mates) {
-      if (!graph.is_defect(mate.from)) mate = {mate.from, kNowhere, 0};
-    }
-    for (int32_t vertex = 0; vertex < graph.size(); ++vertex) {
-      Pair& mate = mates[vertex];
-      if (!graph.is_defect(vertex) || mate.to < 0 || graph.is_defect(mate.to)) continue;
-      detours[vertex] = graph.cost(mate);
-      while (mate.to >= 0 && !graph.is_defect(mate.to)) {
-        mates[mate.to].to = vertex;
-        if ((mate.to = graph.twin(mate.to)) < 0) break;
-        const Pair& next = direct_[mate.to];
-        detours[vertex] += graph.cost(next);
-        mate = {vertex, next.to, mate.label ^ next.label};
-      }
     }
   }
 
@@ -88,7 +64,6 @@ class Matcher {
   static constexpr Cost kFarthest = 10'000 * kNat;
 
   Forest forest_;
-  std::vector<Pair> direct_;
   BoundarySearch boundaries_;
   LoopSearch loops_;
 };

@@ -1,5 +1,6 @@
 // The nodes around each node, in shells of growing radius, with their exact distances.
-// A shell is made when it is first needed, and nodes with equal surroundings share it.
+// A shell is made when it is first needed, and nodes with equal surroundings share it. Where
+// the costs vary from shot to shot, none is kept.
 #pragma once
 
 #include <atomic>
@@ -41,15 +42,32 @@ class Shells {
   static constexpr int kTiers = 96;
 
   explicit Shells(const Steps& steps) : steps_(steps) {
-    double radius = std::max(typical_radius(), kNat / 16);
+    set_radii(steps.vary() ? 0 : typical_radius(), 0);
+  }
+
+  // The second shell is at least `step` wider than the first. Later, only where the costs vary.
+  void set_radii(Cost first, Cost step) {
+    double radius = std::max(first, kNat / 16);
     for (Cost& own : radii_) {
       own = std::min<double>(radius, kNever);
-      radius *= kGrowth;
+      radius = std::max(radius * kGrowth, radius + std::exchange(step, 0));
     }
   }
 
   // Shell `tier` holds the paths up to this cost that the earlier ones lack.
   Cost radius(int tier) const { return radii_[tier]; }
+
+  // Calls `visit(link)` for the defects in a node's shell. Returns the cost up to which that and
+  // the earlier shells hold all paths.
+  template <class Visit>
+  Cost for_each_fired(int32_t node, int tier, const FiredMap& fired, const Visit& visit) const {
+    if (steps_.vary()) return flood_fired(node, tier, fired, visit);
+    const Shell& shell = around(node, tier);
+    shell.for_each_fired(node, fired, [&](const Shell::Entry& entry, int32_t to) {
+      visit(Link{entry.cost, to, entry.label});
+    });
+    return shell.is_last ? kNever : radius(tier);
+  }
 
   // Good until this thread's next call.
   const Shell& around(int32_t node, int tier) const {
@@ -85,6 +103,23 @@ class Shells {
     return radii.empty() ? 0 : radii[radii.size() / 2];
   }
 
+  bool holds(int tier, int32_t node, const Flood::Arrival& arrival) const {
+    if (arrival.node == kBoundary || arrival.node == node) return false;
+    return !tier || arrival.cost > radius(tier - 1);
+  }
+
+  template <class Visit>
+  [[gnu::noinline]] Cost flood_fired(int32_t node, int tier, const FiredMap& fired,
+                                     const Visit& visit) const {
+    Flood& flood = own_memory<Flood>();
+    flood.start(steps_, node, &fired, radius(tier));
+    while (const Flood::Arrival* arrival = flood.next(radius(tier))) {
+      if (!holds(tier, node, *arrival) || !(fired.clamped_word(arrival->node) & 1)) continue;
+      visit(Link{arrival->cost, fired.number(arrival->node), arrival->label});
+    }
+    return flood.has_ended() ? kNever : radius(tier);
+  }
+
   [[gnu::noinline]] const Shell& find_or_make(int32_t node, int tier) const {
     std::unique_lock lock(mutex_);
     if (!tiers_[tier]) {
@@ -113,8 +148,7 @@ class Shells {
     std::vector<Flood::Arrival> found;
     flood.start(steps_, node);
     while (const Flood::Arrival* arrival = flood.next(radius(tier))) {
-      if (arrival->node == kBoundary || arrival->node == node) continue;
-      if (tier && arrival->cost <= radius(tier - 1)) continue;
+      if (!holds(tier, node, *arrival)) continue;
       found.push_back(*arrival);
       found.back().from = flood.other_class(*arrival).is_settled;
     }

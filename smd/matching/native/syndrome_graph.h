@@ -47,7 +47,11 @@ class SyndromeGraph {
     auto look = [&](const Link& link) {
       if (link.to == pair.to && link.label == pair.label) cost = std::min(cost, link.cost);
     };
-    pair.to < 0 ? look(own.exit) : for_each_link(pair.from, look);
+    if (pair.to < 0) {
+      look(own.exit), look(own.singles[0]), look(own.singles[1]);
+    } else {
+      for_each_link(pair.from, look);
+    }
     // Where several classes tie, the two ends may list different ones.
     return cost < kNever || pair.to < 0 ? cost : this->cost(pair.reversed());
   }
@@ -69,69 +73,30 @@ class SyndromeGraph {
                OpenEnds open) {
     start(detectors, positions, open);
     fired_.fill(positions);
-    const Cost reach = detectors.shells.radius(0);
+    auto add = [&](const Link& link) { links_.push_back(link); };
     for (int32_t vertex = 0; vertex < size(); ++vertex) {
       const DetectorGraph::Node& node = detectors[positions[vertex]];
       Vertex& own = vertices_[vertex];
       for (int n : {0, 1}) own.singles[n] = {node.costs[n], kBoundary, node.labels[n]};
       if (own.singles[0].cost < own.exit.cost) own.exit = own.singles[0];
-      const Shell& shell = detectors.shells.around(positions[vertex], 0);
       own.begin = links_.size();
-      shell.for_each_fired(positions[vertex], fired_, [&](const Shell::Entry& entry, int32_t to) {
-        links_.push_back({entry.cost, to, entry.label});
-      });
+      own.reach = detectors.shells.for_each_fired(positions[vertex], 0, fired_, add);
       own.end = links_.size();
-      own.reach = shell.is_last ? kNever : reach;
     }
   }
-
-  // The same, for a shot in which some edges weigh less. Each end of such a shortcut is a vertex.
-  // The two may pair at no cost. Any other link of theirs costs half of the shortcut more.
-  void connect(const DetectorGraph& detectors, const std::vector<int32_t>& defects,
-               const std::vector<Shortcut>& shortcuts) {
-    place_ends(detectors, defects, shortcuts);
-    for (int32_t vertex = 0; vertex < size(); ++vertex) {
-      const DetectorGraph::Node& node = detectors[positions_[vertex]];
-      const End& end = ends_[vertex];
-      Vertex& own = vertices_[vertex];
-      own.gauge ^= end.label;
-      if (end.twin == kBoundary) add_single(own, {0, kBoundary, 0});
-      for (int n = 0; n < 2 && node.costs[n] < kNever; ++n) {
-        add_single(own, {node.costs[n] + end.toll, kBoundary, node.labels[n] ^ end.label});
-      }
-      auto add = [&](const Link& link) { links_.push_back(link); };
-      own.begin = links_.size();
-      if (end.twin >= 0) add({0, end.twin, 0});
-      for_each_at(fired_.number(positions_[vertex]), vertex, {0, 0, 0}, add);
-      const Shell& shell = detectors.shells.around(positions_[vertex], 0);
-      shell.for_each_fired(positions_[vertex], fired_, [&](const Shell::Entry& entry, int32_t at) {
-        for_each_at(at, vertex, entry, add);
-      });
-      own.end = links_.size();
-      own.reach = shell.is_last ? kNever : detectors.shells.radius(0);
-    }
-  }
-
-  bool has_shortcuts() const { return !ends_.empty(); }
-  bool is_defect(int32_t vertex) const { return ends_.empty() || ends_[vertex].twin == kNowhere; }
-  // The other end of a vertex's shortcut, which may be kBoundary.
-  int32_t twin(int32_t vertex) const { return ends_[vertex].twin; }
 
   // Lists the links of the vertex's next shell, and calls `visit(link)` for those that are new.
   template <class Visit>
   void widen(int32_t vertex, const Visit& visit) {
     const int tier = ++vertices_[vertex].tier;
-    const Shell& shell = detectors_->shells.around(positions_[vertex], tier);
-    vertices_[vertex].reach = shell.is_last ? kNever : detectors_->shells.radius(tier);
     auto add = [&](const Link& link) {
       if (vertices_[link.to].tier >= tier) return;
       add_more(vertex, link);
       add_more(link.to, {link.cost, vertex, link.label});
       visit(link);
     };
-    shell.for_each_fired(positions_[vertex], fired_, [&](const Shell::Entry& entry, int32_t at) {
-      has_shortcuts() ? for_each_at(at, vertex, entry, add) : add({entry.cost, at, entry.label});
-    });
+    vertices_[vertex].reach =
+        detectors_->shells.for_each_fired(positions_[vertex], tier, fired_, add);
   }
 
   // A graph of the given links alone. `for_each(visit)` calls `visit(from, link)` once for each.
@@ -161,60 +126,11 @@ class SyndromeGraph {
     int32_t next;
   };
 
-  // What a vertex adds to each of its links. A defect adds nothing.
-  struct End {
-    int32_t position, twin;
-    Cost toll;
-    Label label;
-    int32_t number;  // before sorting
-  };
-
-  void place_ends(const DetectorGraph& detectors, const std::vector<int32_t>& defects,
-                  const std::vector<Shortcut>& shortcuts) {
-    std::vector<End>& ends = own_memory<std::vector<End>>();
-    ends.clear();
-    auto add = [&](int32_t position, int32_t twin, double toll, Label label) {
-      ends.push_back({position, twin, to_cost(toll), label, int32_t(ends.size())});
-    };
-    for (const Shortcut& one : shortcuts) {
-      if (!detectors[one.first].component) continue;
-      const int32_t first = ends.size();
-      const bool is_inner = one.second >= 0;
-      add(one.first, is_inner ? first + 1 : kBoundary, one.weight / (1 + is_inner), one.label);
-      if (is_inner) add(one.second, first, one.weight / 2, 0);
-    }
-    auto is_before = [](const End& a, const End& b) { return a.position < b.position; };
-    std::sort(ends.begin(), ends.end(), is_before);
-    const size_t count = ends.size();
-    for (int32_t position : defects) add(position, kNowhere, 0, 0);
-    spare_ends_.resize(ends.size());
-    const auto middle = ends.begin() + count;
-    std::merge(ends.begin(), middle, middle, ends.end(), spare_ends_.begin(), is_before);
-    numbers_.clear();
-    for (const End& end : spare_ends_) numbers_.push_back(end.position);
-    start(detectors, numbers_, {});
-    ends_.swap(spare_ends_);
-    for (int32_t vertex = 0; vertex < size(); ++vertex) numbers_[ends_[vertex].number] = vertex;
-    for (End& end : ends_) end.twin = end.twin < 0 ? end.twin : numbers_[end.twin];
-    fired_.fill(positions_);
-  }
-
-  // Calls `visit(link)` for the vertices at one position, of which `last` is the last.
-  template <class Visit>
-  void for_each_at(int32_t last, int32_t from, const Shell::Entry& path, const Visit& visit) const {
-    for (int32_t to = last; to >= 0 && positions_[to] == positions_[last]; --to) {
-      if (to == from) continue;
-      visit(Link{path.cost + ends_[from].toll + ends_[to].toll, to,
-                 path.label ^ ends_[from].label ^ ends_[to].label});
-    }
-  }
-
   void start(const DetectorGraph& detectors, const std::vector<int32_t>& positions, OpenEnds open) {
     detectors_ = &detectors;
     positions_ = positions;
     links_.clear();
     more_.clear();
-    ends_.clear();
     vertices_.clear();
     for (int32_t position : positions) {
       const Link exit = open.any() ? Link{open.cost(position), kOpenEnd, 0} : Link{};
@@ -240,8 +156,6 @@ class SyndromeGraph {
   std::vector<Vertex> vertices_;
   std::vector<Link> links_;
   std::vector<More> more_;
-  std::vector<End> ends_, spare_ends_;  // by vertex, in a shot with shortcuts
-  std::vector<int32_t> numbers_;
   FiredMap fired_;
 };
 

@@ -62,7 +62,6 @@ class Windows {
       window.last = std::max(window.last, last);
       farthest = std::max(farthest, last);
       for (; next < count && positions[next] <= last; ++next) {
-        // The end of a shortcut leads to a pair.
         for (int32_t vertex = next; vertex >= 0 && add(vertex); vertex = matcher.mates[vertex].to) {
           farthest = std::max<int64_t>(farthest, positions[vertex]);
         }

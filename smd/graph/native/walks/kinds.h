@@ -51,6 +51,9 @@ struct LinkFeatures {
   float mean_edges;
   float rate;
   float observed;
+
+  // As `unraised_shares` in neighbourhoods.py.
+  float unraised_share() const { return is_traced ? pure_share * pure_share / 4 + 0.01f : 1; }
 };
 
 template <class Features>

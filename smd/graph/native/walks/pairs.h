@@ -33,9 +33,7 @@ class PairFinder {
     ties(detector);
     for (const Ties& one : shared) ties(one.sender) = one;
     for (const Step& step : graph_.steps[detector]) {
-      Ties& direct = ties(step.other == kBoundary ? detector : step.other);
-      direct.edge += step.odds;
-      direct.pure_edge += step.pure_odds;
+      add_edge(detector, step);
       if (step.other == kBoundary) continue;
       for (const Step& next : graph_.steps[step.other]) {
         if (next.other != kBoundary) ties(next.other).two_edges += step.odds * next.odds;
@@ -55,6 +53,33 @@ class PairFinder {
     return found_;
   }
 
+  // Where odds vary, nothing is kept, and only the ties that a shot needs are found. These are the
+  // detectors that are one error away, and for the boundary the detector itself.
+  void append_neighbours(int32_t detector, std::vector<Ties>& out) {
+    found_.clear();
+    add_shared(detector);
+    for (const Step& step : graph_.steps[detector]) add_edge(detector, step);
+    forget_places();
+    out.insert(out.end(), found_.begin(), found_.end());
+  }
+
+  // From the neighbours of both.
+  Ties between(int32_t detector, Array<const Ties> own, int32_t sender, Array<const Ties> others) {
+    for (int32_t n = 0; n < own.rows; ++n) places_[own(n).sender] = n;
+    Ties found = places_[sender] < 0 ? Ties{sender} : own(places_[sender]);
+    for (int32_t n = 0; sender != detector && n < others.rows; ++n) {
+      const Ties& second = others(n);
+      if (places_[second.sender] < 0 || second.sender == sender || second.sender == detector)
+        continue;
+      const Ties& first = own(places_[second.sender]);
+      found.two_edges += first.edge * second.edge;
+      found.edge_then_shared += first.edge * second.shared;
+      found.shared_then_edge += first.shared * second.edge;
+    }
+    for (int32_t n = 0; n < own.rows; ++n) places_[own(n).sender] = -1;
+    return found;
+  }
+
   // `walks` start at the detector, or for the detector itself at the boundary.
   PairFeatures features(int32_t detector, const Ties& ties, const Walks& walks) const {
     double odds = 0, pure_odds = 0;
@@ -62,6 +87,8 @@ class PairFinder {
       odds += arrival.odds;
       pure_odds += arrival.pure_odds;
     });
+    // A shot's walks may have stopped short of it.
+    if (graph_.is_of_a_shot) odds = std::max(odds, ties.edge + ties.two_edges);
     const bool is_self = ties.sender == detector;
     PairFeatures out{};
     out.is_self = is_self;
@@ -110,10 +137,22 @@ class PairFinder {
     found_.erase(std::remove_if(found_.begin() + 1, found_.end(), weak), found_.end());
   }
 
-  // The detectors in the other parts of this detector's errors.
+  void add_edge(int32_t detector, const Step& step) {
+    Ties& direct = ties(step.other == kBoundary ? detector : step.other);
+    direct.edge += step.odds;
+    direct.pure_edge += step.pure_odds;
+  }
+
   const std::vector<Ties>& sharing(int32_t detector) {
     if (!shared_[detector].empty()) return shared_[detector];
     found_.clear();
+    add_shared(detector);
+    forget_places();
+    return shared_[detector] = found_;
+  }
+
+  // The detectors in the other parts of this detector's errors.
+  void add_shared(int32_t detector) {
     for (const Step& step : graph_.steps[detector]) {
       graph_.for_each_partner(step.edge, [&](int32_t partner, double odds) {
         const int32_t* ends = graph_.ends[partner];
@@ -126,8 +165,6 @@ class PairFinder {
         }
       });
     }
-    forget_places();
-    return shared_[detector] = found_;
   }
 
   const Graph& graph_;
