@@ -33,10 +33,11 @@ class DefectReader:
     def as_defects(self, arrays: dict[str, np.ndarray]) -> Defects:
         """Of the flat arrays that compiled code gives."""
         tables = self.tables
-        arrays["features"].shape = len(arrays["positions"]), self._num_features
-        arrays["gauge"].shape = -1, tables.num_observables
-        arrays["links"].shape = -1, 4
-        arrays["couplings"].shape = arrays["strengths"].shape = -1, 2
+        arrays["features"] = arrays["features"].reshape(
+            len(arrays["positions"]), self._num_features
+        )
+        widths = {"gauge": tables.num_observables, "links": 4, "couplings": 2, "strengths": 2}
+        arrays |= {name: arrays[name].reshape(-1, width) for name, width in widths.items()}
         for name, kinds in ("pair", arrays["pair_kinds"]), ("link", arrays["links"][:, 2:]):
             key = f"{name}_features"
             arrays[key] = _in_use(getattr(tables, key), arrays[key], kinds)
