@@ -42,6 +42,7 @@ data:
   easy_share: 0.05
   count_draws: false
   masking: 0.0
+  features_off: []
   boundaries: nearest
   # These two need a teacher.
   temperature: 1.0

@@ -1,12 +1,15 @@
 """Compare an ensemble with each of its members, on the same shots.
 
 python scripts/evaluate_ensemble.py --checkpoint runs/*/best.safetensors --data sycamore
+
+For models of your own, add --model module.Class.
 """
 
 import argparse
 import sys
 
 from smd.cli.main import main
+from smd.model.store import load_checkpoints
 
 
 def evaluate_arguments(argv: list[str]) -> list[str]:
@@ -16,11 +19,17 @@ def evaluate_arguments(argv: list[str]) -> list[str]:
         allow_abbrev=False,
     )
     parser.add_argument("--checkpoint", nargs="+", action="extend", required=True, metavar="FILE")
+    parser.add_argument("--model", metavar="CLASS", help="of the members that are your own models")
     known, others = parser.parse_known_args(argv)
-    members = [f"checkpoint={path}" for path in known.checkpoint]
-    decoders = ["neural", "label=ensemble", *members]
-    for number, member in enumerate(members, start=1):
-        decoders += ["neural", f"label=member {number}", member]
+
+    def decoder(label: str, names: list[str]) -> list[str]:
+        is_own = known.model and any(load_checkpoints(name)[0].custom for name in names)
+        options = [f"checkpoint={name}" for name in names] + [f"model={known.model}"] * bool(is_own)
+        return ["neural", f"label={label}", *options]
+
+    decoders = decoder("ensemble", known.checkpoint)
+    for number, name in enumerate(known.checkpoint, start=1):
+        decoders += decoder(f"member {number}", [name])
     return ["evaluate", "--decoder", *decoders, *others]
 
 

@@ -57,3 +57,56 @@ class Halving(torch.optim.SGD):
     def __init__(self, params, lr, factor=0.5):
         super().__init__(params, lr=lr)
         self.param_groups[0]["factor"] = factor
+
+
+class OnGraph(nn.Module):
+    """Its weights fit any code. It has a graph's buffers, one sparse, a random one and a norm's."""
+
+    def __init__(self, *, dem, width=4, fault=None):
+        super().__init__()
+        graph = smd.nn.TannerGraph(dem)
+        self.register_buffer("checks", graph.checks.to_sparse())
+        self.register_buffer("observables", graph.observables)
+        self.register_buffer("priors", graph.priors)
+        self.register_buffer("mixing", torch.randn(2, width))
+        self.norm, self.head, self.fault = nn.BatchNorm1d(width), nn.Linear(width, 1), fault
+
+    def error_logits(self, batch):
+        fired = (self.checks.T @ batch.syndrome.T).T
+        inputs = torch.stack([fired, self.priors.log().expand_as(fired)], dim=2) @ self.mixing
+        return self.head(self.norm(inputs.flatten(0, 1))).view_as(fired)
+
+    def forward(self, batch):
+        if self.fault == "peeks":
+            return batch.errors @ self.observables.T
+        return self.error_logits(batch).sigmoid() @ self.observables.T - 0.5
+
+    def loss(self, batch):
+        errors = batch.errors
+        assert ((self.checks @ errors.T).T % 2).equal(batch.syndrome)
+        assert (errors @ self.observables.T % 2).equal(batch.flips)
+        losses = (self.error_logits(batch).sigmoid() - errors) ** 2
+        if self.fault == "flat":
+            return 1 + 0 * losses.mean()
+        return losses if self.fault == "unreduced" else losses.mean()
+
+
+class Table(nn.Module):
+    """A weight for each detector."""
+
+    def __init__(self, *, dem, num_observables):
+        super().__init__()
+        self.layer = nn.Linear(dem.num_detectors, num_observables)
+
+    def forward(self, batch):
+        return self.layer(batch.syndrome)
+
+
+class Flat(nn.Linear):
+    """Takes nothing from smd."""
+
+    def __init__(self, *, detectors):
+        super().__init__(detectors, 1)
+
+    def forward(self, batch):
+        return super().forward(batch.syndrome)

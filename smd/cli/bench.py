@@ -25,10 +25,12 @@ def run(argv: Sequence[str]) -> None:
     from smd.nn.torch_engine import usable_device
     from smd.training.benchmark import StepBenchmark
     from smd.training.config.compose import compose_config
-    from smd.training.config.overrides import quoted
+    from smd.training.config.overrides import key_of, quoted
     from smd.training.run.hardware import device_type
+    from smd.training.run.init_model import take_model_of_init
 
     config = compose_config([quoted(word, sweeping=False) for word in flags.overrides])
+    take_model_of_init(config, [key_of(word) for word in flags.overrides])
     device = usable_device(flags.device or device_type(config.trainer.accelerator))
     benchmark = StepBenchmark(config, device, flags.batches)
     _print_input(benchmark)

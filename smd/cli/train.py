@@ -7,9 +7,11 @@ import shlex
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 from smd.extras import require
+from smd.training.config.files import readable_yaml
 from smd.training.config.overrides import key_of, literal, quoted
 
 _HYDRA_FLAGS = (
@@ -38,15 +40,15 @@ def run(argv: Sequence[str]) -> None:
     _refuse_flags(argv)
     hydra = require("hydra", extra="train")
     omegaconf = require("omegaconf", extra="train")
-    from smd.training.sweep_guard import SweepRefused
+    from smd.training.sweep_guard import SweepGuard, SweepRefused
 
     sweeping = bool({"-m", "--multirun"} & set(argv))
-    command_line = sys.argv
+    command_line, SweepGuard.folder = sys.argv, None
     sys.argv = ["smd train", *(quoted(word, sweeping) for word in _with_own_recipe(argv))]
     os.environ["HYDRA_FULL_ERROR"] = "1"
     try:
         try:
-            with _lazy_help_allowed():
+            with _lazy_help_allowed(), readable_yaml():
                 hydra.main("pkg://smd.configs", "train", version_base="1.3")(_job)()
         except _JobFailed as failure:
             raise failure.args[0] from failure.args[0].__cause__
@@ -58,6 +60,10 @@ def run(argv: Sequence[str]) -> None:
         raise ValueError(str(refusal)) from None
     finally:
         sys.argv = command_line
+        if SweepGuard.folder is not None:
+            from smd.training.run.sweep_table import sweep_table
+
+            print(sweep_table(SweepGuard.folder) or "No run of the sweep started.")
 
 
 def _with_own_recipe(argv: Sequence[str]) -> list[str]:
@@ -126,13 +132,22 @@ def _train(config: Any, hydra: Any, sweeping: bool) -> None:
     require("lightning", extra="train")
     from omegaconf import OmegaConf
 
+    from smd.training.run.hardware import is_first_rank
     from smd.training.run.launch import launch
     from smd.training.run.resuming import effective_config
+    from smd.training.run.sweep_table import own_overrides, record_run
 
     written: Any = OmegaConf.to_container(config)
     time_stamped = not sweeping and "${now:" in str(written["output"])
     output = hydra.runtime.output_dir if sweeping else str(config.output)
     config.output = literal(output)
     overridden = [key_of(word) for word in hydra.overrides.task]
-    if best := launch(effective_config(config, overridden), time_stamped=time_stamped):
-        print(f"The best weights are in {best}")
+    best, own = None, own_overrides(hydra.overrides.task, Path(hydra.sweep.dir)) if sweeping else ""
+    if sweeping:
+        print(f"Run {hydra.job.num}: {own}", flush=True)
+    try:
+        if best := launch(effective_config(config, overridden), time_stamped=time_stamped):
+            print(f"The best weights are in {best}")
+    finally:
+        if sweeping and is_first_rank():
+            record_run(Path(output), own, finished=best is not None)

@@ -7,7 +7,11 @@ MOST_SITES = 256
 HISTORY_FEATURES, LINK_LAGS = 31, 9  # as in engine/native/site_features.h
 MAKER_WIDTH, MAKER_GAIN = 32, 2
 RESIDUAL_BLOCKS = 2
-FEATURE_COUNTS = {"paper": 13, "relative": 8}
+PAPER_FEATURES = (
+    *("x", "y", "time", "type", "neighbour_1", "neighbour_2", "neighbour_3", "neighbour_4"),
+    *("before", "after", "boundary_1", "boundary_2", "measurement"),
+)
+FEATURE_COUNTS = {"paper": len(PAPER_FEATURES), "relative": 8}
 POOLED_READOUTS = ("resblock", "mlp", "dual_mlp")
 _CHOICES = {
     "features": tuple(FEATURE_COUNTS),
@@ -120,7 +124,7 @@ class Architecture:
             )
 
 
-# What a user's own model reads: the paper's features on a lattice. The sizes mean nothing.
+# What a user's own model reads: the paper's features, on any lattice. The sizes mean nothing.
 CUSTOM_INPUTS = Architecture(
     width=1,
     gate_width=1,

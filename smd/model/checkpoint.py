@@ -12,12 +12,12 @@ import safetensors
 import safetensors.numpy
 
 from smd.data.files import StrPath, atomic_path
-from smd.model.architecture import CUSTOM_INPUTS, Architecture
+from smd.model.architecture import CUSTOM_INPUTS, PAPER_FEATURES, Architecture
 from smd.model.lattice.layout import Layout
 from smd.model.lattice.tables import Tables
 from smd.model.sites import Places
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 VALIDATION_ERRORS = "validation_errors"  # in a recipe, where Tesseract was the baseline
 SET_BY_FORMULA = "its embedder, first Mamba block and readout are set by formula, and not trained."
 _TABLE_PREFIX = "tables."
@@ -63,6 +63,15 @@ class Custom:
 
     name: str  # as in model._target_
     options: dict[str, Any]  # for its constructor
+    graphs: tuple[str, ...] = ()  # With no lattice: a hash of each Tanner graph of its training.
+    features_off: tuple[str, ...] = ()
+
+    @classmethod
+    def from_json(cls, stored: dict[str, Any]) -> "Custom":
+        graphs, off = (tuple(map(str, stored.get(key, ()))) for key in ("graphs", "features_off"))
+        if not set(off) <= set(PAPER_FEATURES):
+            raise ValueError("a feature is unknown")
+        return cls(str(stored["name"]), {**stored["options"]}, graphs, off)
 
     @property
     def class_name(self) -> str:
@@ -78,7 +87,7 @@ class Custom:
 @dataclass(frozen=True, eq=False)
 class Checkpoint:
     architecture: Architecture
-    lattice: Lattice | None  # None for a general network
+    lattice: Lattice | None  # None for a general network, and some models of one's own
     provenance: Provenance
     weights: dict[str, np.ndarray]
     custom: Custom | None = None  # Its architecture is then CUSTOM_INPUTS.
@@ -103,10 +112,11 @@ class Checkpoint:
             del parts["provenance"]["sites"]
             parts["layout"] = self.lattice.layout.to_json()
             arrays |= {_TABLE_PREFIX + k: v for k, v in self.lattice.tables.arrays().items()}
+        version = 2 if self.lattice is None else 1
         if self.custom is not None:
             del parts["architecture"]
             parts["custom"] = asdict(self.custom)
-        version = FORMAT_VERSION if self.custom else 2 if self.lattice is None else 1
+            version = FORMAT_VERSION if self.custom.graphs or self.custom.features_off else 3
         arrays = {name: np.ascontiguousarray(array) for name, array in arrays.items()}
         description = json.dumps(parts, separators=(",", ":"))
         metadata = {
@@ -151,12 +161,12 @@ class Checkpoint:
         if (stored := description.get("custom")) is None:
             architecture, custom = Architecture(**description["architecture"]), None
         else:
-            architecture, custom = CUSTOM_INPUTS, Custom(str(stored["name"]), {**stored["options"]})
+            architecture, custom = CUSTOM_INPUTS, Custom.from_json(stored)
         provenance = Provenance.from_json(description["provenance"])
         if architecture.sites != len(set(provenance.sites)):
             raise ValueError("the sites differ")
-        if architecture.is_general:
-            return cls(architecture, None, provenance, arrays)
+        if architecture.is_general or (custom and custom.graphs):
+            return cls(architecture, None, provenance, arrays, custom)
         names = [name for name in arrays if name.startswith(_TABLE_PREFIX)]
         tables = Tables(**{name.removeprefix(_TABLE_PREFIX): arrays.pop(name) for name in names})
         layout = Layout.from_json(description["layout"])

@@ -1,7 +1,7 @@
 """Torch building blocks for neural decoders: data, trained models, and the paper's modules.
 
-A model of your own is a `torch.nn.Module` that takes the keywords `num_sites` and
-`num_observables`, and maps a `Batch` to (shots, observables) logits. Train it with
+A model of your own is a `torch.nn.Module` that maps a `Batch` to (shots, observables) logits. It
+may take the keywords `dem`, `num_sites` and `num_observables`, and have a `loss`. Train it with
 `smd train model=custom model._target_=module.Class`.
 """
 
@@ -13,6 +13,7 @@ from smd.nn.batch import Batch
 from smd.nn.dataset import ShotDataset
 from smd.nn.loading import load_model
 from smd.nn.modules import Embedder, GatedDense, MambaLayer, Readout, masked_mean, recur
+from smd.nn.tanner import TannerGraph as TannerGraph
 
 # isort: split
 from smd.nn.dense import DenseMamba  # It is written on the names above.

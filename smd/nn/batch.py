@@ -9,16 +9,21 @@ import torch
 from torch import Tensor
 
 from smd.kernels.batch import Defects
+from smd.model.architecture import FEATURE_COUNTS
 from smd.nn.kernels.packing import owners, padded
 from smd.nn.rows import Rows
+
+
+class UnknownErrors(ValueError):
+    """The shots were not sampled from an error model."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Batch:
     """Some shots of one circuit. `ShotDataset` and `smd train` make them.
 
-    The defects (the detection events) travel packed end to end. `features`, `mask` and `dense`
-    are each built when first read, on the batch's device.
+    The defects (the detection events) travel packed end to end. Each field is built when first
+    read, on the batch's device. `features`, `mask` and `dense` need coordinates.
 
     Examples:
         >>> import smd, smd.nn
@@ -28,11 +33,27 @@ class Batch:
         (8, 13, torch.Size([8, 1]))
     """
 
-    _rows: Rows | None  # None for a circuit with no lattice
+    _rows: Rows
     _flips: Tensor | None = None
     _defects: Defects | None = None  # with pairs and links, for a model that reads them
     _made_for: str = ""  # see `inputs_key`
     _own_layout: str = ""  # as JSON, where it was made for no model
+    _errors: Tensor | None = None  # uint8
+
+    @cached_property
+    def syndrome(self) -> Tensor:
+        """float32 (shots, detectors): 1 where a detector fired, in the error model's order."""
+        return self._grid().index_select(1, self._rows.cells)
+
+    @cached_property
+    def errors(self) -> Tensor:
+        """float32 (shots, errors): 1 for each error of `TannerGraph` that happened."""
+        if self._errors is None:
+            raise UnknownErrors(
+                "This batch has no errors. A model's loss has them, and so has a ShotDataset of a "
+                "detector error model, but not forward, nor the shots of a circuit or a device."
+            )
+        return self._errors.float()
 
     @cached_property
     def features(self) -> Tensor:
@@ -55,12 +76,14 @@ class Batch:
     def dense(self) -> Tensor:
         """float32 (shots, time slices, sites): 1 where a detector fired, and 0 elsewhere."""
         rows = self._lattice_rows
-        cells = rows.slices * rows.sites
-        # Input masking moves a defect to the one cell more.
-        grid = rows.features.new_zeros(len(self), cells + 1)
+        return self._grid()[:, :-1].reshape(len(self), rows.slices, rows.sites).contiguous()
+
+    def _grid(self) -> Tensor:
+        """(shots, positions + 1). Input masking moves a defect to the one cell more."""
+        rows = self._rows
+        grid = rows.features.new_zeros(len(self), rows.slices * rows.sites + 1)
         place = owners(rows.offsets, rows.num_defects), rows.positions.long()
-        grid = grid.index_put_(place, grid.new_ones(()))
-        return grid[:, :cells].reshape(len(self), rows.slices, rows.sites).contiguous()
+        return grid.index_put_(place, grid.new_ones(()))
 
     @property
     def flips(self) -> Tensor:
@@ -73,10 +96,10 @@ class Batch:
         return self._flips
 
     def __len__(self) -> int:
-        return (self._defects or self._lattice_rows).num_shots
+        return self._rows.num_shots
 
     def __repr__(self) -> str:
-        packed = self._defects or self._lattice_rows
+        packed = self._defects or self._rows
         return f"<Batch of {len(self):,} shots, {packed.num_defects:,} defects>"
 
     def to(self, device: torch.device | str, non_blocking: bool = False) -> "Batch":
@@ -117,16 +140,17 @@ class Batch:
     def _map(self, convert: Callable[[Tensor], Any]) -> "Batch":
         return replace(
             self,
-            _rows=self._rows and self._rows.map(convert),
+            _rows=self._rows.map(convert),
+            _errors=None if self._errors is None else convert(self._errors),
             _flips=None if self._flips is None else convert(self._flips),
             _defects=self._defects and self._defects.map(convert),
         )
 
     @property
     def _lattice_rows(self) -> Rows:
-        if self._rows is None:
+        if self._rows.features.shape[1] != FEATURE_COUNTS["paper"]:
             raise ValueError(
-                "features, mask and dense need a lattice: (x, y, t) on every detector. This batch "
-                "holds only what the general network reads."
+                "features, mask and dense need a lattice: (x, y, t) on every detector. Without "
+                "coordinates, read batch.syndrome."
             )
         return self._rows

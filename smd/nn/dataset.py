@@ -22,7 +22,7 @@ from smd.model.lattice.alignment import LayoutMismatch
 from smd.nn.batch import Batch
 from smd.nn.custom import site_positions
 from smd.nn.loading import Inputs
-from smd.nn.rows import RowReader, reads_rows_alone
+from smd.nn.rows import RowReader, SyndromeReader, reads_rows_alone
 
 _MOST_BATCH_BITS = 1 << 33
 
@@ -34,8 +34,8 @@ class ShotDataset(IterableDataset[Batch]):
     gets shots of its own. A new iterator repeats the same batches, until `set_epoch` is called.
 
     Args:
-        source: A noisy circuit or a detector error model, with (x, y, t) on every detector. With
-            a general network as `model`, it needs no coordinates.
+        source: A noisy circuit or a detector error model. The batches of a model hold their
+            `errors`. The lattice's fields need (x, y, t) on every detector.
         batch_size: The shots in a batch.
         seed: Of the sampled shots, or of the order of shuffled ones.
         model: A result of `load_model`. The circuit is then turned or mirrored onto that
@@ -97,8 +97,9 @@ class ShotDataset(IterableDataset[Batch]):
 
     @property
     def site_positions(self) -> Tensor:
-        """float32 (sites, 2): their x and y, from 0 to 1."""
-        return site_positions((self._rows or self._views.survey).layout)
+        """float32 (sites, 2): their x and y, shifted and scaled alike to lie from 0 to 1."""
+        is_aligned = isinstance(self._rows, RowReader)
+        return site_positions((self._rows if is_aligned else self._views.survey).layout)  # type: ignore[union-attr]
 
     def set_epoch(self, epoch: int) -> None:
         """Give later iterators other sampled shots, or another order of shuffled ones.
@@ -128,17 +129,20 @@ class ShotDataset(IterableDataset[Batch]):
         rank = _rank_and_count() or self._ranks or _launchers_rank()
         links, made_for, own_layout = self._link_reader(), "", ""
         if self._inputs is None:
-            own_layout = json.dumps(self._views.survey.layout.to_json())
+            with contextlib.suppress(ValueError):  # It has no lattice.
+                own_layout = json.dumps(self._views.survey.layout.to_json())
         else:
             made_for = self._inputs.key
         parts = self._sampled(rank, worker) if self._shots is None else self._stored(rank, worker)
-        for events, packed_flips in parts:
+        num_errors = self._views.dem.num_errors
+        for events, packed_flips, *errors in parts:
             flips = None
             if packed_flips is not None:
                 flips = torch.from_numpy(unpack(packed_flips, self.num_observables)).float()
-            rows: Any = self._rows and self._rows.read(events).map(torch.from_numpy)
+            rows = self._rows.read(events).map(torch.from_numpy)
             defects = links.read(events).map(torch.from_numpy) if links else None
-            yield Batch(rows, flips, defects, made_for, own_layout)
+            happened = torch.from_numpy(unpack(errors[0], num_errors)) if errors else None
+            yield Batch(rows, flips, defects, made_for, own_layout, happened)
 
     def _sampled(self, rank: tuple[int, int], worker: tuple[int, int]) -> Iterator[Any]:
         key = np.random.SeedSequence(self.seed, spawn_key=(self._epoch, rank[0], worker[0]))
@@ -149,7 +153,7 @@ class ShotDataset(IterableDataset[Batch]):
                 yield sampler.sample(self.batch_size, separate_observables=True, bit_packed=True)
         errors = self._source.compile_sampler(seed=seed)
         while True:
-            yield errors.sample(self.batch_size, bit_packed=True)[:2]
+            yield errors.sample(self.batch_size, bit_packed=True, return_errors=True)
 
     def _stored(self, rank: tuple[int, int], worker: tuple[int, int]) -> Iterator[Any]:
         assert self._shots is not None
@@ -163,12 +167,10 @@ class ShotDataset(IterableDataset[Batch]):
             rows = rows[rank[0] % len(rows) :: rank[1]]
             yield self._shots[rows], None if self._flips is None else self._flips[rows]
 
-    def _row_reader(self) -> RowReader | None:
+    def _row_reader(self) -> RowReader | SyndromeReader:
         lattice = self._inputs.checkpoint.lattice if self._inputs else None
-        if self._inputs is not None and lattice is None:
-            with contextlib.suppress(ValueError):  # The general network needs no lattice.
-                return RowReader(self._views.survey, None)
-            return None
+        if lattice is None:
+            return SyndromeReader(self._views)
         try:
             return RowReader(self._views.survey, lattice)
         except LayoutMismatch as error:

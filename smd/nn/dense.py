@@ -23,7 +23,7 @@ class DenseMamba(nn.Module):
     Args:
         num_sites: The stabilizers of the lattice.
         num_observables: The logits for each shot.
-        site_positions: (sites, 2), their x and y.
+        site_positions: (sites, 2), their x and y, scaled to lie from 0 to 1.
         width: Of each state.
         layers: The mixer layers that each time slice passes.
         gate_width: As in `GatedDense`.

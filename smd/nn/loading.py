@@ -7,23 +7,30 @@ from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
+import stim
 import torch
 from torch import Tensor, nn
 
 from smd.data.files import StrPath
+from smd.engine.views import ModelViews
 from smd.kernels.batch import Defects
 from smd.model.checkpoint import Checkpoint, check_model_choice
 from smd.model.lattice.alignment import LayoutMismatch, align
 from smd.model.lattice.layout import Layout
 from smd.model.lattice.tables import site_features
 from smd.model.store import load_checkpoints
+from smd.nn.ablation import Ablated
 from smd.nn.batch import Batch
 from smd.nn.custom import CustomNetwork, ModelChoice, network_of
-from smd.nn.rows import reads_rows_alone
+from smd.nn.rows import reads_rows_alone, warn_of_another_graph
 
 
 def load_model(
-    checkpoint: StrPath, *, model: ModelChoice = None, backend: str = "auto"
+    checkpoint: StrPath,
+    *,
+    model: ModelChoice = None,
+    backend: str = "auto",
+    dem: stim.DetectorErrorModel | None = None,
 ) -> nn.Module:
     """Load a trained network as a torch module.
 
@@ -38,6 +45,7 @@ def load_model(
         model: The class of a user's own model. The result is then an instance of it. Without it,
             such a checkpoint is refused: a file never chooses code to run.
         backend: The kernels, as in `smd train`.
+        dem: The error model to decode, for a model of your own that has no lattice.
 
     Returns:
         A module in eval mode, from a `Batch` to (shots, observables) logits.
@@ -51,7 +59,11 @@ def load_model(
     """
     members = load_checkpoints(os.fspath(checkpoint))
     check_model_choice(members, model)
-    networks = [network_of(member, backend, model) for member in members]
+    if dem is not None:
+        warn_of_another_graph(ModelViews(dem), members[0])
+    networks = [
+        network_of(member, backend, model, [] if dem is None else [dem]) for member in members
+    ]
     inputs = Inputs(members[0])
     loaded: nn.Module
     if isinstance(networks[0], CustomNetwork):
@@ -90,6 +102,8 @@ class Inputs:
     def of(self, batch: Batch) -> Defects:
         if not isinstance(batch, Batch):
             raise TypeError(f"Expected a batch of smd.nn.ShotDataset, not {type(batch).__name__}.")
+        if self.checkpoint.custom and self.checkpoint.lattice is None:
+            return batch._rows
         if batch._made_for != self.key and not self._fits(batch._own_layout):
             raise ValueError(
                 "This batch is not lined up with the checkpoint, or lacks the links that it reads. "
@@ -108,6 +122,7 @@ class Inputs:
 
     def _gauge(self, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
         batch = [*args, *kwargs.values()][0]
+        batch = batch.whole if isinstance(batch, Ablated) else batch
         # Any other object with the fields of a batch is the user's own affair.
         return self.of(batch).gauge if isinstance(batch, Batch) else 0
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -22,15 +23,15 @@ def without_autocast(tensor: Tensor) -> AbstractContextManager[object]:
 @contextmanager
 def without_tf32() -> Iterator[None]:
     """TF32 rounds to three digits, so two right answers would differ in the fourth."""
-    products, convolutions = torch.backends.cuda.matmul, torch.backends.cudnn
-    allowing = [one for one in (products, convolutions) if one.allow_tf32]
+    libraries: list[Any] = [torch.backends.cuda.matmul, torch.backends.cudnn]
+    allowing = [one for one in libraries if one.allow_tf32]
     for one in allowing:
-        one.allow_tf32 = False  # type: ignore[attr-defined]
+        one.allow_tf32 = False
     try:
         yield
     finally:
         for one in allowing:
-            one.allow_tf32 = True  # type: ignore[attr-defined]
+            one.allow_tf32 = True
 
 
 def _autocast_kind(tensor: Tensor) -> str:

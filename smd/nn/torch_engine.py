@@ -13,7 +13,7 @@ from smd.data.bits import Bits
 from smd.kernels.batch import Defects
 from smd.model.checkpoint import Checkpoint
 from smd.nn.custom import ModelChoice, network_of
-from smd.nn.rows import Reader
+from smd.nn.rows import Reader, SyndromeReader, warn_of_another_graph
 
 _DEFECTS_IN_A_BATCH = {"cpu": 4096, "cuda": 65536}
 # A user's model may read every detector, so these count too, each as this share of a defect.
@@ -73,7 +73,12 @@ class TorchEngine:
     ) -> None:
         self._reader, self._options = reader, options
         self._padded = any(member.custom for member in members)
-        self._networks = [network_of(one, options.backend, model) for one in members]
+        dems = []
+        if isinstance(reader, SyndromeReader):
+            dems = [reader.model.dem]
+            for member in members:
+                warn_of_another_graph(reader.model, member)
+        self._networks = [network_of(one, options.backend, model, dems) for one in members]
         for network in self._networks:
             network.to(options.place).kernels(options.place)
 

@@ -104,11 +104,14 @@ class StepBenchmark:
         ]
 
     def _network(self, backend: str) -> AnyNetwork:
-        return network_of(self.start, backend, self.config.model.get("_target_"))
+        dems = [source.dem for source in dict.fromkeys(self.stream.sources)]
+        return network_of(self.start, backend, self.config.model.get("_target_"), dems)
 
     def network(self, backend: str) -> Any:
         """As a run would train it."""
-        network = trainable_network(self.config, self.start, backend).to(self.device)
+        network = trainable_network(self.config, self.start, backend, self.stream.sources).to(
+            self.device
+        )
         network.kernels(self.device)
         return network
 
@@ -144,7 +147,7 @@ class StepBenchmark:
 
     def step_seconds(self, network: Any, part_defects: int | None = None) -> float:
         """Of training's own module under Lightning, on one device, with its batches waiting."""
-        clock, loss = Clock(None, math.inf), loss_of(self.config, self.stream)
+        clock, loss = Clock(None, math.inf), loss_of(self.config, self.stream, network)
         module = _TimedModule(network.train(), loss, self.stream, clock, self.config.optimizer)
         if self.config.compile:
             compile_network(network, self.config.compile)
@@ -179,7 +182,8 @@ class StepBenchmark:
     def gpu_costs(self, backend: str = "auto") -> tuple[Costs, int]:
         """Of an uncompiled step on the run's largest batch, and that batch's defects."""
         parcel, costs = Parcel.of([self.stream.batch(*self.stream.largest_batch())]), Costs()
-        network, loss = self._network(backend).train(), loss_of(self.config, self.stream).to("meta")
+        network = self._network(backend).train()
+        loss = loss_of(self.config, self.stream, network).to("meta")
         optimizer = make_optimizer(network, self.config.optimizer)
         on_meta, placed = copy.deepcopy(network).to("meta"), parcel.to(torch.device("meta"))
         with costs.on_meta_tensors(bf16=self.bf16):

@@ -49,7 +49,7 @@ def parcel_loss(network: nn.Module, loss: Loss, parcel: Parcel, progress: float 
 
 class DecoderModule(LightningModule):
     def __init__(
-        self, network: nn.Module, loss: Loss, stream: Stream, clock: Clock, optimizer: DictConfig
+        self, network: Any, loss: Loss, stream: Stream, clock: Clock, optimizer: DictConfig
     ) -> None:
         super().__init__()
         self.network, self.stream, self.clock, self.settings = network, stream, clock, optimizer

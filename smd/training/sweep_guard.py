@@ -1,12 +1,12 @@
 """Refuses a sweep before Hydra writes into the folder of an earlier one."""
 
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 from hydra.experimental.callback import Callback
 from omegaconf import DictConfig, OmegaConf
 
-_SWEEP_FILE = "multirun.yaml"
+SWEEP_FILE = "multirun.yaml"
 _PLACE_KEYS = ("output", "resume")
 
 
@@ -15,9 +15,16 @@ class SweepRefused(BaseException):
 
 
 class SweepGuard(Callback):
+    # Of the sweep that it last let through. Hydra calls nothing at the end of one that failed.
+    folder: ClassVar[Path | None] = None
+
     def on_multirun_start(self, config: DictConfig, **_: Any) -> None:
+        self._check(config)
+        SweepGuard.folder = Path(str(config.hydra.sweep.dir))
+
+    def _check(self, config: DictConfig) -> None:
         folder = Path(str(config.hydra.sweep.dir))
-        record = folder / _SWEEP_FILE
+        record = folder / SWEEP_FILE
         if folder.is_file():
             raise SweepRefused(f"{folder} is a file. Give output= a new folder.")
         # The record alone is what a mistyped sweep leaves behind.

@@ -126,7 +126,6 @@ def test_recorded_shots_come_once_and_each_rank_has_as_many_batches(monkeypatch)
     [
         ("circuit.stim", {}, "stim.Circuit"),
         (memory(p=0), {}, "no noise"),
-        (stim.DetectorErrorModel("error(0.1) D0 L0"), {}, "coordinates"),
         (memory(), {"batch_size": 0}, "batch_size"),
         (memory(), {"seed": -1}, "seed"),
         (memory(), {"model": torch.nn.Identity()}, "load_model"),

@@ -62,6 +62,11 @@ def suggestion(key: str, known: Collection[str] | None = None) -> str:
 
 
 def check_keys(values: dict[str, Any]) -> None:
+    if "experiment" in values:
+        raise ValueError(
+            "An experiment's file must begin with the line '# @package _global_'. If it does, "
+            "save it as UTF-8 with no byte order mark (BOM)."
+        )
     for key in unknown_keys(values):
         if isinstance(inner := values.get(key), dict) and inner:
             key = f"{key}.{next(iter(inner))}"

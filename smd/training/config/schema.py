@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Annotated, Any, Literal
 
 from smd.data.shot_reader import FORMATS
-from smd.model.architecture import Architecture
+from smd.model.architecture import PAPER_FEATURES, Architecture
 from smd.model.lattice.tables import BOUNDARIES
 from smd.nn.kernels.backends import BACKENDS
 from smd.training.optimizers import OPTIMIZERS, SCHEDULES
@@ -26,6 +26,7 @@ Count = Annotated[int, Between(1)]
 Natural = Annotated[int, Between(0)]
 Share = Annotated[float, Between(0, 1)]
 Amount = Annotated[float, Between(0)]
+Feature = Annotated[str, OneOf(PAPER_FEATURES)]
 Files = str | list[str] | None
 Options = dict[str, Any]
 Selection = Literal["loss", "error", "last", None]
@@ -39,6 +40,7 @@ class Data:
     easy_share: Annotated[float, Between(1e-3, 1), "the share of easy shots that is kept"]
     count_draws: Annotated[bool, "weigh a batch by the shots that were drawn for it"]
     masking: Annotated[Share, "the chance that a shot has half of its inputs zeroed"]
+    features_off: Annotated[list[Feature], f"of the paper's: {', '.join(PAPER_FEATURES)}"]
     boundaries: Annotated[str, OneOf(BOUNDARIES), "to which a new lattice measures distances"]
     temperature: Annotated[float, Between(1, 100), "divides the log odds of a teacher's labels"]
     prefixes: Annotated[Natural, "the first parts of each shot that a teacher labels too"]

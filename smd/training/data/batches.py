@@ -1,8 +1,8 @@
 """Labelled shots, and the batches that the network trains on."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from dataclasses import dataclass, field, replace
+from typing import TypeVar
 
 import numpy as np
 import torch
@@ -16,7 +16,7 @@ from smd.engine.views import ModelViews
 from smd.kernels.batch import Defects
 from smd.model.checkpoint import Checkpoint
 from smd.model.lattice.alignment import LayoutMismatch
-from smd.nn.rows import Reader, reader_of
+from smd.nn.rows import Reader, SyndromeReader, reader_of
 
 _MOST_SEARCHED_DEFECTS = 200_000
 _Model = TypeVar("_Model")
@@ -31,17 +31,17 @@ class Batch:
     # The first and end row of some prefixes of shots. Their targets and weights follow the shots'.
     prefixes: Tensor | None = None
     temperature: float = 1.0  # of the targets
-    partners: Tensor | None = None  # (defects,): the classes of the second loss
-    # For loss.count: some rows, and the count that the batch has reached after each.
-    cuts: Tensor | None = None
-    counts: Tensor | None = None
+    labels: dict[str, Tensor] = field(default_factory=dict)  # any others that the run's loss reads
 
     def map(self, convert: Callable[[Tensor], Tensor]) -> "Batch":
-        names = "targets", "weights", "prefixes", "partners", "cuts", "counts"
-        arrays: dict[str, Any] = {
-            name: convert(array) for name in names if (array := getattr(self, name)) is not None
-        }
-        return replace(self, defects=self.defects.map(convert), **arrays)
+        return replace(
+            self,
+            targets=convert(self.targets),
+            weights=convert(self.weights),
+            prefixes=None if self.prefixes is None else convert(self.prefixes),
+            labels={name: convert(array) for name, array in self.labels.items()},
+            defects=self.defects.map(convert),
+        )
 
     def pin_memory(self) -> "Batch":
         return self.map(Tensor.pin_memory)
@@ -84,7 +84,7 @@ class Shots:
 
         Each is weighted by the inverse of its chance, so that sums over shots stay unbiased.
         """
-        if easy_share >= 1:
+        if easy_share >= 1 or isinstance(reader, SyndromeReader):  # That has no priors to ask.
             return self
         error = np.abs(expit(reader.prior_logits(self.events)) - self.targets).max(axis=1)
         chance = np.clip(2 * error**0.8, easy_share, 1).astype(np.float32)

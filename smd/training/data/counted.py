@@ -77,9 +77,10 @@ class CountedShots(FreshShots):
             self._labels[source] = CountLabels(self._errors[source], reader)
         batch, labels = shots.batch(reader), self._labels[source]
         rows = batch.defects.map(torch.Tensor.numpy)
-        cuts, counts = map(torch.from_numpy, labels.counts(shots.faults, rows))
-        partners = torch.from_numpy(labels.partners(shots.faults, rows)) if self.partners else None
-        return replace(batch, cuts=cuts, counts=counts, partners=partners)
+        made = dict(zip(("cuts", "counts"), labels.counts(shots.faults, rows), strict=True))
+        if self.partners:
+            made["partners"] = labels.partners(shots.faults, rows)
+        return replace(batch, labels={name: torch.from_numpy(one) for name, one in made.items()})
 
     def _shots(self, source: Source, rng: np.random.Generator) -> Shots:
         errors = self._errors[source]

@@ -9,7 +9,7 @@ from scipy.special import expit, logit
 
 from smd.data.bits import Bits, pack
 from smd.model.architecture import POOLED_READOUTS, Architecture
-from smd.nn.rows import Reader
+from smd.nn.rows import LeanReader, Reader
 from smd.training.data.batches import Batch
 
 _SUREST = 1e-7  # A float32 chance can come no nearer to 1.
@@ -42,6 +42,7 @@ def with_prefixes(
 
     The network has already encoded them, so such a label costs it only a readout.
     """
+    assert isinstance(reader, LeanReader)
     offsets, positions = batch.defects.offsets.numpy(), batch.defects.positions.numpy()
     sizes = np.diff(offsets)
     shots = np.repeat(np.arange(len(sizes)), sizes)
@@ -51,7 +52,7 @@ def with_prefixes(
     if not len(last):
         return batch
     shots, starts = shots[last], offsets[shots[last]]
-    cut = events[shots] & pack(reader.tables.reading.position_of <= positions[last, None])
+    cut = events[shots] & pack(reader.position_of <= positions[last, None])
     alone = reader.read(cut)
 
     # A defect's features tell of its later neighbours, so a cut between the two is no shot.

@@ -59,7 +59,8 @@ def kept_bytes(network: AnyNetwork, batch: Batch, bf16: bool) -> int:
     ):
         logits = network(batch.defects)
     trained = [parameter for parameter in network.parameters() if parameter.requires_grad]
-    torch.autograd.grad(logits.sum(), trained, allow_unused=True)
+    if logits.requires_grad:  # A model with a loss of its own may answer with no gradient.
+        torch.autograd.grad(logits.sum(), trained, allow_unused=True)
     # A trial must leave no trace, as in the statistics of a batch norm.
     for buffer, before in zip(network.buffers(), buffers, strict=True):
         buffer.copy_(before)

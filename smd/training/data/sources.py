@@ -20,6 +20,8 @@ from smd.engine.views import ModelViews
 from smd.fitting.devices import device_model
 from smd.fitting.simulated import simulated_model
 from smd.graph.loops import with_short_loops
+from smd.importing import imported
+from smd.nn.custom import takes_dem
 from smd.noise.sampler import DeviceSampler
 from smd.noise.settings import DeviceNoise
 from smd.training.config.settings import resolved
@@ -88,6 +90,13 @@ class Sources:
     experiments: list[Experiment]
     recordings: list[Recording] = field(default_factory=list)  # of each source of `training`
 
+    @cached_property
+    def has_lattice(self) -> bool:
+        try:
+            return all(source.survey for source in self.training)
+        except ValueError:
+            return False
+
     @property
     def reference(self) -> Source:
         """The longest source at the middle noise, which gives the network its layout."""
@@ -101,7 +110,7 @@ def load_sources(config: DictConfig) -> Sources:
     if has_own_shots(config):
         sources = _with_own_shots(config)
     elif config.circuit is not None:
-        sources = _from_files([str(path) for path in _listed(config.circuit)], config.data)
+        sources = _from_files([str(path) for path in _listed(config.circuit)], config)
     elif "families" in config.data:
         sources = _mixed(config)
     elif "root" in config.data:
@@ -148,13 +157,14 @@ def _listed(value: Any) -> list[Any]:
     return values
 
 
-def _from_files(paths: list[str], data: DictConfig) -> Sources:
+def _from_files(paths: list[str], config: DictConfig) -> Sources:
     whole = []
     for path in paths:
         circuit = None if plain_suffix(path) == ".dem" else read_circuit(path)
         whole.append(Source(read_dem(path) if circuit is None else dem_of(circuit), circuit))
-    training = whole
-    if data.loop_repeats is not None:
+    training, data, own = whole, config.data, config.model.get("_target_")
+    # A class that takes the model may have a weight for each of its detectors.
+    if data.loop_repeats is not None and not (own and takes_dem(imported(own))):
         # The network learns faster from short shots, and carries over to long ones.
         shortened = [with_short_loops(source.dem, data.loop_repeats) for source in whole]
         training = [

@@ -14,7 +14,7 @@ from torch.utils.data import IterableDataset, get_worker_info
 
 from smd.data.bits import unpack
 from smd.model.checkpoint import Checkpoint
-from smd.nn.rows import Reader, reads_rows_alone
+from smd.nn.rows import LeanReader, Reader, reads_rows_alone
 from smd.training.data.batches import Batch, Shots, reader_for
 from smd.training.data.distillation import check_reads_prefixes, tempered, with_prefixes
 from smd.training.data.sources import Source
@@ -47,6 +47,7 @@ class Stream(IterableDataset[Batch], abc.ABC):
     At each step all ranks take their own shots of the same source, so none waits for another.
     """
 
+    sources: list[Source]
     block_size: int
     repeats = 1  # of each batch in its block
 
@@ -121,10 +122,16 @@ class FreshShots(Stream):
             self._prefixes = 0
         if self._prefixes:
             check_reads_prefixes(network.architecture)
+        if teacher and not teacher.stores:
+            teacher.build(sources[0])  # So that it refuses before the run starts.
         if partners:
             if network.custom or not reads_rows_alone(network):
                 raise ValueError("loss.partners needs the paper's model. Set loss.partners=0.")
             self._partners(sources[0])  # Refuses a code that cannot be matched.
+
+    @property
+    def temperature(self) -> float:
+        return self.data.get("temperature", 1)
 
     def __getstate__(self) -> dict[str, object]:
         return {**super().__getstate__(), "_partner_labels": {}}
@@ -137,18 +144,20 @@ class FreshShots(Stream):
         if teacher and (most := self._prefixes):
             label = partial(teacher.labels, source)
             batch = with_prefixes(batch, shots.events, self.reader(source), most, label)
-        if teacher and teacher.soft and (temperature := self.data.get("temperature", 1)) > 1:
-            batch = tempered(batch, temperature)
+        if teacher and teacher.soft and self.temperature > 1:
+            batch = tempered(batch, self.temperature)
         if self.partners:
-            batch = replace(batch, partners=torch.from_numpy(self._partners(source)(shots.events)))
+            partners = torch.from_numpy(self._partners(source)(shots.events))
+            batch = replace(batch, labels={"partners": partners})
         return batch
 
     def _partners(self, source: Source) -> PartnerLabels:
         if source not in self._partner_labels:
             assert self.network.lattice is not None
             sites = len(self.network.lattice.layout.sites)
-            position_of = self.reader(source).tables.reading.position_of
-            self._partner_labels[source] = PartnerLabels(source.dem, position_of, sites)
+            reader = self.reader(source)
+            assert isinstance(reader, LeanReader)
+            self._partner_labels[source] = PartnerLabels(source.dem, reader.position_of, sites)
         return self._partner_labels[source]
 
     def allowed(self, step: int) -> list[Source]:
@@ -212,7 +221,7 @@ class RealShots(Stream):
         self, network: Checkpoint, data: DictConfig, seed: int, shots: list[tuple[Source, Shots]]
     ) -> None:
         super().__init__(network, data, seed)
-        self.shots = shots
+        self.shots, self.sources = shots, [source for source, _ in shots]
         self._counts = [-(-len(part) // self.shots_in_a_batch(part)) for _, part in shots]
         self.block_size = sum(self._counts)
 

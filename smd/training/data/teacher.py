@@ -3,6 +3,7 @@
 import hashlib
 import json
 import sqlite3
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from dataclasses import replace
@@ -20,6 +21,10 @@ from smd.training.data.batches import Shots
 from smd.training.data.sources import Source
 
 FORMAT_VERSION = 1
+_WITHOUT = (
+    "budget=small and budget=gpu have one by default: add '~teacher' to learn from the true "
+    "flips, or pick another, as with teacher=tesseract."
+)
 _APPLICATION_ID = int.from_bytes(b"smdL")
 
 
@@ -90,9 +95,21 @@ class Teacher:
             self._file.put(name, shots)
         return shots
 
+    def build(self, source: Source) -> Decoder:
+        """Its errors and warnings would read as those of the network in training."""
+        who = f"The teacher {str(self._name)!r}, which labels this run's shots,"
+        try:
+            with warnings.catch_warnings(record=True) as caught:
+                decoder = make_decoder(self._name, source.dem, **self._options)
+        except (ValueError, OSError, ImportError) as error:
+            raise ValueError(f"{who} fails. {_WITHOUT} The teacher says: {error}") from error
+        for warning in caught:
+            warnings.warn(f"{who} warns. {_WITHOUT} It says: {warning.message}", stacklevel=1)
+        return decoder
+
     def labels(self, source: Source, events: Bits) -> NDArray[np.float32]:
         if source not in self._decoders:
-            self._decoders[source] = make_decoder(self._name, source.dem, **self._options)
+            self._decoders[source] = self.build(source)
         decoder = self._decoders[source]
         label = decoder.predict_proba if self.soft else decoder.decode_batch
         return label(events, bit_packed_shots=True).astype(np.float32)

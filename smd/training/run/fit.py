@@ -3,6 +3,7 @@
 import ctypes
 import platform
 import warnings
+from functools import partial
 from pathlib import Path
 
 import torch
@@ -11,11 +12,13 @@ from omegaconf import DictConfig
 
 from smd.data.files import remove_partial_files
 from smd.model.checkpoint import Checkpoint
+from smd.nn.ablation import keep_features_off
 from smd.nn.compiling import compile_network
 from smd.nn.custom import AnyNetwork, network_of
 from smd.training.clock import Clock, parse_duration
 from smd.training.config.settings import resolved
 from smd.training.counting.wiring import freeze
+from smd.training.data.sources import Source
 from smd.training.data.streams import Stream
 from smd.training.module import DecoderModule
 from smd.training.run.hardware import Banner, is_first_rank, make_trainer
@@ -26,6 +29,7 @@ from smd.training.run.signals import Signals
 from smd.training.run.state import STATE_FILE, StateFiles, read_state
 from smd.training.run.supervisor import BEST_FILE, Supervisor
 from smd.training.run.validation import Validation
+from smd.training.run.vanishing import VanishingGradient, likely_cause
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 
@@ -68,10 +72,14 @@ def fit(
     tune_process(config.threads, config.tf32)
     if leads:
         remove_partial_files(folder)
-    network = trainable_network(config, start, config.backend)
-    module = DecoderModule(network, loss_of(config, stream), stream, clock, config.optimizer)
+    sources = [*stream.sources, *(source for source, _ in validation.parts)]
+    network = trainable_network(config, start, config.backend, sources)
+    module = DecoderModule(
+        network, loss_of(config, stream, network), stream, clock, config.optimizer
+    )
     if config.compile:  # After the moving average has copied it.
         compile_network(network, config.compile)
+    ours = Banner(), clock, Metrics(clock), VanishingGradient(clock, partial(likely_cause, stream))
     signals = Signals(folder / STATE_FILE)
     with stage_logger(config, folder) as logger, warnings.catch_warnings():
         trainer = make_trainer(
@@ -79,7 +87,7 @@ def fit(
             max_epochs=-1,
             # The one epoch never ends. Any value but 1 makes callbacks act at our checks instead.
             check_val_every_n_epoch=2,
-            callbacks=[Banner(), clock, Metrics(clock), supervisor, *callbacks, signals],
+            callbacks=[*ours, supervisor, *callbacks, signals],
             logger=logger,
             plugins=[StateFiles()],
             enable_checkpointing=any(isinstance(one, ModelCheckpoint) for one in callbacks),
@@ -98,8 +106,12 @@ def fit(
         supervisor.warn_if_beaten()
 
 
-def trainable_network(config: DictConfig, start: Checkpoint, backend: str) -> AnyNetwork:
-    network = network_of(start, backend, config.model.get("_target_")).train()
+def trainable_network(
+    config: DictConfig, start: Checkpoint, backend: str, sources: list[Source]
+) -> AnyNetwork:
+    dems = [source.dem for source in dict.fromkeys(sources)]
+    network = network_of(start, backend, config.model.get("_target_"), dems).train()
+    keep_features_off(network, list(config.data.get("features_off", ())))
     if start.is_counting:
         freeze(network)
     return network

@@ -1,5 +1,6 @@
 """What a run minimises. Each loss gives one part's share of the mean over a step's whole batch."""
 
+import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -9,6 +10,8 @@ from torch import Tensor
 from torch.nn import functional
 
 from smd.kernels.batch import Defects
+from smd.nn.batch import UnknownErrors
+from smd.nn.custom import CustomNetwork
 from smd.nn.kernels.packing import owners
 from smd.nn.rows import Rows
 from smd.training.counting.loss import count_loss
@@ -21,8 +24,10 @@ from smd.training.partners import PartnerHead
 _MASKED_FEATURES = 0.5
 
 
-def loss_of(config: DictConfig, stream: Stream) -> Loss:
+def loss_of(config: DictConfig, stream: Stream, network: object) -> Loss:
     start, masking, head = stream.network, stream.data.masking, None
+    if isinstance(network, CustomNetwork) and network.has_loss:
+        return OwnLoss(masking)
     if not isinstance(stream, FreshShots):  # Real shots have only their flips.
         return FlipLoss(masking)
     if stream.partners:
@@ -66,6 +71,26 @@ class FlipLoss(Loss):
         return shot_losses(logits, part).sum() / whole.num_shots
 
 
+class OwnLoss(FlipLoss):
+    """That of a model of one's own, unless it needs errors that these shots do not have."""
+
+    lacks_errors = False
+
+    def forward(self, network: Any, part: Batch, whole: Parcel, progress: float) -> Tensor:
+        if not self.lacks_errors:
+            rows, share = masked(part.defects, self.masking), len(part.targets) / whole.num_shots
+            try:
+                return share * network.loss(rows, part.targets, part.labels.get("errors"))
+            except UnknownErrors:
+                self.lacks_errors = True
+                warnings.warn(
+                    f"{network.name}.loss reads batch.errors, which real shots, device_noise and "
+                    "teacher.file do not have. This stage trains on the log loss of the flips.",
+                    stacklevel=1,
+                )
+        return super().forward(network, part, whole, progress)
+
+
 class PartnerLoss(FlipLoss):
     """That, and the loss of a head that names each defect's partner."""
 
@@ -77,7 +102,7 @@ class PartnerLoss(FlipLoss):
         defects = masked(part.defects, self.masking)
         hidden = network.encode(defects)
         flips = shot_losses(network.read_out(hidden, defects, part.prefixes), part).sum()
-        partners = self.head(hidden, part.partners, progress)
+        partners = self.head(hidden, part.labels["partners"], progress)
         return flips / whole.num_shots + partners / max(1, whole.num_defects)
 
 
@@ -89,9 +114,8 @@ class CountLoss(Loss):
         self.head = head
 
     def forward(self, network: Any, part: Batch, whole: Parcel, progress: float) -> Tensor:
-        assert part.cuts is not None and part.counts is not None
         hidden = network.encode(part.defects)
-        total = count_loss(hidden, part.cuts, part.counts, progress)
+        total = count_loss(hidden, part.labels["cuts"], part.labels["counts"], progress)
         if self.head is not None:
-            total = total + self.head(hidden, part.partners, progress)
+            total = total + self.head(hidden, part.labels["partners"], progress)
         return total / max(1, whole.num_defects)

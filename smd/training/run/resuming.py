@@ -10,9 +10,11 @@ from omegaconf import DictConfig, OmegaConf
 
 from smd.data.recordings import FILE_KEYS
 from smd.nn.custom import BUILT_IN
+from smd.training.config.files import readable_yaml
 from smd.training.config.keys import unknown_keys
 from smd.training.config.overrides import literal
 from smd.training.config.settings import resolved
+from smd.training.run.init_model import take_model_of_init
 from smd.training.run.run_folder import CONFIG_FILE, check_unused
 from smd.training.run.state import STATE_FILE
 
@@ -36,6 +38,7 @@ _KNOWN_TARGETS = {
 def effective_config(config: DictConfig, overridden: list[str]) -> DictConfig:
     """The config to run. A resumed run takes its stored one, with the free keys as overridden."""
     folder = Path(str(config.output))
+    take_model_of_init(config, overridden)
     if int(os.environ.get("SLURM_RESTART_COUNT", 0)):  # Preempted, or out of time.
         config.resume, overridden = True, [*overridden, "resume"]
     if not config.resume:
@@ -47,7 +50,8 @@ def effective_config(config: DictConfig, overridden: list[str]) -> DictConfig:
             stacklevel=2,
         )
         return config
-    stored = OmegaConf.load(folder / CONFIG_FILE)
+    with readable_yaml():
+        stored = OmegaConf.load(folder / CONFIG_FILE)
     assert isinstance(stored, DictConfig)
     stored.output = literal(str(config.output))  # It may have moved, with the models in it.
     _upgrade(stored)

@@ -4,6 +4,7 @@ import copy
 from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
@@ -21,9 +22,10 @@ from smd.training.data.real_shots import real_shots
 from smd.training.data.sources import Sources, load_sources
 from smd.training.data.streams import VALIDATION, FreshShots, RealShots, draw
 from smd.training.data.teacher import Teacher
+from smd.training.data.with_errors import ShotsForOwnLoss
 from smd.training.run import run_folder
 from smd.training.run.ensembles import member_folder, member_steps, saved_step
-from smd.training.run.fit import fit
+from smd.training.run.fit import fit, trainable_network
 from smd.training.run.hardware import is_first_rank
 from smd.training.run.run_folder import PRETRAINING_FOLDER
 from smd.training.run.same_shots import with_same_shots
@@ -87,7 +89,11 @@ def sampled_stream(config: DictConfig, start: Checkpoint, sources: Sources) -> F
         stream = CountedShots(start, config.data, config.seed, sources.training, partners)
     else:
         teacher = Teacher(**values["teacher"]) if "teacher" in values else None
-        stream = FreshShots(start, config.data, config.seed, sources.training, teacher, partners)
+        kind = FreshShots
+        if start.custom:
+            network: Any = trainable_network(config, start, config.backend, sources.training[:1])
+            kind = ShotsForOwnLoss if network.has_loss else kind
+        stream = kind(start, config.data, config.seed, sources.training, teacher, partners)
     for source in sources.training:
         stream.reader(source)
     return stream

@@ -20,6 +20,7 @@ from smd.training.run.state import STATE_FILE
 from smd.training.run.validation import Validation
 
 BEST_FILE = "best.safetensors"
+VALIDATION_RESULT = "validation_result"  # in a checkpoint's recipe
 _LEAST_DEFECTS, _BATCHES_AT_ONCE = 4000, 4
 _BAR = "{desc} {percentage:3.0f}%|{bar:12}| {elapsed}{postfix}"
 
@@ -94,6 +95,9 @@ class Supervisor(Callback):
                     stacklevel=1,
                 )
 
+    def on_exception(self, trainer: Trainer, module: Any, exception: BaseException) -> None:
+        self.teardown(trainer, module, "fit")  # Or the message would follow on the bar's line.
+
     def teardown(self, trainer: Trainer, module: Any, stage: str) -> None:
         if bar := vars(self).pop("_bar", None):
             bar.close()
@@ -154,6 +158,10 @@ class Supervisor(Callback):
     def _checkpoint(self, module: DecoderModule, error: float) -> Checkpoint:
         before = self.start.provenance
         *earlier, recipe = before.recipes
+        errors = {"network": error, **self.validation.baseline_errors}
+        recipe = recipe | {
+            VALIDATION_RESULT: {"shots": self.validation.num_shots, "errors": errors}
+        }
         if (searched := self.validation.baseline_errors.get("tesseract")) is not None:
             recipe = recipe | {VALIDATION_ERRORS: {"network": error, "tesseract": searched}}
         provenance = replace(

@@ -1,0 +1,97 @@
+"""What a new run's checkpoint says of its data, and its lattice."""
+
+import contextlib
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from smd.model.architecture import (
+    CUSTOM_INPUTS,
+    Architecture,
+)
+from smd.model.checkpoint import Checkpoint, Lattice, Provenance
+from smd.model.lattice.alignment import LayoutMismatch, align
+from smd.model.lattice.tables import build_tables, site_features
+from smd.nn.network import Network
+from smd.nn.rows import reads_rows_alone
+from smd.training.data.sources import Source, Sources
+from smd.training.run.transfer import carry_over, moved_lattice
+
+
+def provenance_of(
+    sources: Sources, architecture: Architecture, recipe: dict[str, Any], init: Checkpoint | None
+) -> Provenance:
+    rounds = [source.num_rounds for source in sources.training]
+    if architecture.is_general:
+        rates = [source.general_reader.tables.firing_rate for source in sources.training]
+    elif architecture is CUSTOM_INPUTS and not sources.has_lattice:
+        rates = [_firing_rate(source) for source in sources.training]
+    else:
+        rates = [source.survey.firing_rate for source in sources.training]
+    if not all(rates):
+        raise ValueError(
+            "No detector ever fires, so there is nothing to learn. "
+            "Train on a circuit with noise in it."
+        )
+    provenance = Provenance(
+        data=sources.description,
+        rounds=(min(rounds), max(rounds)),
+        firing_rates=(min(rates), max(rates)),
+        recipes=(recipe,),
+    )
+    if init is None:
+        return provenance
+    return replace(
+        provenance,
+        shots_seen=init.provenance.shots_seen,
+        core_hours=init.provenance.core_hours,
+        sites=init.provenance.sites,
+        seen_shots=init.provenance.seen_shots,
+        recipes=(*init.provenance.recipes, recipe),
+    )
+
+
+def _firing_rate(source: Source) -> float:
+    if not source.dem.num_detectors or not source.dem.num_observables:
+        raise ValueError("Training needs an error model with detectors and observables.")
+    errors = source.instructions.model
+    return float((errors.probabilities @ errors.detectors).mean())
+
+
+def on_a_lattice(
+    sources: Sources, architecture: Architecture, init: Checkpoint | None, provenance: Provenance
+) -> Checkpoint:
+    reference = sources.reference.survey
+    provenance = replace(
+        provenance,
+        site_rates=tuple(reference.site_rates.round(6).tolist()),
+        corner=reference.corner if sources.experiments else (),
+    )
+    if init is not None and init.lattice is not None:
+        if sources.experiments and reads_rows_alone(init) and not init.provenance.corner:
+            init = replace(
+                init, lattice=moved_lattice(init.lattice, reference.layout) or init.lattice
+            )
+        assert init.lattice is not None
+        with contextlib.suppress(LayoutMismatch):
+            site_rates = np.array(init.provenance.site_rates)
+            site_rates[align(reference.layout, init.lattice.layout).sites] = provenance.site_rates
+            provenance = replace(provenance, site_rates=tuple(site_rates.tolist()))
+            return replace(init, architecture=architecture, provenance=provenance)
+    tables = build_tables(reference, architecture, _boundaries(provenance, init))
+    lattice = Lattice(reference.layout, tables)
+    if architecture is CUSTOM_INPUTS:
+        return Checkpoint(architecture, lattice, provenance, {})
+    weights = Network(architecture, lattice).weights()
+    if init is not None and init.lattice is not None:
+        carry_over(init.lattice, init.weights, lattice, weights)
+    return Checkpoint(architecture, lattice, provenance, weights)
+
+
+def _boundaries(provenance: Provenance, init: Checkpoint | None) -> str:
+    """Weights that carry over to another layout keep the features that they learned."""
+    if init is None or init.lattice is None:
+        return provenance.recipes[-1].get("data", {}).get("boundaries", "nearest")
+    logical = site_features(init.lattice.layout, "logical")
+    return "logical" if np.array_equal(logical, init.lattice.tables.site_features) else "nearest"

@@ -1,0 +1,51 @@
+"""Stops a run that can learn nothing more."""
+
+from collections.abc import Callable
+from typing import Any
+
+from lightning import Callback, Trainer
+
+from smd.training.clock import Clock
+from smd.training.data.streams import Stream
+from smd.training.run.metrics import RunningMean
+
+_STEPS = 25
+# A network that has learned its shots has a small gradient too, but then a small loss.
+_LEAST_SLOPE, _LEAST_LOSS = 1e-6, 1e-3
+
+
+class VanishingGradient(Callback):
+    def __init__(self, clock: Clock, cause: Callable[[], str]) -> None:
+        self.clock, self.cause = clock, cause
+        self._losses, self._norms, self._steps = RunningMean(), RunningMean(), 0
+
+    def on_train_batch_end(
+        self, trainer: Trainer, module: Any, outputs: Any, batch: Any, index: int
+    ) -> None:
+        self._losses.add(outputs["loss"])
+        self._norms.add(module.gradient_norm)
+        self._steps += 1
+        if self._steps % _STEPS:
+            return
+        loss, norm = self._losses.taken(), self._norms.taken()
+        # Ranks have one gradient but their own losses, and must stop together.
+        if trainer.strategy.broadcast(loss > _LEAST_LOSS and norm < _LEAST_SLOPE * loss):
+            raise ValueError(
+                f"The gradient has vanished: in the {_STEPS} steps up to step {self.clock.steps} "
+                f"its norm was {norm:.1e}, at a loss of {loss:.3g}, so training for longer would "
+                f"change nothing. {self.cause()}"
+            )
+
+
+def likely_cause(stream: Stream) -> str:
+    if stream.network.custom:
+        return (
+            "Look in the model for a step that has no slope, as a threshold or detach has none, "
+            "or whose output is saturated. Or lower optimizer.lr."
+        )
+    if stream.network.architecture.readout == "pairing" and not stream.sources[0].is_matchable:
+        return (
+            "This network sums over matchings, and this code's errors are no edges, so no matching "
+            "explains its shots. Decode it with 'cascade', or train a model that takes dem."
+        )
+    return "Its outputs are saturated. Train again with a lower optimizer.lr."
