@@ -21,7 +21,7 @@ def run(argv: Sequence[str]) -> None:
         f"Checkpoints in {shipped_folder()}\n"
         "Shots and core hours of training include warm starts. `2 x` is an ensemble of two.\n"
         "The ratios are to plain matching, and to correlated matching on its better decomposition."
-        f"\n{_MARK} marks a counting network: {SET_BY_FORMULA}"
+        f"\n{_MARK} marks a network that counts:\n  {SET_BY_FORMULA}"
     )
     print(Table(title, {"": rows}))
 
