@@ -83,6 +83,17 @@ def test_an_edit_to_a_users_decoder_starts_new_rows(tmp_path, monkeypatch):
     assert rows[0]["failures"] != rows[1]["failures"] and len(read_results("a.csv")) == 2
 
 
+def test_a_model_that_was_edited_and_not_yet_reloaded(tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(tmp_path)
+    contender, codes = Contender("a", "neural", {"model": "my_model.Mine"}), []
+    for scale, reloads in ("1", True), ("2.0", False), ("2.0", True), ("2.0", True):
+        Path("my_model.py").write_text(f"class Mine:\n    def forward(self): return {scale}\n")
+        if reloads:
+            monkeypatch.delitem(sys.modules, "my_model", raising=False)
+        codes.append(code.code_of(contender))
+    assert len(set(codes)) == 3 and codes[2] == codes[3]
+
+
 def test_a_file_of_release_0_3_is_kept_whole_and_not_added_to(capsys):
     """That release wrote it, with these very calls and 300 shots."""
     shutil.copy(SAMPLES / "results_0.3.0.csv", "a.csv")

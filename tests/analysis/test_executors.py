@@ -111,6 +111,7 @@ def test_a_cluster_needs_no_files_and_builds_once(client, tmp_path):
     assert not any(client.run(os.path.exists, "flip.txt").values())
     rows = smd.evaluate(noisy_circuit(), decoders, max_shots=9000, executor=client.get_executor())
     workers = [pid for pid, *_ in builds(tmp_path)]
+    assert not any(os.path.exists(copy) for *_, copy in builds(tmp_path))
     assert len(set(workers)) == len(workers) and str(os.getpid()) not in workers
     assert counts(rows) == counts(smd.evaluate(noisy_circuit(), decoders, max_shots=9000))
     assert rows[0]["ratio"] > 1.5 and rows[1]["checkpoint"] == "net.safetensors"

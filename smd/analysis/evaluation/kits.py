@@ -1,7 +1,10 @@
 """All that a worker needs for a case's jobs, and the decoders that it builds from that."""
 
+import shutil
 import tempfile
 import uuid
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -51,22 +54,25 @@ class Bench:
             )
         self.case, self.contenders, self._kit = kit.case, kit.contenders, kit
         self.decoders: dict[str, Decoder] = {}
-        self._paths: dict[str, str] = {}
-        self._folder = tempfile.TemporaryDirectory(prefix="smd-") if kit.files else None
-        for index, (name, content) in enumerate(kit.files.items()):
-            assert self._folder is not None
-            path = Path(self._folder.name, f"{index}-{Path(name).name}")
-            path.write_bytes(content)
-            self._paths[name] = str(path)
+        self._paths = {
+            name: Path(tempfile.gettempdir(), f"smd-{uuid.uuid4().hex}", Path(name).name)
+            for name in kit.files
+        }
 
-    def close(self) -> None:
-        if self._folder:
-            self._folder.cleanup()
+    @contextmanager
+    def files_on_disk(self) -> Iterator[None]:
+        """For one job at a time, as a cluster ends its idle workers with no chance to clear up."""
+        with ExitStack() as stack:
+            for name, path in self._paths.items():
+                path.parent.mkdir(mode=0o700)
+                stack.callback(shutil.rmtree, path.parent)
+                path.write_bytes(self._kit.files[name])
+            yield
 
     def decoder(self, key: str) -> Decoder:
         if key not in self.decoders:
             contender = self.contenders[key]
-            if paths := [self._paths.get(name, name) for name in _checkpoints(contender)]:
+            if paths := [str(self._paths.get(name, name)) for name in _checkpoints(contender)]:
                 contender = replace(contender, options=contender.options | {"checkpoint": paths})
             try:
                 decoder = build_for_case(
@@ -86,7 +92,7 @@ class Bench:
     def as_given(self, text: str) -> str:
         """With the user's names for the checkpoints that were unpacked here."""
         for name, path in self._paths.items():
-            text = text.replace(path, name)
+            text = text.replace(str(path), name)
         return text
 
     def checkpoints(self, key: str) -> tuple[str, ...]:

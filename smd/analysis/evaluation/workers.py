@@ -66,7 +66,8 @@ def carry_out(order: Order) -> Outcome:
         with warnings.catch_warnings(record=True) if may_catch else nullcontext([]) as caught:
             if lacked_kit and order.kit:
                 benches[order.name] = Bench(order.kit)
-            value = order.job.done_by(benches[order.name])
+            with benches[order.name].files_on_disk():
+                value = order.job.done_by(benches[order.name])
     except Exception as error:
         if order.sender != this_process():
             error.add_note(f"On a worker:\n{traceback.format_exc()}")
@@ -79,5 +80,5 @@ def drop_benches(*, keep: frozenset[str] = frozenset()) -> dict[str, Bench]:
     """Returns those that this thread has left."""
     benches: dict[str, Bench] = vars(_OF_THREAD).setdefault("benches", {})
     for name in benches.keys() - keep:
-        benches.pop(name).close()
+        del benches[name]
     return benches
