@@ -1,7 +1,7 @@
 """Install smd with the lowest or the newest versions that it allows, and test that install.
 
     python scripts/check_versions.py lowest
-    python scripts/check_versions.py lowest --extras hub report --in-place
+    python scripts/check_versions.py lowest --extras hub report
     python scripts/check_versions.py newest --python /path/to/python3.14
 
 Other arguments go to pytest. `export` needs a later torch than `train`, so by default it gets an
@@ -84,19 +84,14 @@ def check(arguments: argparse.Namespace, extras: list[str], tests: list[str]) ->
     python = str(venv / "bin" / "python")
     subprocess.run([arguments.python, "-m", "venv", venv], check=True)
     wanted = lower_bounds(extras) if arguments.versions == "lowest" else requirements_of(extras)
-    wanted.append("pytest")
-    environment = os.environ | {"OMP_NUM_THREADS": "1"}
-    if arguments.in_place:
-        environment["PYTHONPATH"] = str(ROOT)
-    else:
-        wanted.append(str(ROOT))
-        environment["PYTHONSAFEPATH"] = "1"  # Or the clone would hide the installed package.
-    subprocess.run([python, "-m", "pip", "install", "--no-compile", *wanted], check=True)
+    subprocess.run([python, "-m", "pip", "install", ROOT, "pytest", *wanted], check=True)
     subprocess.run([python, "-m", "pip", "freeze"], check=True)
     if not tests:
         own = [test for name in extras for test in EXTRA_TESTS[name]]
         is_whole = set(extras) >= set(DEFAULT_EXTRAS["newest"][0])
         tests = list(dict.fromkeys([*CORE_TESTS, *own, *WHOLE_TESTS * is_whole]))
+    # The safe path keeps the clone from hiding the installed package.
+    environment = os.environ | {"OMP_NUM_THREADS": "1", "PYTHONSAFEPATH": "1"}
     return subprocess.run(
         [python, "-m", "pytest", "-q", *tests], cwd=ROOT, env=environment
     ).returncode
@@ -109,9 +104,6 @@ def main() -> int:
     parser.add_argument("versions", choices=list(DEFAULT_EXTRAS))
     parser.add_argument("--python", default=sys.executable, help="default: this one")
     parser.add_argument("--extras", nargs="+", choices=list(EXTRA_TESTS), metavar="NAME")
-    parser.add_argument(
-        "--in-place", action="store_true", help="test the clone as it is built, with no new build"
-    )
     arguments, tests = parser.parse_known_args()
     groups = [arguments.extras] if arguments.extras else DEFAULT_EXTRAS[arguments.versions]
     return max([check(arguments, extras, tests) for extras in groups])

@@ -41,7 +41,7 @@ def local_name(name: str) -> str:
         return name
     hub = require("huggingface_hub", extra="hub")
     if not hasattr(hub, "parse_hf_uri"):
-        raise ImportError('hf:// needs a newer library. Run: pip install "huggingface_hub>=1.13"')
+        raise ImportError('hf:// needs a newer library. Run: pip install "huggingface_hub>=1.16"')
     try:
         address = hub.parse_hf_uri(name)
         if address.is_bucket or {"", ".", ".."} & set(address.path_in_repo.split("/")):
