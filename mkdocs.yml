@@ -46,6 +46,7 @@ nav:
   - Study a code:
       - guides/threshold.md
       - guides/footprint.md
+      - guides/many-machines.md
       - guides/post-selection.md
       - guides/erasure.md
       - guides/device-noise.md
@@ -68,6 +69,7 @@ nav:
       - explanations/network.md
       - explanations/counting.md
       - explanations/cascade.md
+      - explanations/osd.md
       - explanations/matcher.md
       - explanations/rare-failures.md
       - explanations/tesseract.md

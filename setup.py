@@ -27,6 +27,8 @@ def extension(source: Path) -> Extension:
             "-g0",
             "-pthread",
             "-Wno-psabi",
+            # With fused multiply-adds, the draws of `osd` would differ between instruction sets.
+            *["-ffp-contract=off"] * (source.parent.name == "osd"),
         ],
         extra_link_args=["-pthread"],
     )

@@ -51,7 +51,10 @@ def milliseconds(decode: Callable[[Bits], object], shots: Bits) -> float:
 
 def speed(options: argparse.Namespace) -> None:
     gross = Gross(options.p or 0.001, options.shots or 4000, options.seed)
-    beams = {name: smd.make_decoder("beam", gross.dem, preset=name) for name in options.presets}
+    beams = {
+        name: smd.make_decoder("beam", gross.dem, preset=name, bare=True)
+        for name in options.presets
+    }
     decoders = {
         "bposd": gross.bposd(options.peer_scaling),
         **{name: beam.decode for name, beam in beams.items()},
@@ -79,7 +82,9 @@ def accuracy(options: argparse.Namespace) -> None:
     failed: list[NDArray[np.bool_]] = []
     for name in options.presets:
         start = time.process_time()
-        decoded = smd.make_decoder("beam", gross.dem, preset=name).decode_detailed(gross.shots)
+        decoded = smd.make_decoder("beam", gross.dem, preset=name, bare=True).decode_detailed(
+            gross.shots
+        )
         cost = 1e3 * (time.process_time() - start) / len(gross.shots)
         failed.append((decoded.predictions != gross.flips).any(axis=1) | decoded.gave_up)
         line = (

@@ -1,45 +1,54 @@
-"""The cascade beside Tesseract and the peers, on circuits that cannot be matched.
+"""`osd` and the cascade beside their peers, on models that cannot be matched.
 
-    python benchmarks/benchmark_unmatched.py colour FOLDER
-    python benchmarks/benchmark_unmatched.py qldpc
-    python benchmarks/benchmark_unmatched.py long
+    python benchmarks/benchmark_unmatched.py TABLE FOLDER
 
-FOLDER holds the circuits of tesseract_decoder. All noise is SI1000.
+FOLDER holds `circuits/`, `any_code/` and `tesseract_counts.csv`. Each table is printed as Markdown,
+with CPU time on one core.
 """
 
 import argparse
+import csv
 import time
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 import stim
 from measure_general import failed, ratio, sample
+from scipy.stats import binomtest
 
 import smd
-from smd.decoders.cascade.guided import GuidedSearch
-from smd.decoders.cascade.plan import USUAL_DOUBT
-from smd.decoders.model import DecoderModel
+from smd.decoders.beam.decoder import BeamDecoder
+from smd.decoders.osd.basis import OneBasis
+from smd.graph.problem import Problem
 
 _Answers = TypeVar("_Answers")
-SHARED = {
-    "color/superdense_d5_X_p0.001": 200_000,
-    "color/superdense_d5_X_p0.002": 40_000,
-    "color/superdense_d7_X_p0.001": 150_000,
-    "color/superdense_d7_X_p0.002": 15_000,
-    "transversal_cx/d5_X_p0.001": 200_000,
-    "transversal_cx/d7_X_p0.002": 20_000,
+Decode = Callable[..., smd.Decoded]
+
+# The circuit, its row of Google's counts, and the shots.
+GOOGLES = [
+    ("bicycle/n72_k12_d6_X_p0.002", ("bivariate_bicycle", "144"), 80_000),
+    ("bicycle/n90_k8_d10_X_p0.002", ("bivariate_bicycle", "180"), 300_000),
+    ("color/superdense_d7_X_p0.002", ("superdense_color_code", "73"), 100_000),
+    ("color/superdense_d9_X_p0.002", ("superdense_color_code", "121"), 100_000),
+]
+TWO_GROSS = {"torus": (12, 12), "polynomials": ("x^3 + y^2 + y^7", "y^3 + x + x^2")}
+ANY_CODE = {
+    "loops3d_5.dem": 3000,
+    "loops3d_rounds_4.dem": 500,
+    "product_900.dem": 2000,
+    "lifted_224.dem": 1000,
+    "bch_63.dem": 2000,
+    "hamming_7.dem": 50_000,
+    "shyps_49.stim": 300,
+    "shyps_225.stim": 100,
 }
-MIDDLE_OUT = [(5, 0.002, 20_000), (7, 0.001, 40_000), (7, 0.002, 5_000), (9, 0.002, 3_000)]
-# Distance, p, shots, and how many of them Tesseract gets.
-BICYCLES = [(6, 0.002, 3_000, 3_000), (12, 0.003, 600, 20)]
-LONG = [("color", 7, 0.0015, 4_000), ("bicycle", 6, 0.001, 6_000), ("bicycle", 12, 0.0025, 150)]
 
 
 def timed(decode: Callable[..., _Answers], shots: np.ndarray) -> tuple[_Answers, float]:
-    """The answers, and the CPU milliseconds of a shot."""
+    """The answers, and the milliseconds of a shot."""
     decode(shots[:1], bit_packed_shots=True)  # Tables are built at first use.
     start = time.process_time()
     decoded = decode(shots, bit_packed_shots=True)
@@ -50,109 +59,150 @@ def show(*cells: object) -> None:
     print("|", " | ".join(map(str, cells)), "|", flush=True)
 
 
-def colour_row(name: str, circuit: stim.Circuit, count: int) -> None:
-    dem, (shots, flips) = circuit.detector_error_model(), sample(f"{name} scored", circuit, count)
-    searched, slow = timed(smd.make_decoder("tesseract", dem).decode_detailed, shots)
-    ours, quick = timed((cascade := smd.make_decoder("cascade", dem)).decode_detailed, shots)
-    chances, with_odds = timed(cascade.predict_proba, shots)
-    reference, failures, peer = failed(searched, flips), failed(ours, flips), ""
-    if "transversal" not in name:
-        theirs, peers = timed(smd.make_decoder("chromobius", dem).decode_detailed, shots)
-        peer = f"{failed(theirs, flips).sum():,}; {slow / peers:.0f}×"
-    show(
-        *(name, f"{count:,}", f"{reference.sum():,}; {slow:.2f}"),
-        *(f"{failures.sum():,}; {slow / quick:.1f}×", ratio(failures, reference), peer),
-        f"{with_odds / quick:.1f}",
-        f"{np.minimum(chances, 1 - chances).sum():.0f}, {((chances > 0.5) != flips).sum()}",
-    )
+def interval(count: int, shots: int, scale: float) -> str:
+    low, high = binomtest(count, shots).proportion_ci()
+    return f"{scale * count / shots:.3g} ({scale * low:.3g}–{scale * high:.3g})"
 
 
-def colour(flags: argparse.Namespace) -> None:
-    show("", "shots", "tesseract", "cascade", "÷", "chromobius", "odds' time", "expected, wrong")
-    for name, count in SHARED.items():
-        colour_row(name, stim.Circuit.from_file(flags.folder / f"{name}.stim"), count)
-    for distance, p, count in MIDDLE_OUT:
-        circuit = smd.memory_circuit(code="color_midout", distance=distance, p=p)
-        colour_row(f"middle-out d={distance} p={p}", circuit, count)
+def load(folder: Path, name: str, count: int) -> tuple[Any, np.ndarray, np.ndarray]:
+    circuit = stim.Circuit.from_file(folder / "circuits" / f"{name}.stim")
+    return circuit.detector_error_model(), *sample(name, circuit, count)
 
 
-def qldpc(_: argparse.Namespace) -> None:
-    show("", "decoder", "shots", "failures", "gave up", "÷ the cascade's", "ms a shot")
-    for distance, p, count, searched in BICYCLES:
-        memory = partial(smd.memory_circuit, code="bicycle", distance=distance, p=p)
-        both, one = memory(), memory(detectors="xz")
-        readings, reference = both.compile_sampler(seed=distance).sample(count), None
-        contenders: list[tuple[str, dict, stim.Circuit]] = [
-            ("cascade", {}, both),
-            ("tesseract", {}, both),
-            ("beam", {}, one),
-            ("beam", {"preset": "beam64_640iters"}, one),
-            ("relay_bp", {}, both),
-            ("relay_bp", {"stop_nconv": 1}, both),
-        ]
-        for name, options, circuit in contenders:
-            events, flips = circuit.compile_m2d_converter().convert(
-                measurements=readings[: searched if name == "tesseract" else count],
-                separate_observables=True,
-            )
-            decoder = smd.make_decoder(name, circuit.detector_error_model(), **options)
-            shots = np.packbits(events, axis=1, bitorder="little")
-            decoded, millis = timed(decoder.decode_detailed, shots)
-            failures = failed(decoded, flips)
-            reference = failures if reference is None else reference
-            show(
-                *(f"d={distance} p={p}", f"{name} {options}", len(shots), failures.sum()),
-                *(decoded.gave_up.sum(), ratio(failures, reference[: len(shots)]), f"{millis:.2f}"),
-            )
-            if name == "cascade":
-                chances, slower = timed(decoder.predict_proba, shots)
-                expected = np.minimum(chances, 1 - chances).sum()
-                print(f"predict_proba takes {slower / millis:.1f} times as long, and expects")
-                print(f"{expected:.0f} wrong observables for {((chances > 0.5) != flips).sum()}")
-        shot = memory(p=0.1).compile_detector_sampler(seed=0).sample(1, bit_packed=True)
-        for name in ("cascade", "tesseract"):
-            decoder, start = (
-                smd.make_decoder(name, both.detector_error_model()),
-                time.process_time(),
-            )
-            gave_up = decoder.decode_detailed(shot, bit_packed_shots=True).gave_up[0]
-            print(
-                f"{name}, a shot of p=0.1: {time.process_time() - start:.1f} s, gave up: {gave_up}"
-            )
+def on_one_basis(dem: stim.DetectorErrorModel, kind: Any, **options: Any) -> Decode:
+    basis = OneBasis.of(Problem.from_dem(dem))
+    assert basis is not None
+    decoder = kind(basis.problem.model, **options)
+    return lambda shots, **how: decoder.decode_detailed(shots & basis.mask, **how)
 
 
-def long(_: argparse.Namespace) -> None:
-    show("", "shots", "whole", "windows", "÷", "µs a round at 12 rounds", "at 120", "÷")
-    for code, distance, p, count in LONG:
-        micros = []
-        for rounds in (12, 120):
-            circuit = smd.memory_circuit(code=code, distance=distance, rounds=rounds, p=p)
-            dem, name = circuit.detector_error_model(), f"{code} d={distance} p={p}"
-            shots, flips = sample(name, circuit, count * (5 if rounds == 12 else 1))
-            decoded, millis = timed(smd.make_decoder("cascade", dem).decode_detailed, shots)
-            micros.append(1e3 * millis / rounds)
-        model = DecoderModel(dem)
-        assert model.parts is not None
-        search = GuidedSearch(model.problem, model.parts, model.detector_rounds, USUAL_DOUBT)
-        outcome = search.decode(shots, with_errors=False)
-        whole = failed(smd.Decoded(outcome.flips, outcome.gave_up), flips)
-        windows = failed(decoded, flips)
+def gross(folder: Path) -> None:
+    from smd.decoders.baselines.bposd import BpOsdDecoder
+
+    dem, shots, flips = load(folder, "relay/gross_Z_p0.005", 20_000)
+    bare = partial(on_one_basis, dem, BeamDecoder, bare=True)
+    contenders: list[tuple[str, Decode, int]] = [
+        ("cascade", smd.make_decoder("cascade", dem).decode_detailed, 20_000),
+        ("osd", smd.make_decoder("osd", dem).decode_detailed, 10_000),
+        ("osd, draws=1", smd.make_decoder("osd", dem, draws=1).decode_detailed, 10_000),
+        ("beam", smd.make_decoder("beam", dem).decode_detailed, 1000),
+        ("beam32_340iters, bare", bare(preset="beam32_340iters"), 2000),
+        ("relay_bp", smd.make_decoder("relay_bp", dem).decode_detailed, 150),
+        ("bposd", on_one_basis(dem, BpOsdDecoder), 150),
+    ]
+    show("decoder", "shots", "logical errors", "in 10,000 (95%)", "ms a shot")
+    for name, decode, count in contenders:
+        decoded, millis = timed(decode, shots[:count])
+        errors = int(failed(decoded, flips[:count]).sum())
+        show(name, f"{count:,}", errors, interval(errors, count, 1e4), f"{millis:.3g}")
+
+
+def latency(folder: Path) -> None:
+    show("p", "decoder", "ms a shot in a batch", "alone: median", "99%", "99.9%")
+    for p, count in (0.001, 4000), (0.003, 2000):
+        dem, shots, _ = load(folder, f"relay/gross_Z_p{p}", count)
+        for name, decode in (
+            ("cascade", smd.make_decoder("cascade", dem).decode_detailed),
+            ("beam8_230iters, bare", on_one_basis(dem, BeamDecoder, bare=True)),
+        ):
+            batch, alone = timed(decode, shots)[1], []
+            for shot in shots:
+                start = time.process_time()
+                decode(shot[None], bit_packed_shots=True)
+                alone.append(1e3 * (time.process_time() - start))
+            show(p, name, *(f"{one:.2g}" for one in (batch, *np.percentile(alone, [50, 99, 99.9]))))
+
+
+def google(folder: Path) -> None:
+    with open(folder / "tesseract_counts.csv") as file:
+        rows = [row for row in csv.DictReader(file) if (row["basis"], row["p"]) == ("X", "0.002")]
+    rates = {(row["code"], row["qubits"]): int(row["failures"]) / int(row["shots"]) for row in rows}
+    show("circuit", "shots", "logical errors", "÷ Google's rate (95%)", "ms a shot")
+    for name, key, count in GOOGLES:
+        dem, shots, flips = load(folder, name, count)
+        decoded, millis = timed(smd.make_decoder("cascade", dem).decode_detailed, shots)
+        errors = int(failed(decoded, flips).sum())
+        show(name, f"{count:,}", errors, interval(errors, count, 1 / rates[key]), f"{millis:.2g}")
+
+
+def any_code(folder: Path) -> None:
+    show("model", "shots", "cascade", "bposd", "÷ (95%)", "ms: cascade", "bposd", "÷")
+    for name, count in ANY_CODE.items():
+        text = (folder / "any_code" / name).read_text()
+        is_model = name.endswith(".dem")
+        dem = (
+            stim.DetectorErrorModel(text) if is_model else stim.Circuit(text).detector_error_model()
+        )
+        events, flips, _ = dem.compile_sampler(seed=0).sample(count)
+        shots = np.packbits(events, axis=1, bitorder="little")
+        (ours, quick), (theirs, slow) = (
+            timed(smd.make_decoder(one, dem).decode_detailed, shots) for one in ("cascade", "bposd")
+        )
+        own, peers = failed(ours, flips), failed(theirs, flips)
         show(
-            *(name, f"{count:,}", whole.sum(), windows.sum(), ratio(windows, whole)),
-            *(f"{one:.0f}" for one in micros),
-            f"{micros[1] / micros[0]:.2f}",
+            *(name, f"{count:,}", own.sum(), peers.sum(), ratio(own, peers) if own.any() else ""),
+            *(f"{one:.2g}" for one in (quick, slow, quick / slow)),
         )
 
 
+def sizes(_: Path) -> None:
+    show("qubits", "rounds", "errors", "shots", "logical errors", "ms a shot", "ns an error", "MB")
+    for qubits, rounds, count in (144, 12, 4000), (288, 18, 1500), (144, 120, 400):
+        code: dict[str, Any] = TWO_GROSS if qubits == 288 else {"qubits": qubits}
+        circuit = smd.memory_circuit(
+            code="bicycle", rounds=rounds, noise="uniform", p=0.004, **code
+        )
+        dem, (shots, flips) = circuit.detector_error_model(), sample("sizes", circuit, count)
+        before = resident_megabytes()
+        decoder = smd.make_decoder("cascade", dem)
+        decoded, millis = timed(decoder.decode_detailed, shots)
+        show(
+            *(qubits, rounds, f"{dem.num_errors:,}", f"{count:,}", failed(decoded, flips).sum()),
+            *(f"{millis:.2g}", f"{1e6 * millis / dem.num_errors:.1f}"),
+            f"{resident_megabytes() - before:.0f}",
+        )
+        _KEPT.append(decoder)
+
+
+_KEPT: list[smd.Decoder] = []  # Freed memory would hide that of the next decoder.
+
+
+def resident_megabytes() -> float:
+    return int(Path("/proc/self/statm").read_text().split()[1]) * 4096 / 1e6
+
+
+def confidence(_: Path) -> None:
+    circuits: dict[str, tuple[dict[str, Any], int]] = {
+        "gross code, uniform p=0.006": ({"qubits": 144, "noise": "uniform", "p": 0.006}, 6000),
+        "[[108,8,10]], SI1000 p=0.003": ({"qubits": 108, "p": 0.003}, 20_000),
+        "colour d=7, SI1000 p=0.002": ({"code": "color", "distance": 7, "p": 0.002}, 60_000),
+    }
+    for name, (options, count) in circuits.items():
+        circuit = smd.memory_circuit(code=options.pop("code", "bicycle"), **options)
+        decoder = smd.make_decoder("cascade", circuit.detector_error_model())
+        shots, flips = sample(name, circuit, count)
+        decoded, slow = timed(partial(decoder.decode_detailed, gap_limit=60), shots)
+        quick = timed(decoder.decode_batch, shots[: count // 2])[1]
+        chances, wrong = decoded.failure_probabilities, failed(decoded, flips)
+        assert chances is not None
+        decades = np.floor(np.log10(chances)).clip(-5, -1)
+        seen = (
+            f"{wrong[decades == one].sum()}, {chances[decades == one].sum():.1f}"
+            for one in range(-1, -6, -1)
+        )
+        show(name, f"{count:,}", *seen, f"{slow / quick:.1f}")
+        kept = wrong[np.argsort(chances)].cumsum()
+        shares = 0, 0.01, 0.03, 0.1, 0.3
+        show("discarding", *(f"{x:.0%}: {kept[int(count * (1 - x)) - 1]}" for x in shares))
+
+
 def main() -> None:
+    tables = {run.__name__: run for run in (gross, latency, google, any_code, sizes, confidence)}
     parser = argparse.ArgumentParser(description=__doc__)
-    commands = parser.add_subparsers(required=True)
-    for run in (colour, qldpc, long):
-        (command := commands.add_parser(run.__name__)).set_defaults(run=run)
-        if run is colour:
-            command.add_argument("folder", type=Path)
+    parser.add_argument("table", choices=tables)
+    parser.add_argument("folder", type=Path, nargs="?", default=Path())
     flags = parser.parse_args()
-    flags.run(flags)
+    tables[flags.table](flags.folder)
 
 
 if __name__ == "__main__":

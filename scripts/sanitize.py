@@ -25,6 +25,7 @@ DEFAULT_TESTS = [
     "tests/decoders/test_gaps_and_errors.py",
     "tests/decoders/test_cascade_unmatched.py",
     "tests/decoders/test_sliding.py",
+    "tests/decoders/test_osd.py",
     "tests/analysis/test_splitting.py",
     "tests/nn/test_dataset.py",
     "tests/matching",

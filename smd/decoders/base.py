@@ -154,7 +154,7 @@ class Decoder(abc.ABC):
         if not self._takes_priors:
             raise ValueError(
                 f"This {type(self).__name__} takes no priors by shot. "
-                "Use 'cascade', 'tesseract', 'beam', or 'neural' with checkpoint='general'."
+                "Use 'cascade', 'osd', 'tesseract', 'beam', or 'neural' with checkpoint='general'."
             )
         decoder, given = self, self._instructions.checked(priors, len(shots))
         if self._instructions.changes_extremes(given):
@@ -185,7 +185,7 @@ class Decoder(abc.ABC):
         if not self.has_gaps:
             raise ValueError(
                 f"This {type(self).__name__} has no {what}. "
-                "Use 'cascade', 'tesseract', or 'neural' with checkpoint='general'."
+                "Use 'cascade', 'osd', 'tesseract', or 'neural' with checkpoint='general'."
             )
 
     @cached_property
@@ -237,7 +237,8 @@ class Decoder(abc.ABC):
             shots: (shots, detectors) of 0s and 1s, with 1 for each detection event.
             priors: A scipy sparse (shots, errors) array, whose columns are the `error` instructions
                 of `dem.flattened()`. A stored entry, even a zero, replaces that error's
-                probability in that shot. "cascade", "neural", "tesseract" and "beam" take it.
+                probability in that shot. "cascade", "neural", "osd", "tesseract" and "beam"
+                take it.
             bit_packed_shots: Whether each row of `shots` is packed into little-endian uint8, as
                 stim does with `bit_packed=True`.
             bit_packed_predictions: Whether to pack each row of the result likewise.
@@ -369,7 +370,7 @@ class Decoder(abc.ABC):
     ) -> NDArray[np.float64]:
         r"""Give the probability that each observable flipped.
 
-        It needs a decoder that `has_probabilities`: "neural", "cascade" or "tesseract".
+        It needs a decoder that `has_probabilities`: "neural", "cascade", "osd" or "tesseract".
 
         Args:
             shots: As in `decode_batch`.
@@ -388,7 +389,7 @@ class Decoder(abc.ABC):
         if not self.has_probabilities:
             raise ValueError(
                 f"{type(self).__name__} has no probabilities. "
-                "Use 'neural', 'cascade' or 'tesseract'."
+                "Use 'neural', 'cascade', 'osd' or 'tesseract'."
             )
         packed = as_packed_shots(shots, self.num_detectors, bit_packed=bit_packed_shots)
         if priors is None:

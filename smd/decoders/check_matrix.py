@@ -17,7 +17,7 @@ from smd.graph.error_model import ErrorModel
 from smd.graph.instructions import Repricer
 from smd.graph.problem import Problem
 
-_NAMES = ("beam", "cascade", "maxsat", "tesseract")
+_NAMES = ("osd", "beam", "bposd", "cascade", "maxsat", "tesseract")
 
 
 class ProblemDecoder(Decoder):
@@ -40,7 +40,7 @@ def check_matrix_decoder(
     """Build a decoder from a check matrix. As in `ldpc`, its answer is the error itself.
 
     Args:
-        name: "beam", "cascade", "maxsat" or "tesseract".
+        name: "osd", "beam", "bposd", "cascade", "maxsat" or "tesseract".
         check_matrix: 0s and 1s of shape (checks, errors), dense or sparse.
         priors: Each error's probability, or one for all of them.
         **options: Those of `make_decoder`.
@@ -72,7 +72,7 @@ def _as_dem(chances: NDArray[np.float64], detectors: sparse.csr_array) -> stim.D
     if len(chances) > MAX_OBSERVABLES:
         raise ValueError(
             f"The check matrix has {len(chances):,} columns; the limit of 'cascade' is "
-            f"{MAX_OBSERVABLES:,}. Use 'tesseract' or 'beam'."
+            f"{MAX_OBSERVABLES:,}. Use 'osd'."
         )
     lines = [f"detector D{check}" for check in range(detectors.shape[1])]
     for column, (chance, checks) in enumerate(zip(chances, supports(detectors), strict=True)):

@@ -21,6 +21,7 @@ from smd.importing import imported
 _CLASSES = {
     "neural": "neural.decoder:NeuralDecoder",
     "cascade": "cascade.decoder:CascadeDecoder",
+    "osd": "osd.decoder:OsdDecoder",
     "matching": "baselines.matching:MatchingDecoder",
     "correlated": "baselines.matching:CorrelatedDecoder",
     "beam": "beam.decoder:BeamDecoder",
@@ -176,6 +177,7 @@ def make_decoder(name: str, dem: stim.DetectorErrorModel, **options: Any) -> Dec
     |---|---|---|---|
     | "neural" | a trained network | graphlike | checkpoint, threads, device, ... |
     | "cascade" | a quick answer, then a search | any | doubt, checkpoint, network, threads |
+    | "osd" | BP over both bases, then ordered statistics | any | draws, threads |
     | "tesseract" | A* search | any | preset, cost_beam, threads, ... |
     | "beam" | beam search over BP | any | preset, beam_width, ... |
     | "maxsat" | an exact solver | any | solver, max_conflicts, max_nodes |

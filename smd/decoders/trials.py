@@ -1,17 +1,14 @@
-"""Trials of a network against Tesseract on a few seeded shots, made when a decoder is built.
+"""A trial of a network against Tesseract on a few seeded shots, made when a decoder is built.
 
-They count work and never read a clock, so a model gets the same plan on every machine.
+It counts work and never reads a clock, so a model gets the same plan on every machine.
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from smd.data.bits import Bits
 from smd.decoders.model import DecoderModel
-from smd.decoders.tesseract.options import NARROW_CODE
 from smd.engine.compiled import Engine
 from smd.engine.core import Ask, ExactCore
 from smd.graph.edges import Edges
@@ -22,11 +19,7 @@ from smd.model.checkpoint import Checkpoint
 _MOST_COUPLING, _MOST_EDGES_AT_A_DETECTOR, _MOST_OBSERVABLES = 1.1, 16, 8
 _MOST_SHIFT = math.log(1e9)  # of an edge that never comes alone
 # In nanoseconds, though only their ratios matter.
-CORE_STEP, WINDOW_STEP, _CORE_SHOT, _SEARCH_STEP, _SEARCH_SHOT = 160, 50, 1000, 28, 300
-_MOST_TIME_OF_A_SEARCH = 1.15
-# In longer shots a search is always the slower, as its time grows faster than their length.
-_MOST_DEFECTS_FOR_SPEED = 100
-_SPEED_DEFECTS, _SPEED_SHOTS = 6000, 2000
+_CORE_STEP, _SEARCH_STEP = 160, 28
 _BATCH_DEFECTS, _MOST_TIME = 12_000, 1.5e9
 _ENOUGH_FAILURES, _FAILURES_A_BATCH, _NOISE_STEP, _MOST_BATCHES = 150, 8, 1.2, 40
 _DOUBTED = 2.5  # Where the network is surer than this and right, the search is taken to be right.
@@ -84,30 +77,11 @@ def accuracy_trial(model: DecoderModel, members: list[Checkpoint], *, triage: bo
             found, gave_up, _, _ = search.decode(problem.syndromes(shots[row : row + 1]))
             missed = gave_up[0] or (found[0] ^ problem.assumed_observables != flips[row]).any()
             counts += wrong[row], missed, wrong[row] and missed
-            is_late = CORE_STEP * core.work + _SEARCH_STEP * search.work > _MOST_TIME
+            is_late = _CORE_STEP * core.work + _SEARCH_STEP * search.work > _MOST_TIME
             if is_late or counts[0] >= _ENOUGH_FAILURES:
                 return Score(*counts.tolist())
-        if CORE_STEP * core.work > _MOST_TIME:
+        if _CORE_STEP * core.work > _MOST_TIME:
             break
         if wrong.sum() < min(_FAILURES_A_BATCH, count / 20):
             scale *= _NOISE_STEP
     return Score(*counts.tolist())
-
-
-def search_is_as_quick(model: DecoderModel, time_of: Callable[[Bits], float]) -> bool:
-    """`time_of` decodes shots by the other plan, and prices its steps."""
-    problem = model.problem
-    if problem.mean_defects > _MOST_DEFECTS_FOR_SPEED:
-        return False
-    if min(graph.native.lightest_logical for graph in model.core_graphs) > NARROW_CODE:
-        return False  # However rare its hard shots are, their long chains need the matcher.
-    count = min(_SPEED_SHOTS, math.ceil(_SPEED_DEFECTS / (1 + problem.mean_defects)))
-    shots, _ = problem.sample(count, np.random.default_rng(0))
-    time_of(shots)  # fills its caches
-    allowed = (time_of(shots) + _CORE_SHOT * count) / _MOST_TIME_OF_A_SEARCH - _SEARCH_SHOT * count
-    search = model.search(threads=1)
-    for some in np.array_split(problem.syndromes(shots), 16):
-        gave_up = search.decode(some)[1]
-        if gave_up.any() or _SEARCH_STEP * search.work > allowed:
-            return False
-    return True

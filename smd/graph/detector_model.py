@@ -17,7 +17,6 @@ from smd.graph.heralds import Heralds, find_heralds
 from smd.graph.instructions import Instructions, Repricer
 from smd.graph.loops import shortened, with_short_loops
 from smd.graph.matching_graph import MatchingGraph
-from smd.graph.parts import Parts
 from smd.graph.problem import Parities, Problem
 from smd.graph.reader import read
 from smd.graph.split import SplitModel, UnmatchableError, split_model
@@ -67,10 +66,6 @@ class DetectorModel:
         # In a small patch a detector may pass for one by chance.
         found = find_heralds(self.instructions.model, strict=self._lies_in_small_patch)
         return Heralds(self.instructions, found) if found.any() and not found.all() else None
-
-    @cached_property
-    def parts(self) -> Parts | None:
-        return Parts.of(self.problem)
 
     @cached_property
     def split(self) -> SplitModel:

@@ -10,6 +10,7 @@ from ldpc import BpDecoder
 import smd
 from smd.decoders.beam.graph import Graph
 from smd.decoders.beam.settings import PRESETS, Settings
+from smd.graph.problem import Problem
 
 
 def random_problem(seed, checks=21, errors=45, degrees=(1, 2, 3, 3, 4, 4, 5, 9, 11)):
@@ -37,7 +38,9 @@ def test_every_instruction_set_equals_the_plain_twin(monkeypatch, settings):
     expected = None
     for isa in ("avx512", "avx2", "portable"):
         monkeypatch.setenv("SMD_ISA", isa)
-        decoder = smd.check_matrix_decoder("beam", matrix, priors=priors, **settings._asdict())
+        decoder = smd.check_matrix_decoder(
+            "beam", matrix, priors=priors, bare=True, **settings._asdict()
+        )
         graph = Graph.from_problem(decoder._problem)
         expected = expected or [beam_search(graph, settings, syndrome) for syndrome in syndromes]
         errors = [found @ graph.observables for found, _ in expected]
@@ -51,7 +54,9 @@ def test_every_instruction_set_equals_the_plain_twin(monkeypatch, settings):
 
 def test_without_branching_it_is_ldpcs_min_sum():
     matrix, priors, syndromes = random_problem(1, checks=40, errors=60, degrees=(3,))
-    ours = smd.check_matrix_decoder("beam", matrix, priors=priors, max_rounds=0, initial_iters=5)
+    ours = smd.check_matrix_decoder(
+        "beam", matrix, priors=priors, max_rounds=0, initial_iters=5, bare=True
+    )
     theirs = BpDecoder(
         matrix, error_channel=list(priors), max_iter=5, bp_method="ms", ms_scaling_factor=1.0
     )
@@ -64,7 +69,9 @@ def test_answers_explain_the_syndrome_and_more_results_never_cost_more(seed):
     matrix, priors, syndromes = random_problem(seed)
     costs = []
     for results in (1, 20):
-        decoder = smd.check_matrix_decoder("beam", matrix, priors=priors, num_results=results)
+        decoder = smd.check_matrix_decoder(
+            "beam", matrix, priors=priors, num_results=results, bare=True
+        )
         decoded = decoder.decode_detailed(syndromes)
         explained = (decoded.predictions @ matrix.T % 2 == syndromes).all(axis=1)
         assert np.array_equal(explained, ~decoded.gave_up)
@@ -79,7 +86,9 @@ def test_branching_rescues_shots_that_bp_fails():
     shots, flips = circuit.compile_detector_sampler(seed=1).sample(400, separate_observables=True)
     dem = circuit.detector_error_model()
     plain, beam = (
-        (smd.make_decoder("beam", dem, **options).decode_batch(shots) != flips).any(axis=1).sum()
+        (smd.make_decoder("beam", dem, bare=True, **options).decode_batch(shots) != flips)
+        .any(axis=1)
+        .sum()
         for options in ({"max_rounds": 0}, {})
     )
     assert 2 * beam < plain
@@ -131,3 +140,36 @@ def test_sizes_past_the_limits_are_refused():
         smd.check_matrix_decoder("beam", np.ones((251, 2)), priors=0.1)
     with pytest.raises(ValueError, match="GiB"):
         smd.check_matrix_decoder("beam", np.ones((200, 600)), priors=0.1, beam_width=10_000)
+
+
+@pytest.mark.parametrize("noise", ["depolarizing", "uniform"])
+def test_every_single_error_of_a_small_surface_code_is_corrected(noise):
+    problem = Problem.from_dem(
+        dem := smd.memory_circuit(distance=3, noise=noise, p=0.001).detector_error_model()
+    )
+    shots, flips = problem.detectors.toarray(), problem.observables.toarray()
+    assert np.array_equal(smd.make_decoder("beam", dem).decode_batch(shots), flips)
+
+
+def test_the_shots_that_the_paper_s_search_gives_up_are_finished(shared_data):
+    dem = stim.DetectorErrorModel.from_file(shared_data / "any_code/lifted_224.dem")
+    shots, flips, _ = dem.compile_sampler(seed=0).sample(100)
+    assert smd.make_decoder("beam", dem, bare=True).decode_detailed(shots).gave_up.sum() > 50
+    decoded = smd.make_decoder("beam", dem).decode_detailed(shots)
+    assert not decoded.gave_up.any()
+    assert (decoded.predictions != flips).any(axis=1).sum() <= 2
+
+
+def test_it_reads_only_the_basis_of_the_observables():
+    both, one = (
+        smd.memory_circuit(code="bicycle", qubits=72, rounds=3, p=0.003, **options)
+        for options in ({}, {"detectors": "xz"})
+    )
+    readings = both.compile_sampler(seed=0).sample(200)
+    answers = [
+        smd.make_decoder("beam", circuit.detector_error_model()).decode_batch(
+            circuit.compile_m2d_converter().convert(measurements=readings, append_observables=False)
+        )
+        for circuit in (both, one)
+    ]
+    assert (answers[0] != answers[1]).any(axis=1).sum() <= 3

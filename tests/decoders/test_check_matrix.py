@@ -29,7 +29,7 @@ def test_more_columns_than_a_model_may_have_observables(name):
     chain = sparse.eye_array(5000, 5001) + sparse.eye_array(5000, 5001, k=1)
     error = np.isin(np.arange(5001), [7, 4500])
     if name == "cascade":
-        with pytest.raises(ValueError, match=r"5,001 columns.*'tesseract'"):
+        with pytest.raises(ValueError, match=r"5,001 columns.*'osd'"):
             smd.check_matrix_decoder(name, chain, priors=0.01)
         return
     decoded = smd.check_matrix_decoder(name, chain, priors=0.01).decode(chain @ error % 2)

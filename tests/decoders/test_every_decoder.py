@@ -17,7 +17,7 @@ from smd.decoders.registry import DECODER_NAMES
 NAMES = [name for name in DECODER_NAMES if name != "neural"]
 NEED_A_GRAPH = {"matching", "correlated", "belief_matching", "libra"}
 # On every small model that they take, these find the likeliest set of errors.
-OPTIMAL = {"tesseract", "maxsat", "matching", "correlated", "cascade"}
+OPTIMAL = {"tesseract", "maxsat", "matching", "correlated", "cascade", "osd", "beam"}
 
 every_decoder = pytest.mark.parametrize("name", NAMES)
 

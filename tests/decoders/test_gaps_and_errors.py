@@ -14,7 +14,6 @@ from small_models import cheapest_sets, random_model, to_shots
 import smd
 from smd.data.bits import pack
 from smd.data.model_files import dem_of
-from smd.decoders.cascade.plan import Facts, Kind, plan
 from smd.graph.matching_graph import MatchingGraph
 
 DECODERS = {
@@ -149,7 +148,7 @@ def test_a_decoder_with_no_gaps_says_which_have_them():
         smd.make_decoder("neural", dem, checkpoint="si1000_d3_Z"),
     ):
         for method in decoder.complementary_gaps, decoder.decode_to_errors:
-            with pytest.raises(ValueError, match="Use 'cascade', 'tesseract'"):
+            with pytest.raises(ValueError, match="Use 'cascade', 'osd'"):
                 method(shots)
     with pytest.raises(ValueError, match="limit must be"):
         build("cascade", dem).complementary_gaps(shots, limit=-1)
@@ -180,26 +179,6 @@ def test_ctrl_c_stops_a_batch_of_noise(name):
         decoder.decode_batch(shots, bit_packed_shots=True)
     assert time.perf_counter() - began < 20  # It would take minutes to end.
     assert not decoder.decode(np.zeros(dem.num_detectors, bool)).any()
-
-
-@pytest.mark.parametrize(
-    ("changes", "doubt", "kinds"),
-    [
-        ({}, 4, [Kind.CORE, Kind.WINDOW_SEARCH]),
-        ({"search_is_as_quick": True}, 4, [Kind.WHOLE_SEARCH]),
-        ({"crowding": 2}, 4, [Kind.CORE]),
-        ({"crowding": 2}, 5, [Kind.CORE, Kind.WINDOW_SEARCH]),
-        ({}, np.inf, [Kind.NETWORK, Kind.MATCHED_SEARCH]),
-        ({"no_windows": "x", "has_hyperedges": False}, 4, [Kind.NETWORK, Kind.PLAIN_MATCHING]),
-        ({"no_network": "x"}, 4, [Kind.MATCHED_SEARCH]),
-        ({"no_network": "x", "is_matchable": False}, 4, [Kind.GUIDED_SEARCH]),
-        ({"no_network": "x", "is_matchable": False}, 8, [Kind.WIDENING_SEARCH]),
-    ],
-)
-def test_the_plan(changes, doubt, kinds):
-    facts = {"is_matchable": True, "has_hyperedges": True, "has_one_basis": True}
-    facts |= {"no_network": None, "no_windows": None} | changes
-    assert [step.kind for step in plan(Facts(**facts), doubt)] == kinds
 
 
 def test_a_plan_names_its_stages_and_reasons():

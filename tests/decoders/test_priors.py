@@ -176,7 +176,7 @@ RATES = {
     ],
 )
 def test_priors_do_as_well_as_a_decoder_built_on_them(name, model, rates):
-    dem, count, rng = MODELS[model](), 1000, np.random.default_rng(0)
+    dem, count, rng = MODELS[model](), 2500 if model == "toric" else 1000, np.random.default_rng(0)
     usual = np.array([one.args_copy()[0] for one in errors_of(dem)])
     chances = RATES[rates](usual, rng.random(len(usual)))
     happened = sparse.csr_array(rng.random((count, len(usual))) < chances, dtype=np.uint8)

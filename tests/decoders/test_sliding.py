@@ -9,8 +9,9 @@ import stim
 
 import smd
 from smd.data.bits import pack
-from smd.decoders.cascade.guided import GuidedSearch
 from smd.decoders.model import DecoderModel
+from smd.decoders.osd.stage import OsdStage
+from smd.decoders.stages import Ask, Windows
 from smd.graph.error_model import ErrorModel
 from smd.graph.rounds import RoundErrors, merged
 
@@ -99,8 +100,8 @@ def test_windows_are_as_good_as_whole_shots_and_a_stream_is_a_batch(code, rounds
     dem, shots, flips = sample(memory(code, 5, rounds, p), 800)
     decoder, model = smd.make_decoder("cascade", dem), DecoderModel(dem)
     assert "overlapping windows" in decoder.plan
-    search = GuidedSearch(model.problem, model.parts, model.detector_rounds, 4)
-    whole, ours = search.decode(pack(shots), with_errors=False).flips, decoder.decode_batch(shots)
+    whole = OsdStage(model.problem, draws=128).decide(Windows(pack(shots)), Ask())[0].flips
+    ours = decoder.decode_batch(shots)
     assert wrong(whole, flips) > 15
     assert wrong(ours, whole) < 0.3 * wrong(whole, flips)
     chances = decoder.predict_proba(shots[:100])
@@ -115,7 +116,7 @@ def test_a_loop_too_long_to_unroll_takes_three_windows():
     decoder = smd.make_decoder("cascade", circuit.detector_error_model())
     stream = decoder.stream()
     stream.push(np.zeros((1000, 18), np.uint8))
-    assert len(decoder._sliding._windows) == 3
+    assert len(decoder._stages[0]._windows) == 3
     assert stream.rounds_left == 199_001
 
 
@@ -123,7 +124,7 @@ def test_a_flattened_loop_shares_its_windows_and_gives_the_same_answers():
     dem, shots, _ = sample(memory("color", 3, 200, 0.002), 100)
     looped, flat = (smd.make_decoder("cascade", one) for one in (dem, dem.flattened()))
     assert wrong(flat.decode_batch(shots), looped.decode_batch(shots)) <= 3
-    assert len(flat._sliding._windows) == 3
+    assert len(flat._stages[0]._windows) == 3
     assert np.array_equal(
         pickle.loads(pickle.dumps(flat)).decode_batch(shots), flat.decode_batch(shots)
     )

@@ -116,7 +116,7 @@ def test_only_unusual_models_are_tried():
 
 
 def test_a_lost_trial_warns_and_takes_the_network_out(monkeypatch):
-    for module in ("cascade.decoder", "neural.cautions"):
+    for module in ("cascade.plan", "neural.cautions"):
         lost = lambda *_, **__: trials.Score(90, 30, 25)  # noqa: E731
         monkeypatch.setattr(f"smd.decoders.{module}.accuracy_trial", lost)
     dem = dem_of(smd.memory_circuit(distance=5, p=0.002))

@@ -5,13 +5,15 @@ import stim
 from scipy import sparse
 
 from smd.data.bits import Bits, unpack
-from smd.decoders.base import Decoded, Decoder
+from smd.decoders.base import Decoded
+from smd.decoders.check_matrix import ProblemDecoder
 from smd.decoders.option_checks import check_integer
 from smd.extras import require
-from smd.graph.problem import Problem, likeliest_of_parallel
+from smd.graph.error_model import ErrorModel
+from smd.graph.problem import likeliest_of_parallel
 
 
-class BpOsdDecoder(Decoder):
+class BpOsdDecoder(ProblemDecoder):
     r"""The BP-OSD of `ldpc`, with min-sum updates. It needs the "baselines" extra.
 
     Args:
@@ -27,13 +29,17 @@ class BpOsdDecoder(Decoder):
     """
 
     def __init__(
-        self, dem: stim.DetectorErrorModel, *, max_iterations: int = 30, osd_order: int = 10
+        self,
+        dem: stim.DetectorErrorModel | ErrorModel,
+        *,
+        max_iterations: int = 30,
+        osd_order: int = 10,
     ) -> None:
         super().__init__(dem)
         check_integer("max_iterations", max_iterations, 1, 100_000)
         check_integer("osd_order", osd_order, 0, 100)
         ldpc = require("ldpc", extra="baselines")
-        self._problem = problem = Problem.from_dem(dem)
+        problem = self._problem
         errors = likeliest_of_parallel(
             problem.probabilities, problem.detectors, problem.observables
         )

@@ -7,8 +7,8 @@ from scipy import sparse
 from smd.data.bits import Bits, unpack
 from smd.decoders.base import Decoded, Decoder
 from smd.decoders.option_checks import check_flag, check_integer, check_number
+from smd.decoders.osd.basis import OneBasis
 from smd.extras import require
-from smd.graph.parts import Parts
 from smd.graph.problem import Problem, likeliest_of_parallel
 
 _MAX_STRENGTHS = 1 << 27
@@ -67,8 +67,8 @@ class RelayBpDecoder(Decoder):
         check_flag("one_basis", one_basis)
         package = require("relay_bp", extra="relay")
         self._problem = problem = Problem.from_dem(dem)
-        if one_basis and (parts := Parts.of(problem)):
-            problem = parts.own_problem(problem)
+        if one_basis and (basis := OneBasis.of(problem)):
+            problem = basis.problem
         errors = likeliest_of_parallel(
             problem.probabilities, problem.detectors, problem.observables
         )

@@ -31,6 +31,7 @@ cdef extern from "dispatch.h" namespace "smd::beam" nogil:
         int64_t shots
         uint8_t* predictions
         uint8_t* gave_up
+        double* weights
         int (*interrupted)() noexcept nogil
         const int32_t* starts
         const int32_t* errors
@@ -70,11 +71,14 @@ cdef class BeamSearch:
             raise ValueError(f"Expected bit-packed rows of {self.num_checks} checks.")
         predictions = np.zeros((shots, self.num_observables), dtype=np.uint8)
         gave_up = np.zeros(shots, dtype=np.bool_)
+        weights = np.zeros(shots)
         if shots == 0 or self.num_checks == 0:
-            return predictions, gave_up
+            return predictions, gave_up, weights
         cdef uint8_t[:, ::1] prediction_view = predictions
         cdef uint8_t[::1] gave_up_view = gave_up.view(np.uint8)
+        cdef double[::1] weight_view = weights
         cdef Batch batch
+        batch.weights = &weight_view[0]
         batch.syndromes = &syndromes[0, 0]
         batch.shots = shots
         batch.predictions = &prediction_view[0, 0] if self.num_observables else NULL
@@ -94,4 +98,4 @@ cdef class BeamSearch:
                 done = self.search.get().decode(batch)
             if not done:
                 raise_signal()
-        return predictions, gave_up
+        return predictions, gave_up, weights

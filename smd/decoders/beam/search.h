@@ -171,6 +171,7 @@ class LaneSearch final : public beam::Search {
       for (int at = flips.starts[error]; at < flips.starts[error + 1]; ++at)
         prediction[flips.items[at]] ^= 1;
     batch_.gave_up[shot] = !results_;
+    batch_.weights[shot] = results_ ? best_cost_ : HUGE_VAL;
   }
 
   void search(const uint8_t* syndrome, Path root) {

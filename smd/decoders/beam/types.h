@@ -30,6 +30,7 @@ struct Batch {
   int64_t shots;
   uint8_t* predictions;  // (shots, observables), zero at first
   uint8_t* gave_up;      // (shots,)
+  double* weights;       // (shots,): the cost of each answer, or infinity
   int (*interrupted)();
   // Sparse rows that replace the graph's priors and costs in each shot, unless `starts` is null.
   const int32_t *starts, *errors;

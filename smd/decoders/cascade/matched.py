@@ -2,17 +2,29 @@
 
 import numpy as np
 import pymatching
+import stim
 from numpy.typing import NDArray
 from scipy import sparse
+from scipy.special import expit
 
 from smd.data.bits import Bits
 from smd.decoders.baselines.matching import GraphMatching
 from smd.decoders.cascade.narrow import narrow_search
-from smd.decoders.cascade.plan import USUAL_DOUBT
+from smd.decoders.cascade.odds import Judged
 from smd.decoders.chunks import chunks
+from smd.decoders.errors import errors_behind
 from smd.decoders.model import DecoderModel
-from smd.decoders.stages import Correction, Outcome
-from smd.graph.problem import incidence, product_mod_2, sparse_shots
+from smd.decoders.osd.stage import USUAL_DOUBT, OsdStage
+from smd.decoders.sliding.sweep import SlidingWindows
+from smd.decoders.sliding.window import Stretch
+from smd.decoders.stages import Ask, Correction, Outcome, Stage, Windows
+from smd.decoders.tesseract.gaps import GAP_SHARE
+from smd.graph._reader import write_errors
+from smd.graph.problem import Problem, incidence, product_mod_2, sparse_shots
+
+# Matching takes time in proportion to a window's rounds, so long windows waste the least.
+_COMMITS_PER_BUFFER = 8
+_DRAWS_FOR_ODDS = 4  # of a window, whose answer is matching's
 
 
 class PlainMatching:
@@ -20,11 +32,16 @@ class PlainMatching:
 
     def __init__(self, model: DecoderModel) -> None:
         assert model.graph is not None
-        self._matching = GraphMatching(model.graph, correlated=False)
+        self._model, self._matching = model, GraphMatching(model.graph, correlated=False)
 
-    def decode(self, shots: Bits, with_errors: bool) -> Outcome:
-        decoded = self._matching.decode(self._matching.problem.syndromes(shots))
-        return Outcome.of_flips(decoded.predictions)
+    def decide(self, windows: Windows, ask: Ask) -> tuple[Outcome, None]:
+        syndromes = self._matching.problem.syndromes(windows.shots)
+        outcome = Outcome.of_flips(self._matching.decode(syndromes).predictions)
+        if ask.gap_limit:
+            unseen = self._model.problem.unseen_flip_costs().min(initial=ask.gap_limit)
+            outcome.gaps = np.minimum(self._model.matcher.gaps(syndromes, ask.gap_limit), unseen)
+            outcome.doubts = expit(-GAP_SHARE * outcome.gaps)
+        return outcome, None
 
 
 class MatchedSearch:
@@ -40,9 +57,9 @@ class MatchedSearch:
         self._doubts_all = self._close > max(lightest, 2 * model.settled_gap)
         self._search = narrow_search(model, lightest)
 
-    def decode(self, shots: Bits, with_errors: bool) -> Outcome:
+    def decide(self, windows: Windows, ask: Ask) -> tuple[Outcome, None]:
         graph, problem = self._graph, self._model.problem
-        syndromes = graph.problem.syndromes(shots)
+        syndromes = graph.problem.syndromes(windows.shots)
         edges = self._matched_edges(syndromes)
         doubted = edges.copy()
         doubted.data = self._lie_in_windows(edges, syndromes).view(np.uint8)
@@ -54,20 +71,20 @@ class MatchedSearch:
         searched, gave_up, errors, _ = self._search.decode(
             product_mod_2(doubted, graph.edge_detectors),
             starts=[row.tolist() for row in np.split(starts.indices, starts.indptr[1:])[:-1]],
-            with_errors=with_errors,
+            with_errors=ask.errors,
         )
         taken = np.flatnonzero(~gave_up)
         flips = product_mod_2(edges, graph.edge_observables).toarray()
         outcome = Outcome.of_flips(flips ^ graph.problem.assumed_observables)
         swapped = searched[taken] ^ product_mod_2(doubted[taken], graph.edge_observables).toarray()
         change = Outcome.of_flips(swapped)
-        if with_errors:
+        if ask.errors:
             outcome.correction = Correction(edges=edges)
             change.correction = Correction(
                 incidence(errors, len(problem.costs))[taken], doubted[taken]
             )
         outcome.add(change, rows[taken])
-        return outcome
+        return outcome, None
 
     def _matched_edges(self, syndromes: Bits) -> sparse.csr_array:
         count = self._graph.num_edges
@@ -95,3 +112,47 @@ class MatchedSearch:
         ends = self._graph.edge_ends[edges.indices]
         places = shots[:, None] * count + np.where(ends < 0, ends[:, :1], ends)
         return (np.searchsorted(firsts, places, "right") > np.searchsorted(lasts, places)).any(1)
+
+
+def matched_windows(model: DecoderModel, doubt: float) -> SlidingWindows:
+    def stage(own: Stretch) -> Stage:
+        osd = OsdStage(
+            own.problem,
+            draws=_DRAWS_FOR_ODDS,
+            threads=model.threads,
+            first_context=own.first_context,
+        )
+        part = DecoderModel(_as_dem(own.problem))
+        part.threads = model.threads
+        return osd if part.graph is None else Judged(_Completed(part, own.problem, doubt), [osd])
+
+    return SlidingWindows(model, stage, _COMMITS_PER_BUFFER)
+
+
+class _Completed:
+    """Matching of a window, whose correction is made of the errors of `problem` alone."""
+
+    def __init__(self, part: DecoderModel, problem: Problem, doubt: float) -> None:
+        assert part.graph is not None
+        self._part, self._problem = part, problem
+        self._stage = (
+            PlainMatching(part) if part.graph.splits_nothing else MatchedSearch(part, doubt)
+        )
+
+    def decide(self, windows: Windows, ask: Ask) -> tuple[Outcome, None]:
+        syndromes = self._problem.syndromes(windows.shots)
+        found = self._stage.decide(Windows(syndromes), Ask(errors=True))[0]
+        outcome = Outcome.of_flips(found.flips ^ self._problem.assumed_observables, found.gave_up)
+        errors = errors_behind(self._part, syndromes, found.flips, found.correction)
+        outcome.correction = Correction(errors)
+        return outcome, None
+
+
+def _as_dem(problem: Problem) -> stim.DetectorErrorModel:
+    """With the problem's errors in order, and nothing assumed."""
+    count, width = problem.detectors.shape
+    each = incidence([[error] for error in range(count)], count)
+    text = write_errors(problem.probabilities, each, problem.detectors, problem.observables)
+    observables = problem.observables.shape[1]
+    last = f"logical_observable L{observables - 1}" if observables else ""
+    return stim.DetectorErrorModel(f"{text}detector D{width - 1}\n{last}")

@@ -145,7 +145,7 @@ class MaxSatDecoder(ProblemDecoder):
             errors = np.zeros((len(packed), len(weights)), dtype=np.uint8)
             unexplained = np.asarray(syndromes.any(axis=1))
         else:
-            errors, unexplained = self._beam.decode(packed)
+            errors, unexplained, _ = self._beam.decode(packed)
         bounds = lower_bounds(self._encoding.checks, weights, syndromes)
         proved: NDArray[np.bool_] = ~unexplained & (errors @ weights <= bounds)
         for shot in np.flatnonzero(~proved):

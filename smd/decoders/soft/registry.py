@@ -7,14 +7,14 @@ import stim
 from smd.decoders.soft.base import SoftDecoder
 from smd.decoders.soft.by_priors import SoftByPriors
 
-_NAMES = ("beam", "cascade", "neural", "tesseract")
+_NAMES = ("beam", "cascade", "neural", "osd", "tesseract")
 
 
 def soft_decoder(name: str, circuit: stim.Circuit, **options: Any) -> SoftDecoder:
     """Build a decoder that takes the probability that each measurement read 1.
 
     Args:
-        name: "cascade", "neural", "tesseract" or "beam".
+        name: "cascade", "neural", "osd", "tesseract" or "beam".
         circuit: The noisy circuit. A soft reading replaces the `p` of its measurement's `M(p)`.
         **options: Those of `make_decoder`. A checkpoint must be a general network.
 

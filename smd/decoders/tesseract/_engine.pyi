@@ -15,7 +15,6 @@ class Engine:
         orders: list[NDArray[np.intp]],
         schedule: list[int],
         threads: int,
-        scouting: Options | None = None,
     ) -> None: ...
     def decode(
         self,

@@ -8,7 +8,6 @@ import numpy as np
 from libc.stdint cimport int32_t, int64_t, uint8_t
 from libcpp cimport bool as flag
 from libcpp.memory cimport unique_ptr
-from libcpp.optional cimport optional
 from libcpp.vector cimport vector
 
 from smd.kernels.buffers cimport Rows, interrupted, raise_signal, to_rows
@@ -28,7 +27,6 @@ cdef extern from "engine.h" namespace "smd::tesseract":
 
     cdef cppclass Settings:
         Rules rules
-        optional[Rules] scouting
         flag beam_climbing
         vector[Order] orders
         vector[int] schedule
@@ -65,12 +63,10 @@ cdef class Engine:
     cdef object lock
     cdef int num_errors, num_detectors, num_observables
 
-    def __init__(self, problem, options, orders, schedule, int threads, scouting=None):
+    def __init__(self, problem, options, orders, schedule, int threads):
         cdef Settings settings
         cdef vector[int] order
         settings.rules = to_rules(options)
-        if scouting is not None:
-            settings.scouting = to_rules(scouting)
         settings.beam_climbing = options.beam_climbing
         settings.schedule = schedule
         settings.work_per_defect = int(min(options.work_limit, 2.0**52))

@@ -17,8 +17,7 @@ class Syndrome {
         touched_words_(fired_.size() + 1),
         held_(model.num_detectors),
         at_least_(model.largest_error + 1),
-        memo_(model.discounted.size() ? kShortMemoSize : kMemoSize),
-        memo_mask_(memo_.size() - 1) {}
+        memo_(kMemoSize) {}
 
   bool fired(int detector) const { return fired_[detector >> 6] >> (detector & 63) & 1; }
   void flip(int detector) { fired_[detector >> 6] ^= uint64_t{1} << (detector & 63); }
@@ -84,7 +83,6 @@ class Syndrome {
 
  private:
   static constexpr size_t kMemoSize = 1 << 14;
-  static constexpr size_t kShortMemoSize = 1 << 10;  // for costs that last only a shot
   struct Held {
     uint64_t epoch;
     int32_t share;
@@ -101,7 +99,7 @@ class Syndrome {
       auto product = __uint128_t(key ^ (fired_[near.word] & near.mask)) * 0x9E3779B97F4A7C15;
       key = uint64_t(product) ^ uint64_t(product >> 64);
     }
-    Memo& memo = memo_[key & memo_mask_];
+    Memo& memo = memo_[key % kMemoSize];
     if (memo.surroundings != key) memo = {key, compute_share(detector)};
     return memo.share;
   }
@@ -116,9 +114,8 @@ class Syndrome {
     const int most = std::min<int>(int(overlaps_.size()) + 1, model_.largest_error);
     int32_t best = choices[0].cost;
     uint64_t* at_least = at_least_.data();
-    const uint64_t* discounted = model_.discounted.size() ? model_.discounted[detector].first : nullptr;
     for (int first = 0; first < choices.size(); first += 64) {
-      if (!discounted && choices[first].cost >= Cost(best) * most) break;
+      if (choices[first].cost >= Cost(best) * most) break;
       int top = 1;
       at_least[1] = ~uint64_t{0};
       for (const uint64_t* overlap : overlaps_) {
@@ -128,12 +125,6 @@ class Syndrome {
       }
       for (int count = 2; count <= top; ++count)
         best = std::min(best, choices[first + __builtin_ctzll(at_least[count])].cost / count);
-      for (int count = 1; discounted && count <= top; ++count) {
-        int32_t least = INT32_MAX;
-        for_each_bit(at_least[count] & discounted[first / 64],
-                     [&](int bit) { least = std::min(least, choices[first + bit].cost); });
-        best = std::min(best, least / count);
-      }
     }
     return best;
   }
@@ -146,7 +137,6 @@ class Syndrome {
   std::vector<uint64_t> at_least_;
   std::vector<const uint64_t*> overlaps_;
   std::vector<Memo> memo_;
-  const size_t memo_mask_;
 };
 
 }  // namespace smd::tesseract

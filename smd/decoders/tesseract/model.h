@@ -77,7 +77,6 @@ struct Model {
   Lists<Neighbours> neighbours;
   Lists<uint64_t> overlaps;     // [slot][word]: a bit for each error that fires that neighbour
   std::vector<int32_t> least_share;
-  Lists<uint64_t> discounted;   // a bit for each error that is cheaper than its place; often no lists
 
   Model(int detector_count, int observable_count, const std::vector<double>& costs,
         Rows error_detectors, Rows error_observables)

@@ -18,12 +18,10 @@ def search_with(
     dem: stim.DetectorErrorModel | ErrorModel,
     problem: Problem,
     threads: int,
-    scouting: Options | None = None,
 ) -> Engine:
-    """With `scouting`, two passes at those settings go first, and stand if they agree."""
     if (
         options == PRESETS["short_beam"]
         and problem.detectors.shape[1] <= DETECTORS_OF_A_SMALL_PATCH
     ):
         options = replace(options, cost_beam=math.inf)  # It would save little, and hide rivals.
-    return Engine(problem, options, *detector_orders(dem, problem, options), threads, scouting)
+    return Engine(problem, options, *detector_orders(dem, problem, options), threads)

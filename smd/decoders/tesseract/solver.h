@@ -2,7 +2,6 @@
 #pragma once
 
 #include <iterator>
-#include <optional>
 
 #include "search.h"
 
@@ -11,7 +10,6 @@ namespace smd::tesseract {
 struct Settings {
   Rules rules;
   bool beam_climbing = false;
-  std::optional<Rules> scouting;  // for two narrow passes, whose answer stands if they agree
   std::vector<Order> orders;
   std::vector<int> schedule;  // the order of each pass, as an index; orders may repeat
   int64_t work_per_defect = kInfinite;
@@ -45,7 +43,7 @@ class Solver {
       errors_ = start;
       improve();
     }
-    if (!fired.empty() && !scouts_agree(fired)) run_passes(fired);
+    if (!fired.empty()) run_passes(fired);
     if (best_.cost == kInfinite && !has_overflowed_) pass_with_no_beam(fired);
     if (best_.cost == kInfinite) guess(fired);
     best_.low_confidence |= work_left_ < 0 && !has_finished_;
@@ -58,22 +56,6 @@ class Solver {
   static constexpr size_t kLongShot = 64;
   static constexpr int kUnsettledStages = 24;
   static constexpr int64_t kFirstTry = 500;  // nodes for each fired detector
-  static constexpr size_t kEasyShot = 10;    // so few detectors that one wide pass is quicker
-
-  // Searches from each end, the second time knowing nothing of the first.
-  bool scouts_agree(const std::vector<int>& fired) {
-    if (!settings_.scouting || fired.size() <= kEasyShot) return false;
-    if (pass(fired, settings_.orders.front(), *settings_.scouting) == Result::kOptimal) return true;
-    if (best_.cost == kInfinite) return false;
-    const Answer first = std::exchange(best_, Answer{});
-    pass(fired, settings_.orders.back(), *settings_.scouting);
-    const std::vector<int> flips = xor_rows(model_.observables, first.errors);
-    auto agrees = [&] { return xor_rows(model_.observables, best_.errors) == flips; };
-    const bool second_agrees = best_.cost < kInfinite && agrees();
-    errors_ = first.errors;
-    improve();
-    return second_agrees && agrees();
-  }
 
   void run_passes(const std::vector<int>& fired) {
     Rules rules = settings_.rules;

@@ -4,15 +4,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from smd.data.bits import Bits, unpack
-from smd.decoders.cascade.sliding.sweep import SlidingWindows, Sweep
 from smd.decoders.neural.stream import RoundStream
+from smd.decoders.sliding.sweep import SlidingWindows, Sweep
+from smd.decoders.stages import Ask
 
 
 class SlidingStream(RoundStream):
     def __init__(self, windows: SlidingWindows) -> None:
         super().__init__(windows.timetable)
         windows.build_ahead()
-        self._sweep = Sweep(windows, 1, with_odds=True)
+        self._sweep = Sweep(windows, 1, Ask(probabilities=True))
 
     def _take(self, rows: Bits) -> None:
         sizes = np.array(self._timetable.sizes[self._round - len(rows) : self._round], np.intp)

@@ -3,42 +3,48 @@
 import hashlib
 import math
 import threading
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
-from scipy.special import expit
 
 from smd.data.bits import Bits
-from smd.decoders.cascade.sliding.window import Manner, Window
 from smd.decoders.model import DecoderModel
 from smd.decoders.neural.stream import Timetable
-from smd.decoders.stages import Correction, Outcome
+from smd.decoders.sliding.window import Stretch, Window
+from smd.decoders.stages import Ask, Correction, Outcome, Stage, Windows
 from smd.engine.core import soft_xor
 from smd.graph.problem import odd_entries, rows_with_effects
 from smd.graph.rounds import RoundErrors
 
 # In units of the most rounds that one error spans. Wide codes get a longer buffer.
-_LEAST_BUFFER, _BUFFER_FOR_WIDTH, _COMMITS_PER_BUFFER = 5, 0.4, 8
-FEWEST_ROUNDS = _LEAST_BUFFER * (1 + 3 * _COMMITS_PER_BUFFER // 2)  # that one window may hold
+_LEAST_BUFFER, _BUFFER_FOR_WIDTH = 5, 0.4
+_FEWEST_ROUNDS = 5 * _LEAST_BUFFER  # that are ever cut into windows
 _MOST_EVENTS = 1 << 22  # of a window, over the shots that go through it together
 _MOST_UNROLLED = 1_000_000  # instructions, to tell an impossible shot from a hard one
 _MOST_SPARE_ERRORS = 2_000_000  # in the windows that are kept for looks at unfinished shots
 
 
+def is_long(model: DecoderModel, windows: Callable[[], "SlidingWindows"]) -> bool:
+    """Whether it fills several windows. Those are asked for only if it may."""
+    return model.num_rounds >= _FEWEST_ROUNDS and windows().are_several
+
+
 class SlidingWindows:
     """A window is built when it is first needed, and serves all the rounds that are alike."""
 
-    def __init__(self, model: DecoderModel, manner: Manner) -> None:
-        self._model, self._manner = model, manner
+    def __init__(
+        self, model: DecoderModel, stage_of: Callable[[Stretch], Stage], commits_per_buffer: int
+    ) -> None:
+        self._model, self._stage_of = model, stage_of
         self.num_observables = model.dem.num_observables
         self.errors = RoundErrors(model.dem, model.detector_rounds)
         self.starts, self.num_rounds = self.errors.starts, len(self.errors.starts) - 1
         reach = self.errors.reach
         width = math.sqrt(reach * self.starts[-1] / max(self.num_rounds, 1))
         self.buffer = reach * max(_LEAST_BUFFER, round(_BUFFER_FOR_WIDTH * width))
-        self.commit = _COMMITS_PER_BUFFER * self.buffer
+        self.commit = commits_per_buffer * self.buffer
         self._digests: dict[Hashable, bytes] = {}
         self._windows: dict[bytes, Window] = {}
         self._spare: dict[bytes, Window] = {}
@@ -88,15 +94,16 @@ class SlidingWindows:
                 ):
                     del self._spare[next(iter(self._spare))]
                 rounds = np.repeat(np.arange(stop - start), sizes)
-                store[name] = Window(errors, rounds, settled, self._manner)
+                store[name] = Window(errors, rounds, settled, self._stage_of)
             return store[name]
 
-    def decode(self, shots: Bits, with_errors: bool, with_odds: bool = False) -> Outcome:
+    def decide(self, windows: Windows, ask: Ask) -> tuple[Outcome, None]:
+        shots = windows.shots
         step = max(1, _MOST_EVENTS // int(self.starts[self.end_of(0)]))
         sweeps = []
         for first in range(0, max(len(shots), 1), step):
             some = shots[first : first + step]
-            sweeps.append(sweep := Sweep(self, len(some), with_odds, with_errors))
+            sweeps.append(sweep := Sweep(self, len(some), ask))
             while sweep.rounds < self.num_rounds:
                 stop = self.end_of(sweep.start)
                 detectors = self.errors.order[self.starts[sweep.rounds] : self.starts[stop]]
@@ -110,14 +117,14 @@ class SlidingWindows:
         may_check = outcome.gave_up.any() and model.program.num_instructions < _MOST_UNROLLED
         if may_check and model.parities is not None:
             model.parities.syndromes(shots)  # Refuses shots that nothing explains.
-        if with_odds:
-            outcome.gaps = np.abs(outcome.logits).min(axis=1, initial=np.inf)
-            outcome.doubts = expit(-outcome.gaps)
-        if with_errors:
+        if ask.probabilities or ask.gap_limit:
+            outcome.gaps = np.concatenate([one.gaps for one in sweeps])
+            outcome.doubts = np.concatenate([one.doubts for one in sweeps])
+        if ask.errors:
             outcome.correction = Correction(
                 sparse.vstack([self._errors_of(one) for one in sweeps], format="csr")
             )
-        return outcome
+        return outcome, None
 
     def _errors_of(self, sweep: "Sweep") -> sparse.csr_array:
         """As errors of the whole model, which this unrolls."""
@@ -143,10 +150,9 @@ class SlidingWindows:
 class Sweep:
     """Holds only the rounds that are not committed yet."""
 
-    def __init__(
-        self, windows: SlidingWindows, count: int, with_odds: bool, with_errors: bool = False
-    ) -> None:
-        self._windows, self._with_odds, self._with_errors = windows, with_odds, with_errors
+    def __init__(self, windows: SlidingWindows, count: int, ask: Ask) -> None:
+        self._windows, self._ask = windows, ask
+        self.gaps, self.doubts = np.full(count, np.inf), np.zeros(count)
         self.start = self.rounds = 0  # The rounds from the one up to the other are held.
         self._held: list[Bits] = [np.zeros((count, 0), np.uint8)]
         nothing = Outcome.of_flips(np.zeros((count, windows.num_observables), np.uint8))
@@ -161,11 +167,16 @@ class Sweep:
         while self.start < (end := windows.end_of(self.start)) <= self.rounds:
             size = starts[end] - starts[self.start]
             held, window = np.concatenate(self._held, axis=1), windows.window(self.start, end)
-            outcome, left = window.decide(held[:, :size], self._with_odds)
+            outcome, left = window.decide(held[:, :size], self._ask)
             self._held = [left, held[:, size:]]
             self.logits = soft_xor(self.logits, outcome.logits)
             self.gave_up = self.gave_up | outcome.gave_up
-            if self._with_errors and outcome.correction.errors is not None:
+            if outcome.gaps is not None and outcome.doubts is not None:
+                self.gaps = np.minimum(self.gaps, outcome.gaps * ~outcome.gave_up)
+                # With one observable, two wrong windows make a right shot.
+                ways = 2 if windows.num_observables == 1 else 1
+                self.doubts += outcome.doubts * np.maximum(1 - ways * self.doubts, 0)
+            if self._ask.errors and outcome.correction.errors is not None:
                 self.committed.append((self.start, window, outcome.correction.errors))
             self.start = end if end == windows.num_rounds else self.start + windows.commit
 
@@ -174,5 +185,5 @@ class Sweep:
         if self.start == self.rounds:
             return Outcome(self.logits, self.gave_up)
         window = self._windows.window(self.start, self.rounds)
-        rest = window.decide(np.concatenate(self._held, axis=1), self._with_odds)[0]
+        rest = window.decide(np.concatenate(self._held, axis=1), self._ask)[0]
         return Outcome(soft_xor(self.logits, rest.logits), self.gave_up | rest.gave_up)

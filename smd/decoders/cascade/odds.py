@@ -1,0 +1,56 @@
+"""Probabilities and gaps for the stages that give only an answer."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import expit
+
+from smd.decoders.stages import LEAST_LEAD, Ask, Outcome, Stage, Windows, run
+from smd.graph.edges import Floats
+
+# What a search's answer is worth in log odds, and how much of a network's logit then counts.
+_VOTE, _NETWORK_SHARE = 0.8, 0.6
+
+
+class Judged:
+    """`stage` decides, and `judges` say how sure that is."""
+
+    def __init__(self, stage: Stage, judges: Sequence[Stage]) -> None:
+        self._stage, self._judges = stage, judges
+
+    def decide(self, windows: Windows, ask: Ask) -> tuple[Outcome, None]:
+        outcome = self._stage.decide(windows, ask)[0]
+        if (ask.probabilities or ask.gap_limit) and outcome.gaps is None:
+            take_odds(run(self._judges, windows, Ask(ask.probabilities, ask.gap_limit)), outcome)
+        return outcome, None
+
+
+class Voted:
+    """`stages` decide the shots that a network doubts, and shift its logits within ±`doubted`."""
+
+    def __init__(self, stages: Sequence[Stage], doubted: float) -> None:
+        self._stages, self._doubted = stages, doubted
+
+    def decide(self, windows: Windows, ask: Ask) -> tuple[Outcome, None]:
+        assert windows.so_far is not None
+        outcome = run(self._stages, Windows(windows.defects), Ask(errors=ask.errors))
+        logits, votes = windows.so_far.logits, np.where(outcome.flips, _VOTE, -_VOTE)
+        is_doubted = np.abs(logits) < self._doubted
+        _lean_on(np.where(is_doubted, _NETWORK_SHARE * logits + votes, logits), outcome)
+        return outcome, None
+
+
+def take_odds(judged: Outcome, outcome: Outcome) -> None:
+    """Where `judged` is of another class, the answer is a coin toss in its own favour."""
+    agrees = (judged.flips == outcome.flips).all(axis=1) & ~outcome.gave_up
+    _lean_on(judged.logits, outcome)
+    assert judged.gaps is not None and judged.doubts is not None
+    outcome.gaps = np.where(agrees, judged.gaps, 0)
+    outcome.doubts = np.where(agrees, judged.doubts, np.maximum(judged.doubts, 0.5))
+
+
+def _lean_on(logits: Floats, outcome: Outcome) -> None:
+    signs = np.sign(outcome.logits)
+    leads = np.maximum(signs * logits, LEAST_LEAD)
+    outcome.logits, outcome.gaps = signs * leads, leads.min(axis=1, initial=np.inf)
+    outcome.doubts = expit(-outcome.gaps)

@@ -1,0 +1,1 @@
+"""Belief propagation over both bases, then ordered statistics. The C++ starts in decoder.h."""

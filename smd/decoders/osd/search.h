@@ -1,0 +1,292 @@
+// Decodes a shot: one draw, and more only while there is doubt. Included once in each namespace of
+// simd_variants.h.
+
+#include "propagation.h"
+#include "elimination.h"
+#include "descent.h"
+#include "draws.h"
+
+class DoubtingSearch final : public osd::Search {
+ public:
+  DoubtingSearch(const osd::ErrorModel& model, const osd::Graph& graph, Watchdog& watchdog)
+      : model_(model),
+        graph_(graph),
+        usual_(graph, model.costs),
+        priors_(usual_),
+        draws_(graph, priors_, watchdog) {}
+
+  bool take_priors(const osd::Shot& shot) override {
+    give_priors_back();
+    if ((has_all_priors_ = is_another_model(shot))) {
+      costs_ = model_.costs;
+      for (int at = 0; at < shot.repriced.size(); ++at) costs_[shot.repriced[at]] = shot.costs[at];
+      priors_.take(graph_, costs_);
+      draws_.propagation.take_priors();
+      return priors_.suits_components(graph_);
+    }
+    repriced_.assign(shot.repriced.begin(), shot.repriced.end());
+    for (int at = 0; at < shot.repriced.size(); ++at) set_cost(repriced_[at], shot.costs[at]);
+    return std::none_of(repriced_.begin(), repriced_.end(), [&](int error) {
+      constexpr float kLikely = 0.05f;
+      const int tie = ~graph_.places[error];
+      return tie >= 0 && priors_.joint[tie] > kLikely && priors_.outweighs_its_halves(graph_, tie);
+    });
+  }
+
+  void decode(const osd::Shot& shot, const osd::Request& request, osd::Effort effort,
+              osd::Answer& answer) override {
+    draws_.start(shot, kFirst);
+    answer.is_possible = look();
+    answer.is_settled = answer.is_possible && margin() >= effort.margin;
+    const bool persists = !answer.is_settled && request.draws > 1;
+    if (answer.is_possible && (request.errors || !answer.is_settled)) {
+      answer.is_possible = search_unobserved();
+    }
+    if (answer.is_possible) {
+      if (persists) answer.is_settled = persist(request.draws, effort);
+      if (request.odds) persists ? list_known_rivals() : list_drawn_rivals();
+      answer.has_given_up = evidence_.surprise > evidence_.size && looks_random();
+      draws_.pricer.join(chosen_, answer.errors);
+    }
+    draws_.propagation.finish();
+  }
+
+  const osd::Evidence& evidence() const override { return evidence_; }
+
+  float lightest_logical() override {
+    constexpr size_t kMostSeeds = 2048, kColumns = 400;
+    give_priors_back();
+    osd::Surroundings surroundings(graph_, priors_);
+    Descent descent(graph_);
+    osd::Random random;
+    osd::Table rivals;
+    std::vector<float> gaps;
+    float lightest = HUGE_VALF;
+    for (int seed : surroundings.likeliest_flips(kMostSeeds)) {
+      descent.draw(surroundings.of(seed, kColumns), {nullptr, nullptr}, kColumns, 0, random);
+      descent.explore(kWide.logical_tries, 0, rivals, gaps);
+      for (float gap : gaps) lightest = std::min(lightest, gap);
+    }
+    return lightest / priors_.scale;
+  }
+
+ private:
+  // Most shots end with the first look. The second takes in the rivals that hide several of their
+  // detectors, and the wide one serves shots that stay in doubt.
+  static constexpr Breadth kFirst{1.17f, 0.97f, 2, 10, 8, 6, 0};
+  static constexpr Breadth kSecond{1.5f, 1.15f, 3, 12, 10, 12, 0};
+  static constexpr Breadth kWide{2.f, 1.5f, 3, 12, 14, 12, 8};
+  static constexpr int kFirstWideDraw = 5;
+
+  // Small changes hardly move the background and the scale, which take a pass over the model.
+  bool is_another_model(const osd::Shot& shot) const {
+    constexpr float kShare = 0.25f;  // of the errors of a usual shot
+    float change = 0;
+    for (int at = 0; at < shot.repriced.size(); ++at) {
+      const auto odds = [](double cost) {
+        return osd::rough_exp(-std::clamp<float>(cost, -9, 70));
+      };
+      change += std::abs(odds(shot.costs[at]) - odds(model_.costs[shot.repriced[at]]));
+    }
+    return usual_.scale < 1 ? change > 0 : change > kShare * usual_.usual_size;
+  }
+
+  void set_cost(int error, double cost) {
+    for (int component : priors_.set(graph_, error, cost)) draws_.propagation.take_prior(component);
+  }
+
+  void give_priors_back() {
+    for (int error : repriced_) set_cost(error, model_.costs[error]);
+    repriced_.clear();
+    if (!std::exchange(has_all_priors_, false)) return;
+    priors_ = usual_;
+    draws_.propagation.take_priors();
+  }
+
+  // The first draw, of the bases that have observables.
+  bool look() {
+    chosen_.clear();
+    evidence_.surprise = 0;
+    evidence_.first_gap = HUGE_VALF;
+    for (int basis = 0; basis < graph_.num_bases; ++basis) {
+      if (!graph_.is_observed[basis]) continue;
+      if (!draws_.search(basis, kFirst, 0)) return false;
+      draws_.side(basis).descent.list_chosen(chosen_);
+      for (float gap : draws_.side(basis).gaps) {
+        evidence_.first_gap = std::min(evidence_.first_gap, gap);
+      }
+    }
+    for (int component : chosen_) {
+      if (graph_.is_context(component)) continue;
+      constexpr float kLeastChance = 4.5e-5f;  // Propagation's word is worth no more than 10 nats.
+      const float chance = draws_.side(graph_.basis_of(component)).descent.chance_of(component);
+      evidence_.surprise -= osd::quick_log(std::clamp(chance, kLeastChance, 1.f));
+    }
+    evidence_.size = int(chosen_.size());
+    return true;
+  }
+
+  // The gap among the classes found misses the shots whose right class was never found. Their
+  // answers surprise propagation.
+  float margin() const {
+    constexpr float kWidestGap = 20, kSurpriseWeight = 4;
+    const float surprise = evidence_.surprise_in_proportion(1);
+    return std::min(evidence_.first_gap, kWidestGap) - kSurpriseWeight * osd::quick_log(surprise);
+  }
+
+  bool search_unobserved() {
+    if (graph_.num_bases == 1 || graph_.is_observed[1]) return true;
+    if (!draws_.search(1, kFirst, 0)) return false;
+    draws_.side(1).descent.list_chosen(chosen_);
+    return true;
+  }
+
+  // Draws go on for longer, the greater the surprise and the closer the runner-up. False if they
+  // run out first.
+  bool persist(int most_draws, osd::Effort effort) {
+    constexpr float kGapScale = 4, kNews = 1, kClose = 8;  // in nats
+    // A lost propagation may find no rival at all, so a wide gap then proves little.
+    constexpr float kDrawsWhenLost = 0.5f, kLostSurprise = 40;
+    const float lost = std::min(evidence_.surprise / (evidence_.size + 1), 4.f);
+    const float patience = effort.patience * std::sqrt(evidence_.surprise + 0.1f);
+    const float least =
+        kDrawsWhenLost * lost * lost * std::min(evidence_.surprise / kLostSurprise, 1.f);
+    draws_.offer_all();
+    bool is_settled = false;
+    for (int turn = 1, stale = 0; !is_settled && turn < most_draws; ++turn) {
+      const uint64_t leader = draws_.classes.known()[0].logical;
+      const double cost = draws_.classes.known()[0].cost, gap = known_gap();
+      draw_again(turn, stale);
+      const osd::Explanation& best = draws_.classes.known()[0];
+      const bool is_news = best.logical != leader || best.cost < cost - kNews ||
+                           known_gap() < std::min<double>(gap - kNews, kClose);
+      stale = is_news ? 0 : stale + 1;
+      is_settled = stale >= std::max(least, patience * osd::rough_exp(-known_gap() / kGapScale));
+    }
+    chosen_ = draws_.classes.known()[0].components;
+    return is_settled;
+  }
+
+  // Random bits take a component for every few detectors, far more than any shot of the model.
+  bool looks_random() const {
+    constexpr float kDetectorsPerComponent = 8, kDeviations = 6;
+    const float usual = priors_.usual_size + repriced_.size();
+    const float size = graph_.in_basis(chosen_, 0).size();
+    return size > usual + kDeviations * std::sqrt(usual + 1) &&
+           size * kDetectorsPerComponent > std::count(graph_.bases.begin(), graph_.bases.end(), 0);
+  }
+
+  double known_gap() const {
+    constexpr double kFar = 30;
+    const Span<osd::Explanation> known = draws_.classes.known();
+    return known.size() > 1 ? std::min(known[1].cost - known[0].cost, kFar) : kFar;
+  }
+
+  // Every other draw leans toward a close rival, so that its class gets a fair price. The rest are
+  // jittered. They lean toward the leader, until that has stopped bringing news.
+  void draw_again(int turn, int stale) {
+    constexpr float kCloseRival = 9, kRivalPull = 3, kLeaderPull = 1;
+    constexpr float kMildJitter = 0.6f, kWildJitter = 1.3f, kNoise = 1.2f;
+    const Span<osd::Explanation> known = draws_.classes.known();
+    const Breadth& breadth = turn < kFirstWideDraw ? kSecond : kWide;
+    const bool is_wild = turn >= kFirstWideDraw && turn / 2 % 2;
+    const auto is_close = [&](int at) {
+      return at < known.size() && known[at].cost - known[0].cost < kCloseRival;
+    };
+    if (turn == 1) {
+      draws_.propagate(breadth, 0, {nullptr, nullptr}, 0);
+    } else if (turn % 2 == 0 && is_close(1)) {
+      const osd::Set& rival = known[turn % 4 == 0 && is_close(2) ? 2 : 1].components;
+      const Span<int32_t> observed = graph_.is_observed[1] ? rival : graph_.in_basis(rival, 0);
+      draws_.propagate(breadth, kMildJitter, observed, kRivalPull);
+    } else {
+      draws_.propagate(breadth, is_wild ? kWildJitter : kMildJitter, known[0].components,
+                       stale >= 4 && turn % 3 == 0 ? 0 : kLeaderPull);
+    }
+    // Where propagation has missed most of the answer, as on dense checks, its order is worth less.
+    const bool is_lost = evidence_.surprise > 2 * evidence_.size;
+    const float noise = is_lost || draws_.is_advised() || (turn > 2 && turn % 3 == 1) ? kNoise : 0;
+    for (int basis = 0; basis < graph_.num_bases; ++basis) draws_.search(basis, breadth, noise);
+    draws_.offer_all();
+  }
+
+  void begin_rivals() {
+    osd::clear(evidence_.rivals);
+    evidence_.gaps.clear();
+    evidence_.has_seen_all = draws_.has_seen_all();
+  }
+
+  void add_rival(Span<int32_t> change, double gap) {
+    flips_.clear();
+    for (int component : change) {
+      const Span<int32_t> own = model_.observables[graph_.pure_errors[component]];
+      flips_.insert(flips_.end(), own.begin(), own.end());
+    }
+    cancel_pairs(flips_);
+    if (flips_.empty() || gap == HUGE_VALF) return;
+    evidence_.rivals.add(flips_);
+    evidence_.gaps.push_back(float(std::max(gap, 0.0) / priors_.scale));
+  }
+
+  // From a wider elimination. It cannot change the answer, which must not depend on the request.
+  void list_drawn_rivals() {
+    begin_rivals();
+    const size_t likely = add_likely_components();
+    for (int basis = 0; basis < graph_.num_bases; ++basis) {
+      if (!graph_.is_observed[basis]) continue;
+      draws_.propagation.reach_out(basis);
+      draws_.search(basis, kFirst, 0, likely);
+      const Draws::Side& side = draws_.side(basis);
+      other_.clear();
+      side.descent.list_chosen(other_);
+      osd::toggle(other_, graph_.in_basis(chosen_, basis), shift_);
+      if (graph_.class_of(shift_)) {
+        add_rival(shift_, 0);
+        continue;
+      }
+      for (int at = 0; at < side.rivals.size(); ++at) add_rival(side.rivals[at], side.gaps[at]);
+    }
+  }
+
+  // A shot's own priors may make a logical error cheap far from any event.
+  size_t add_likely_components() {
+    constexpr float kGain = 4;
+    other_.clear();
+    const auto consider = [&](int component) {
+      if (priors_.pure[component] > kGain * usual_.pure[component]) other_.push_back(component);
+    };
+    for (int error : repriced_) {
+      if (graph_.places[error] >= 0) consider(graph_.places[error]);
+    }
+    for (int component = 0; has_all_priors_ && component < graph_.size(); ++component) {
+      consider(component);
+    }
+    draws_.propagation.add(other_);
+    return other_.size();
+  }
+
+  void list_known_rivals() {
+    begin_rivals();
+    const Span<osd::Explanation> known = draws_.classes.known();
+    for (int at = 1; at < known.size(); ++at) {
+      osd::toggle(known[at].components, chosen_, shift_);
+      add_rival(shift_, known[at].cost - known[0].cost);
+    }
+  }
+
+  const osd::ErrorModel& model_;
+  const osd::Graph& graph_;
+  const osd::Odds usual_;
+  osd::Odds priors_;
+  bool has_all_priors_ = false;
+  std::vector<int32_t> repriced_;
+  std::vector<double> costs_;
+  Draws draws_;
+  osd::Set chosen_, other_, shift_, flips_;
+  osd::Evidence evidence_;
+};
+
+inline osd::Search* new_search(const osd::ErrorModel& model, const osd::Graph& graph,
+                               Watchdog& watchdog) {
+  return new DoubtingSearch(model, graph, watchdog);
+}
