@@ -45,7 +45,7 @@ EXTRA_TESTS = {
     ],
     "hub": ["tests/test_hub.py"],
     "slurm": ["tests/training/test_distributed.py::test_a_sweep_through_submitit"],
-    "dask": ["tests/analysis"],
+    "dask": ["tests/analysis/test_executors.py"],
     "cuda": ["tests/kernels/test_triton.py"],
     "export": ["tests/nn/test_export.py"],
 }

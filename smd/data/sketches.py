@@ -142,7 +142,7 @@ class Sketch:
         return np.zeros(len(patterns.keys), np.bool_)
 
     def _holds(self, keys: Keys) -> NDArray[np.bool_]:
-        return self.bits[_places(keys, self.probes, len(self.bits))].all(axis=0)
+        return self.bits[_places(keys, self.probes, len(self.bits))].min(axis=0).astype(np.bool_)
 
     def _chance_of_rare(self, patterns: Patterns) -> float:
         """That fresh shots match as many patterns of one shot, above any number of events."""

@@ -196,8 +196,8 @@ class Fit:
             self._check_order()
         if starves_errors(kept, self._start) and not self._explains():
             self._from_corrections, halfway = True, np.sqrt(checked * self._start)
-            others = np.delete(events, _HELD_OUT, axis=0)
-            checked = kept = fit_to_corrections(rates, halfway, self._level, factors, others)
+            shots = np.delete(events, _HELD_OUT, axis=0)
+            checked = kept = fit_to_corrections(rates, halfway, self._level, factors, shots)
         if flips is not None and flips.shape[1]:
             held_out = events[_HELD_OUT], flips[_HELD_OUT]
             self._comparison = compare(partial(self._model, checked), *held_out, self._explains())
