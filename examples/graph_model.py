@@ -60,6 +60,10 @@ class GraphNetwork(nn.Module):
         happened = (self.beliefs(batch.syndrome) < 0).float()
         return 4 * (happened @ self.observables.T % 2) - 2
 
+    def guide(self, batch):
+        """With this, `neural` hands the beliefs to `osd`, which finishes each shot."""
+        return -self.beliefs(batch.syndrome)
+
     def loss(self, batch):
         """A correction is right if, with the true errors, it flips no detector or observable."""
         beliefs = self.beliefs(batch.syndrome)
@@ -69,7 +73,7 @@ class GraphNetwork(nn.Module):
         return (torch.pi / 2 * flipped).sin().abs().mean() + 0.2 * by_error
 
 
-def main(steps="200", folder=None):
+def main(steps="100", folder=None):
     circuit = smd.memory_circuit(code="bicycle", qubits=72, noise="depolarizing", p=0.06)
     model = ["model=custom", "model._target_=__main__.GraphNetwork"]
     recipe = [f"trainer.max_steps={steps}", "data.batch_size=64", "optimizer.warmup_steps=5"]
@@ -77,7 +81,7 @@ def main(steps="200", folder=None):
     path = smd.train(circuit, output=folder, overrides=[*model, *recipe, *checks])
 
     mine = ("neural", {"checkpoint": path, "model": GraphNetwork, "label": "graph"})
-    for row in smd.evaluate(circuit, [mine, "bposd"], max_shots=4000, seed=1, reference="bposd"):
+    for row in smd.evaluate(circuit, [mine, "osd", "bposd"], max_shots=4000, reference="bposd"):
         print(f"{row['decoder']:<12}{row['failures']:>6} failures in {row['shots']} shots")
 
 

@@ -110,3 +110,16 @@ class Flat(nn.Linear):
 
     def forward(self, batch):
         return super().forward(batch.syndrome)
+
+
+class Guiding(Table):
+    """Its costs make the first error dear, and its forward is of no use."""
+
+    def __init__(self, *, dem, num_observables, fault=None):
+        super().__init__(dem=dem, num_observables=num_observables)
+        self.errors, self.fault = dem.num_errors, fault
+
+    def guide(self, batch):
+        costs = torch.ones(len(batch), self.errors)
+        costs[:, 0] = 9
+        return {None: (0 * costs, costs), "no_costs": 0 * costs, "flat": costs[0]}[self.fault]

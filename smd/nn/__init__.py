@@ -13,7 +13,7 @@ from smd.nn.batch import Batch
 from smd.nn.dataset import ShotDataset
 from smd.nn.loading import load_model
 from smd.nn.modules import Embedder, GatedDense, MambaLayer, Readout, masked_mean, recur
-from smd.nn.tanner import TannerGraph as TannerGraph
+from smd.nn.tanner import TannerGraph
 
 # isort: split
 from smd.nn.dense import DenseMamba  # It is written on the names above.
@@ -26,6 +26,7 @@ __all__ = [
     "MambaLayer",
     "Readout",
     "ShotDataset",
+    "TannerGraph",
     "load_model",
     "masked_mean",
     "recur",

@@ -69,22 +69,33 @@ class CustomNetwork(nn.Module):
 
     @property
     def has_loss(self) -> bool:
-        """A loss module, or a method of logits and labels, is the class's own affair."""
-        method = getattr(self.model, "loss", None)
-        if not inspect.ismethod(method):
-            return False
-        try:
-            inspect.signature(method).bind("batch")
-        except TypeError:
-            return False
-        return True
+        return _takes_a_batch(getattr(self.model, "loss", None))
+
+    @property
+    def has_guide(self) -> bool:
+        return self._takes_dem and _takes_a_batch(getattr(self.model, "guide", None))
+
+    def guide(self, rows: Rows) -> Tensor:
+        """(1 or 2, shots, errors): the log odds of each error, and any costs."""
+        model: Any = self._model_for(rows)
+        given = model.guide(self._shown(Batch(rows)))
+        parts = list(given) if isinstance(given, tuple | list) else [given]
+        parts = parts[:1] if len(parts) == 2 and parts[1] is None else parts
+        wanted = rows.num_shots, self._dems[rows.model_key].num_errors
+        if len(parts) not in (1, 2) or any(getattr(one, "shape", ()) != wanted for one in parts):
+            raise ValueError(
+                f"{self.name}.guide must return log odds, or log odds and costs, each of shape "
+                f"(shots, errors), here {wanted}. It returned {', '.join(map(_described, parts))}."
+            )
+        return torch.stack([one.float() for one in parts])
+
+    def _shown(self, batch: Batch) -> Any:
+        return Ablated(batch, off) if (off := self._custom.features_off) else batch
 
     def loss(self, rows: Rows, flips: Tensor, errors: Tensor | None) -> Tensor:
         """The class's own."""
         # The model answers before the gauge, which lines the circuit up with its lattice.
-        batch: Any = Batch(rows, (flips - rows.gauge).abs(), _errors=errors)
-        if self._custom.features_off:
-            batch = Ablated(batch, self._custom.features_off)
+        batch = self._shown(Batch(rows, (flips - rows.gauge).abs(), _errors=errors))
         model: Any = self._model_for(rows)
         loss = model.loss(batch)
         if not torch.is_tensor(loss) or loss.ndim or not loss.is_floating_point():
@@ -181,6 +192,17 @@ def site_positions(layout: Layout) -> Tensor:
     """(sites, 2) float32: x and y, from 0 to 1."""
     places = layout.sites[:, :2] - layout.sites[:, :2].min(axis=0)
     return torch.tensor(places / max(1, places.max()), dtype=torch.float32)
+
+
+def _takes_a_batch(method: object) -> bool:
+    """A loss module, or a method of logits and labels, is the class's own affair."""
+    if not inspect.ismethod(method):
+        return False
+    try:
+        inspect.signature(method).bind("batch")
+    except TypeError:
+        return False
+    return True
 
 
 def _described(value: object) -> str:

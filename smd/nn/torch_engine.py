@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import torch
@@ -12,7 +13,7 @@ from numpy.typing import NDArray
 from smd.data.bits import Bits
 from smd.kernels.batch import Defects
 from smd.model.checkpoint import Checkpoint
-from smd.nn.custom import ModelChoice, network_of
+from smd.nn.custom import CustomNetwork, ModelChoice, network_of
 from smd.nn.rows import Reader, SyndromeReader, warn_of_another_graph
 
 _DEFECTS_IN_A_BATCH = {"cpu": 4096, "cuda": 65536}
@@ -81,6 +82,20 @@ class TorchEngine:
         self._networks = [network_of(one, options.backend, model, dems) for one in members]
         for network in self._networks:
             network.to(options.place).kernels(options.place)
+
+    @property
+    def have_guides(self) -> list[bool]:
+        return [isinstance(one, CustomNetwork) and one.has_guide for one in self._networks]
+
+    def guides(self, shots: Bits) -> Iterator[tuple[Bits, np.ndarray, np.ndarray | None]]:
+        """Each batch, with the members' mean log odds, and the mean of any costs that they give."""
+        networks: list[Any] = self._networks
+        for batch in filter(len, np.split(shots, self._options.cuts(shots, padded=True))):
+            rows = self._options.placed(self._reader.read(batch))
+            with self._options.running():
+                given = [network.guide(rows).cpu().numpy() for network in networks]
+            order, costs = [one[0] for one in given], [one[1] for one in given if len(one) == 2]
+            yield batch, np.mean(order, axis=0), np.mean(costs, axis=0) if costs else None
 
     def add_logits(self, shots: Bits, total: NDArray[np.float64]) -> None:
         """Add every member's logits for checked, bit-packed shots to `total`."""

@@ -11,7 +11,7 @@ import pytest
 import stim
 import torch
 from networks import dem_for, memory, random_checkpoint, sample
-from own_models import Flat, Mine, OnGraph, Table
+from own_models import Flat, Guiding, Mine, OnGraph, Table
 from training_runs import ANY_MODEL, SHORT_SHOTS, own_run
 
 import smd
@@ -131,6 +131,22 @@ def test_bench_times_a_loss_of_ones_own(capsys):
     assert "6 steps in" in capsys.readouterr().out
 
 
+@pytest.mark.parametrize(("fault", "flip"), [("null", 0), ("no_costs", 1)])
+def test_osd_finishes_what_a_guide_begins(tmp_path, fault, flip):
+    dem = stim.DetectorErrorModel("error(0.1) D0 L0\nerror(0.1) D0 D1\nerror(0.1) D1")
+    settings = "model=custom", "model._target_=own_models.Guiding", "trainer.max_steps=0"
+    best = trained(dem, tmp_path / "sound", *settings, f"+model.fault={fault}")
+    decoder = smd.make_decoder("neural", dem, checkpoint=[best, best], model=Guiding, batch_size=2)
+    assert decoder.decode_batch([[1, 0], [0, 0], [1, 0]]).tolist() == [[flip], [0], [flip]]
+    assert decoder.decode_batch(np.zeros((0, 2), bool)).shape == (0, 1) and "guide" in decoder.plan
+    with pytest.raises(ValueError, match="probabilities"):
+        decoder.predict_proba([[1, 0]])
+    with pytest.raises(ValueError, match="Only some members"):
+        smd.make_decoder("neural", dem, checkpoint=[best, "general"], model=Guiding)
+    with pytest.raises(ValueError, match=r"guide must return .* here \(5, 3\)"):
+        trained(dem, tmp_path / "faulty", *settings, "+model.fault=flat")
+
+
 def test_real_shots_have_no_errors_and_train_on_their_flips(tmp_path):
     events, flips, _ = chain(3).compile_sampler(seed=0).sample(2000)
     with pytest.warns(UserWarning, match="trains on the log loss of the flips"):
@@ -158,10 +174,10 @@ def test_a_version_4_checkpoint_gives_the_same_answers():
     np.testing.assert_allclose(decoder.predict_proba(stored[:, 1:])[:, 0], stored[:, 0], rtol=1e-3)
 
 
-def test_the_example_comes_near_bposd(tmp_path, monkeypatch, capsys):
-    monkeypatch.setattr(sys, "argv", ["graph_model.py", "100", str(tmp_path)])
+def test_the_example_beats_bposd(tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr(sys, "argv", ["graph_model.py", "30", str(tmp_path)])
     with torch.random.fork_rng(devices=[]):
         runpy.run_path(str(ROOT / "examples/graph_model.py"), run_name="__main__")
     printed = capsys.readouterr().out
     failures = {name: int(count) for name, count in re.findall(r"(\w+) +(\d+) failures", printed)}
-    assert 0 < failures["graph"] < 1.8 * failures["bposd"]  # Untrained, it has 1.94 times.
+    assert 0 < failures["graph"] < failures["bposd"]

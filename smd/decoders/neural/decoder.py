@@ -17,6 +17,7 @@ from smd.decoders.heralded import HeraldStage
 from smd.decoders.model import DecoderModel
 from smd.decoders.neural.cautions import LOSSY, caution
 from smd.decoders.neural.explanation import Explanation, explain
+from smd.decoders.neural.guided import GuidedStage, guided_stage
 from smd.decoders.neural.members import (
     load_members,
     make_engines,
@@ -108,7 +109,10 @@ class NeuralDecoder(StagedDecoder):
                 stacklevel=3,
             )
             return
-        self._stages = [self._network]
+        guided = guided_stage(dem, self._network.runners, threads)
+        self._stages = [guided or self._network]
+        if guided:
+            self.has_probabilities = self._has_cheap_probabilities = False  # type: ignore[misc]
         if warning := caution(model, members[0]):
             warnings.warn(warning, stacklevel=3)
 
@@ -138,7 +142,7 @@ class NeuralDecoder(StagedDecoder):
             return self._stand_in.plan
         if isinstance(first := self._stages[0], HeraldStage):
             return first.plan
-        return f"1. {self._network.description}"
+        return f"1. {(first if isinstance(first, GuidedStage) else self._network).description}"
 
     def explain(self, shot: ArrayLike) -> Explanation:
         r"""Show how the network matches the detection events of one shot.

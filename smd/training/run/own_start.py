@@ -64,7 +64,10 @@ def _tried(
         events = source.sample(source.dem.num_observables + 4, seed=0)[0]
         events[0] = 0
         with torch.no_grad():
-            logits = network.eval()(reader_for(source, start).read(events).map(torch.from_numpy))
+            rows: Any = reader_for(source, start).read(events).map(torch.from_numpy)
+            logits = network.eval()(rows)
+            if network.has_guide:
+                network.guide(rows)
         if not logits.isfinite().all():
             where = "" if logits[0].isfinite().all() else " for a shot with no defects"
             raise ValueError(
