@@ -142,8 +142,8 @@ def own_memory(code, distance, p):
 
 
 PHENOMENOLOGICAL = {
-    "before_round_data_depolarization": 0.03,
-    "before_measure_flip_probability": 0.02,
+    "before_round_data_depolarization": 0.1,
+    "before_measure_flip_probability": 0.1,
 }
 MODELS = {
     "repetition": lambda: generated("repetition_code:memory", 11, 11, **PHENOMENOLOGICAL),
