@@ -37,6 +37,7 @@ def cluster(workers: int, threads: int) -> Iterator[Client]:
         ) as local,
         Client(local) as client,
     ):
+        client.run(lambda: smd.__version__)  # Imports are not timed.
         yield client
 
 
@@ -93,7 +94,7 @@ def main() -> None:
     parts = {part.__name__: part for part in (workers, client)}
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("part", choices=parts)
-    parser.add_argument("--shots", type=int, default=300_000, help="of workers")
+    parser.add_argument("--shots", type=int, default=600_000, help="of workers")
     parser.add_argument("--seconds", type=float, default=100, help="of client, for each worker")
     arguments = parser.parse_args()
     parts[arguments.part](arguments)
