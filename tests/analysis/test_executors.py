@@ -4,7 +4,6 @@ import random
 import shutil
 import subprocess
 import sys
-import threading
 import time
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from dataclasses import replace
@@ -63,15 +62,17 @@ def builds(folder):
 
 
 class Erratic(Executor):
-    """Threads that answer late and out of order, lose some jobs, and copy what they get."""
+    """Threads that answer late and out of order, lose some jobs once, and copy what they get."""
 
     def __init__(self, threads, change=lambda order: order):
         self.threads, self.change = ThreadPoolExecutor(threads), change
-        self.random, self.sizes, self.lock = random.Random(0), [], threading.Lock()
+        self.random, self.sizes, self.lost = random.Random(0), [], set()
 
     def submit(self, function, order):
         self.sizes.append(len(sent := pickle.dumps(self.change(order))))
-        is_lost, delay = len(self.sizes) % 7 == 0, self.random.random() / 100
+        delay, job = self.random.random() / 100, (order.name, order.job.start)
+        if is_lost := len(self.sizes) % 7 == 0 and job not in self.lost:
+            self.lost.add(job)
 
         def run():
             outcome = function(pickle.loads(sent))
