@@ -192,6 +192,18 @@ def test_priors_do_as_well_as_a_decoder_built_on_them(name, model, rates):
     assert built > 25 and found <= 1.05 * built + 3
 
 
+@pytest.mark.parametrize("count", [2, 4, 6])
+def test_the_events_of_an_erased_cluster_add_no_weight_to_a_class(count):
+    # D0 to D5 are erased into one node, which lies between two boundaries. A tail makes it large.
+    cluster = [f"D{a} D{b}" for a, b in itertools.combinations(range(6), 2)]
+    lines = [*cluster, *(f"D{k} D{k + 1}" for k in range(6, 30)), "D0 D6", "D0 L0", "D5"]
+    dem = stim.DetectorErrorModel("\n".join(f"error(0.01) {line}" for line in lines))
+    priors = np.array([[0.5] * len(cluster) + [0.01] * 25 + [0.02, 0.01]])
+    shot = np.arange(31) < count - 1
+    chance = smd.make_decoder("neural", dem).predict_proba([shot], priors=priors).item()
+    assert chance == pytest.approx(2 / 3, abs=0.1)
+
+
 def test_a_shot_is_decoded_under_its_own_priors_alone():
     dem = own_memory("surface", 5, 0.004)
     parts = [drawn(dem, 30, count, [0, 0.01, 0.5], count) for count in (0, 5, 100)]

@@ -178,6 +178,8 @@ class Decider {
     const Fired& seen = core_.rules.triage ? seen_ : fired;
     watchdog_.count(kWorkOfScoring * seen.positions.size());
     if (!scorer_.score(seen, matched_, wanted, shot_ && priors_matter(window, wanted))) return;
+    // All pairings of such a cluster are one set of errors, which a sum would count many times.
+    if (shot_) core_.rules.summed = scorer_.has_free_cluster() ? 0 : usual_rules_.summed;
     second_.graph.assign(core_.graph, matched_, open_, [&](const auto& visit) {
       for (const WindowScorer::Scored& link : scorer_.links) visit(link.from, link.weighed());
     });

@@ -64,8 +64,19 @@ class WindowScorer {
     return true;
   }
 
+  // Whether one of the `matched` defects has two links that cost nothing, as among erased edges.
+  bool has_free_cluster() {
+    is_freed_.assign(vertex_of_.size(), false);
+    for (const FoundLink& link : found_) {
+      if (link.prior < kFreePrior || vertex_of_[link.first] < 0) continue;
+      if (std::exchange(is_freed_[link.first], true)) return true;
+      if (link.second != link.first && std::exchange(is_freed_[link.second], true)) return true;
+    }
+    return false;
+  }
+
  private:
-  static constexpr float kMostScore = 1e6;
+  static constexpr float kMostScore = 1e6, kFreePrior = -0.05f;
 
   struct Missing {
     int32_t first, second;
@@ -176,6 +187,7 @@ class WindowScorer {
   std::vector<int32_t> vertex_of_, defect_of_;  // between the seen defects and the matched ones
   std::vector<int32_t> starts_;                 // of each defect's links
   std::vector<float> mean_;
+  std::vector<uint8_t> is_freed_;  // by seen defect
 };
 
 }  // namespace smd
