@@ -1,6 +1,6 @@
 VENV ?= .venv
 BIN = $(VENV)/bin
-NATIVE = $(shell find smd -name '*.pyx' -o -name '*.pxd' -o -name '*.h')
+NATIVE = $(shell find smd -name '*.pyx' -o -name '*.pxd' -o -name '*.h' -o -name '*.cpp')
 
 .PHONY: setup run test lint docs
 
@@ -24,7 +24,7 @@ test: setup
 lint: setup
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/clang-format --dry-run --Werror $(filter %.h,$(NATIVE))
+	$(BIN)/clang-format --dry-run --Werror $(filter %.h %.cpp,$(NATIVE)) $(wildcard */*.c tests/libsmd/*.cpp)
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 

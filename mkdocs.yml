@@ -56,6 +56,7 @@ nav:
       - guides/fitting.md
       - guides/soft-readout.md
       - guides/streaming.md
+      - guides/c-library.md
   - Train:
       - guides/paper.md
       - guides/reproduce.md

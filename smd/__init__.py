@@ -17,6 +17,7 @@ from smd.decoders.sinter_adapter import sinter_decoders
 from smd.decoders.soft.registry import soft_decoder
 from smd.fitting.fit import fit_error_model
 from smd.fitting.report import FitReport
+from smd.libsmd import include_path, library_path
 from smd.noise.flags import leakage_priors
 from smd.noise.sampler import sample_device
 from smd.noise.settings import DeviceNoise
@@ -31,7 +32,9 @@ __all__ = [
     "check_matrix_decoder",
     "evaluate",
     "fit_error_model",
+    "include_path",
     "leakage_priors",
+    "library_path",
     "make_decoder",
     "memory_circuit",
     "register_decoder",

@@ -6,6 +6,7 @@ from types import SimpleNamespace
 import numpy as np
 from scipy import sparse
 
+from cpython.pycapsule cimport PyCapsule_New
 from libc.stdint cimport int32_t, int64_t
 from libc.string cimport memcpy
 from libcpp cimport bool as flag
@@ -38,7 +39,8 @@ cdef extern from "native/reader/parser.h" namespace "smd::reader":
     ) except +
 
 
-cdef extern from "native/reader/coordinates.h" namespace "smd::reader":
+cdef extern from "native/reader/rounds.h" namespace "smd::reader":
+    vector[int32_t] detector_rounds(NativeProgram&) except +
     void place_detectors(NativeProgram&, double*) except +
 
 
@@ -115,6 +117,14 @@ cdef class Program:
         cdef double[:, ::1] view = table
         place_detectors(self.native, &view[0, 0])
         return table
+
+    def rounds(self):
+        cdef vector[int32_t] rounds = detector_rounds(self.native)
+        return take[int32_t](rounds)
+
+    def capsule(self):
+        """For another extension, which must keep this object alive."""
+        return PyCapsule_New(&self.native, "Program", NULL)
 
     def whole_errors(self, *, flag with_instructions=False):
         cdef Instructions instructions

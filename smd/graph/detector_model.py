@@ -15,13 +15,12 @@ from smd.graph.edges import adjacency
 from smd.graph.error_model import ErrorModel
 from smd.graph.heralds import Heralds, find_heralds
 from smd.graph.instructions import Instructions, Repricer
-from smd.graph.loops import shortened, with_short_loops
+from smd.graph.loops import with_short_loops
 from smd.graph.matching_graph import MatchingGraph
 from smd.graph.problem import Parities, Problem
 from smd.graph.reader import read
 from smd.graph.split import SplitModel, UnmatchableError, split_model
 
-_DETECTORS_IN_AN_UNTIMED_ROUND = 64
 _TURNS_TO_JUDGE = 8
 DETECTORS_OF_A_SMALL_PATCH = 20  # on which a search is quick, however far it looks
 
@@ -146,12 +145,7 @@ class DetectorModel:
     @cached_property
     def detector_rounds(self) -> NDArray[np.int64]:
         """By time coordinate. With none, a round is as long as a turn of the first loop."""
-        times = self.coordinates[:, 2]
-        if np.isfinite(times).all():
-            return np.unique(np.round(times - times.min(initial=0), 3), return_inverse=True)[1]
-        folds = shortened(self.dem, 1)[1]
-        period = folds[0].period if folds else _DETECTORS_IN_AN_UNTIMED_ROUND
-        return (np.arange(len(times)) + (-folds[0].start % period if folds else 0)) // period
+        return self.program.rounds().astype(np.int64)
 
     @cached_property
     def num_rounds(self) -> int:

@@ -6,8 +6,6 @@ import stim
 
 from smd.data.limits import check_nesting
 
-_FEW_TURNS = 4
-
 
 @dataclass(frozen=True)
 class Fold:
@@ -53,22 +51,6 @@ def shortened(
             count, copied = turns, position + 1
         offset += count * period
     return (short + dem[copied:], folds) if folds else (dem, [])
-
-
-def runs_of(dem: stim.DetectorErrorModel) -> list[tuple[stim.DetectorErrorModel, int, int, int]]:
-    """The long top-level loops, and what lies between them as loops of one turn.
-
-    Each is its body, the detector that is D0 in its first turn, its period and its turns.
-    """
-    runs, start, offset, copied = [], 0, 0, 0
-    for position, item in enumerate(dem if _has_loops(dem) else ()):
-        shift = _shift(item)
-        if isinstance(item, stim.DemRepeatBlock) and shift and item.repeat_count > _FEW_TURNS:
-            runs.append((dem[copied:position], start, 0, 1))
-            runs.append((item.body_copy(), offset, shift // item.repeat_count, item.repeat_count))
-            start, copied = offset + shift, position + 1
-        offset += shift
-    return [*runs, (dem[copied:] if copied else dem, start, 0, 1)]
 
 
 def _has_loops(dem: stim.DetectorErrorModel) -> bool:

@@ -1,6 +1,5 @@
 """Streams and long batches by overlapping windows."""
 
-import itertools
 import pickle
 
 import numpy as np
@@ -12,8 +11,6 @@ from smd.data.bits import pack
 from smd.decoders.model import DecoderModel
 from smd.decoders.osd.stage import OsdStage
 from smd.decoders.stages import Ask, Windows
-from smd.graph.error_model import ErrorModel
-from smd.graph.rounds import RoundErrors, merged
 
 
 def sample(circuit, count):
@@ -36,14 +33,6 @@ def streamed(decoder, shot):
     return stream
 
 
-def effects(model, columns):
-    rows = model.detectors.tolil().rows, model.observables.tolil().rows, model.probabilities
-    return {
-        (frozenset(columns[fired].tolist()), tuple(flips)): chance
-        for fired, flips, chance in zip(*rows, strict=True)
-    }
-
-
 def looped_model(seed):
     """Loops in a row and in each other, with detectors that are not in the order of time."""
     random = np.random.default_rng(seed)
@@ -62,21 +51,13 @@ def looped_model(seed):
     return stim.DetectorErrorModel(turn() + loops + end)
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_the_errors_of_spans_of_rounds_add_up_to_the_unrolled_model(seed):
+@pytest.mark.parametrize("seed", range(2))
+def test_windows_hold_every_error_of_nested_loops_at_its_probability(seed):
     dem = looped_model(seed)
-    rounds = RoundErrors(dem, DecoderModel(dem).detector_rounds)
-    edges = [*range(0, len(rounds.starts) - 1, 7), len(rounds.starts) - 1]
-    found, by_likeness = {}, {}
-    for start, stop in itertools.pairwise(edges):
-        errors = rounds.between(start, stop)
-        errors = merged(errors.probabilities, errors.detectors, errors.observables)
-        found |= effects(errors, rounds.order[rounds.starts[start] :])
-        own = effects(errors, np.arange(errors.num_detectors))
-        assert by_likeness.setdefault(rounds.likeness(start, stop), own) == own
-    whole = ErrorModel.from_dem(dem.flattened())
-    assert found == pytest.approx(effects(whole, np.arange(dem.num_detectors)))
-    assert len(by_likeness) < len(edges) / 2
+    shots = dem.compile_sampler(seed=0).sample(30)[0]
+    looped, flat = (smd.make_decoder("osd", one) for one in (dem, dem.flattened()))
+    assert looped.predict_proba(shots) == pytest.approx(flat.predict_proba(shots), abs=0.02)
+    assert looped._sliding.sweeper.num_built <= 8
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -100,7 +81,7 @@ def test_windows_are_as_good_as_whole_shots_and_a_stream_is_a_batch(code, rounds
     dem, shots, flips = sample(memory(code, 5, rounds, p), 800)
     decoder, model = smd.make_decoder("cascade", dem), DecoderModel(dem)
     assert "overlapping windows" in decoder.plan
-    whole = OsdStage(model.problem, draws=128).decide(Windows(pack(shots)), Ask())[0].flips
+    whole = OsdStage(model.problem, None, draws=128).decide(Windows(pack(shots)), Ask())[0].flips
     ours = decoder.decode_batch(shots)
     assert wrong(whole, flips) > 15
     assert wrong(ours, whole) < 0.3 * wrong(whole, flips)
@@ -116,7 +97,7 @@ def test_a_loop_too_long_to_unroll_takes_three_windows():
     decoder = smd.make_decoder("cascade", circuit.detector_error_model())
     stream = decoder.stream()
     stream.push(np.zeros((1000, 18), np.uint8))
-    assert len(decoder._stages[0]._windows) == 3
+    assert decoder._stages[0].sweeper.num_built == 3
     assert stream.rounds_left == 199_001
 
 
@@ -124,7 +105,7 @@ def test_a_flattened_loop_shares_its_windows_and_gives_the_same_answers():
     dem, shots, _ = sample(memory("color", 3, 200, 0.002), 100)
     looped, flat = (smd.make_decoder("cascade", one) for one in (dem, dem.flattened()))
     assert wrong(flat.decode_batch(shots), looped.decode_batch(shots)) <= 3
-    assert len(flat._stages[0]._windows) == 3
+    assert flat._stages[0].sweeper.num_built == 3
     assert np.array_equal(
         pickle.loads(pickle.dumps(flat)).decode_batch(shots), flat.decode_batch(shots)
     )

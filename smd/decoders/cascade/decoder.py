@@ -15,7 +15,7 @@ from smd.decoders.neural.stage import NetworkStage
 from smd.decoders.neural.stream import RoundStream
 from smd.decoders.option_checks import check_flag, check_integer, check_number
 from smd.decoders.osd.stage import USUAL_DOUBT, OsdStage
-from smd.decoders.sliding.sweep import SlidingWindows
+from smd.decoders.osd.windows import SlidingWindows
 from smd.decoders.staged import StagedDecoder
 from smd.decoders.stages import Ask, Outcome, Windows, run
 from smd.graph.instructions import Priors

@@ -2,7 +2,6 @@
 
 import numpy as np
 import pymatching
-import stim
 from numpy.typing import NDArray
 from scipy import sparse
 from scipy.special import expit
@@ -10,21 +9,12 @@ from scipy.special import expit
 from smd.data.bits import Bits
 from smd.decoders.baselines.matching import GraphMatching
 from smd.decoders.cascade.narrow import narrow_search
-from smd.decoders.cascade.odds import Judged
 from smd.decoders.chunks import chunks
-from smd.decoders.errors import errors_behind
 from smd.decoders.model import DecoderModel
-from smd.decoders.osd.stage import USUAL_DOUBT, OsdStage
-from smd.decoders.sliding.sweep import SlidingWindows
-from smd.decoders.sliding.window import Stretch
-from smd.decoders.stages import Ask, Correction, Outcome, Stage, Windows
+from smd.decoders.osd.stage import USUAL_DOUBT
+from smd.decoders.stages import Ask, Correction, Outcome, Windows
 from smd.decoders.tesseract.gaps import GAP_SHARE
-from smd.graph._reader import write_errors
-from smd.graph.problem import Problem, incidence, product_mod_2, sparse_shots
-
-# Matching takes time in proportion to a window's rounds, so long windows waste the least.
-_COMMITS_PER_BUFFER = 8
-_DRAWS_FOR_ODDS = 4  # of a window, whose answer is matching's
+from smd.graph.problem import incidence, product_mod_2, sparse_shots
 
 
 class PlainMatching:
@@ -112,47 +102,3 @@ class MatchedSearch:
         ends = self._graph.edge_ends[edges.indices]
         places = shots[:, None] * count + np.where(ends < 0, ends[:, :1], ends)
         return (np.searchsorted(firsts, places, "right") > np.searchsorted(lasts, places)).any(1)
-
-
-def matched_windows(model: DecoderModel, doubt: float) -> SlidingWindows:
-    def stage(own: Stretch) -> Stage:
-        osd = OsdStage(
-            own.problem,
-            draws=_DRAWS_FOR_ODDS,
-            threads=model.threads,
-            first_context=own.first_context,
-        )
-        part = DecoderModel(_as_dem(own.problem))
-        part.threads = model.threads
-        return osd if part.graph is None else Judged(_Completed(part, own.problem, doubt), [osd])
-
-    return SlidingWindows(model, stage, _COMMITS_PER_BUFFER)
-
-
-class _Completed:
-    """Matching of a window, whose correction is made of the errors of `problem` alone."""
-
-    def __init__(self, part: DecoderModel, problem: Problem, doubt: float) -> None:
-        assert part.graph is not None
-        self._part, self._problem = part, problem
-        self._stage = (
-            PlainMatching(part) if part.graph.splits_nothing else MatchedSearch(part, doubt)
-        )
-
-    def decide(self, windows: Windows, ask: Ask) -> tuple[Outcome, None]:
-        syndromes = self._problem.syndromes(windows.shots)
-        found = self._stage.decide(Windows(syndromes), Ask(errors=True))[0]
-        outcome = Outcome.of_flips(found.flips ^ self._problem.assumed_observables, found.gave_up)
-        errors = errors_behind(self._part, syndromes, found.flips, found.correction)
-        outcome.correction = Correction(errors)
-        return outcome, None
-
-
-def _as_dem(problem: Problem) -> stim.DetectorErrorModel:
-    """With the problem's errors in order, and nothing assumed."""
-    count, width = problem.detectors.shape
-    each = incidence([[error] for error in range(count)], count)
-    text = write_errors(problem.probabilities, each, problem.detectors, problem.observables)
-    observables = problem.observables.shape[1]
-    last = f"logical_observable L{observables - 1}" if observables else ""
-    return stim.DetectorErrorModel(f"{text}detector D{width - 1}\n{last}")

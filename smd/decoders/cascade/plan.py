@@ -10,7 +10,7 @@ import numpy as np
 
 from smd.data.files import StrPath
 from smd.data.limits import TooLargeError
-from smd.decoders.cascade.matched import MatchedSearch, PlainMatching, matched_windows
+from smd.decoders.cascade.matched import MatchedSearch, PlainMatching
 from smd.decoders.cascade.odds import Judged, Voted
 from smd.decoders.cascade.searched import LAST_RESORT, SearchedOdds, WholeSearch
 from smd.decoders.cascade.windows import WindowSearch
@@ -20,10 +20,8 @@ from smd.decoders.neural.members import load_members, make_engines, names_of
 from smd.decoders.neural.shipped import GENERAL
 from smd.decoders.neural.stage import NetworkStage
 from smd.decoders.neural.stream import RoundStream
-from smd.decoders.osd.decoder import osd_windows
 from smd.decoders.osd.stage import USUAL_DOUBT, OsdStage
-from smd.decoders.sliding.stream import SlidingStream
-from smd.decoders.sliding.sweep import SlidingWindows, is_long
+from smd.decoders.osd.windows import SlidingWindows
 from smd.decoders.stages import Stage
 from smd.decoders.trials import accuracy_trial
 from smd.engine.compiled import Engine, engine_runs
@@ -88,7 +86,7 @@ def plan(
         if score.network_loses(_TOLERATED_LOSS, deviations=_DEVIATIONS):
             search = WholeSearch(model)
             judged = Judged(search, [SearchedOdds(model, search)])
-            stream = _stream_of(lambda: osd_windows(model, _draws(doubt), doubt))
+            stream = SlidingWindows(model, _draws(doubt), doubt).stream
             return Plan([Step(judged, f"Tesseract on whole shots: {score}")], stream)
     if reason := _why_no_windows(model, members, doubt):
         return _on_whole_shots(model, doubt, names, members, reason)
@@ -154,17 +152,17 @@ def _with_no_network(model: DecoderModel, doubt: float, remark: str) -> Plan:
     def searched() -> list[Stage]:
         return [step.stage for step in _searched(model, doubt, remark)]
 
-    sliding = cache(lambda: osd_windows(model, _draws(doubt), min(doubt, _WIDEST_DOUBT)))
+    sliding = SlidingWindows(model, _draws(doubt), min(doubt, _WIDEST_DOUBT))
     # This comes first, as the other questions would unroll the model.
-    if doubt <= _WIDEST_DOUBT and not model.is_matchable and is_long(model, sliding):
-        sliding().build_ahead()
+    if doubt <= _WIDEST_DOUBT and not model.is_matchable and sliding.sweeper.are_several:
+        sliding.sweeper.build_ahead()
         text = (
             "Ordered statistics on overlapping windows, each of which commits its oldest rounds: "
             f"the model cannot be matched, and has many rounds; {remark}"
         )
-        return Plan([Step(sliding(), text)], _stream_of(sliding), searched)
+        return Plan([Step(sliding, text)], sliding.stream, searched)
     if model.graph is None:
-        return Plan(_searched(model, doubt, remark), _stream_of(sliding))
+        return Plan(_searched(model, doubt, remark), sliding.stream)
     stage: Stage
     if model.graph.splits_nothing:
         stage = PlainMatching(model)
@@ -176,7 +174,7 @@ def _with_no_network(model: DecoderModel, doubt: float, remark: str) -> Plan:
             "the model is graphlike after decomposition"
         )
     step = Step(Judged(stage, [SearchedOdds(model, WholeSearch(model))]), f"{text}; {remark}")
-    return Plan([step], _stream_of(lambda: matched_windows(model, doubt)), searched)
+    return Plan([step], sliding.stream, searched)
 
 
 def _searched(model: DecoderModel, doubt: float, remark: str) -> list[Step]:
@@ -205,11 +203,6 @@ def _searched(model: DecoderModel, doubt: float, remark: str) -> list[Step]:
 
 def _draws(doubt: float) -> int:
     return max(1, math.ceil(_DRAWS_PER_NAT * min(doubt, _WIDEST_DOUBT)))
-
-
-def _stream_of(windows: Callable[[], SlidingWindows]) -> Callable[[], RoundStream]:
-    shared = cache(windows)
-    return lambda: SlidingStream(shared())
 
 
 def _is_tiny(model: DecoderModel) -> bool:

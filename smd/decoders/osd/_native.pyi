@@ -3,20 +3,20 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from smd.data.bits import Bits
+from smd.graph._reader import Program
 from smd.graph.problem import Problem
 
 _Floats = NDArray[np.float64]
+# The flips, statuses and errors; and the gaps, and the chances that a shot and each flip is wrong.
+Results = tuple[Bits, Bits, sparse.csr_array | None, tuple[_Floats, _Floats, _Floats] | None]
 
 UNSETTLED: int
 GAVE_UP: int
-IMPOSSIBLE: int
 
 def observed_detectors(problem: Problem) -> NDArray[np.bool_] | None: ...
 
 class Engine:
-    def __init__(
-        self, problem: Problem, threads: int, first_context: int | None = None
-    ) -> None: ...
+    def __init__(self, problem: Problem, threads: int) -> None: ...
     def decode(
         self,
         shots: Bits,
@@ -24,8 +24,29 @@ class Engine:
         doubt: float,
         *,
         costs: sparse.csr_array | None = None,
+        unseen_costs: _Floats | None = None,
         log_odds: NDArray[np.float32] | None = None,
         with_errors: bool = False,
         with_odds: bool = False,
         with_unsettled_errors: bool = False,
-    ) -> tuple[Bits, Bits, sparse.csr_array | None, tuple[_Floats, _Floats, _Floats] | None]: ...
+    ) -> Results: ...
+
+class Sweeper:
+    are_several: bool
+    num_built: int
+    def __init__(self, program: Program, rounds: NDArray[np.int64], threads: int) -> None: ...
+    def build_ahead(self) -> None: ...
+    def decode(
+        self,
+        shots: Bits,
+        draws: int,
+        doubt: float,
+        *,
+        num_errors: int | None = None,
+        with_odds: bool = False,
+    ) -> Results: ...
+
+class Stream:
+    def __init__(self, sweeper: Sweeper, draws: int, doubt: float) -> None: ...
+    def push(self, rows: Bits) -> bool: ...
+    def look(self) -> Results: ...

@@ -1,9 +1,12 @@
 # cython: boundscheck=False, wraparound=False
 """The C++ of `osd`, run without the GIL."""
 
+import threading
+
 import numpy as np
 from scipy import sparse
 
+from cpython.pycapsule cimport PyCapsule_GetPointer
 from libc.stdint cimport int32_t, int64_t, uint8_t
 from libcpp cimport bool as flag
 from libcpp.memory cimport unique_ptr
@@ -13,13 +16,18 @@ from libcpp.vector cimport vector
 from smd.kernels.buffers cimport Rows, as_bytes, as_indices, copied, interrupted, raise_signal
 
 
+cdef extern from "batch.h" namespace "smd::reader":
+    cdef cppclass Program:
+        pass
+
+
 cdef extern from "batch.h" namespace "smd::osd":
     cdef enum:
-        kUnsettled, kGaveUp, kImpossible
+        kUnsettled, kGaveUp
 
     cdef cppclass ErrorModel:
-        int num_detectors, num_observables, first_context
-        vector[double] costs
+        int num_detectors, num_observables
+        vector[double] costs, unseen_costs
         Rows detectors, observables
 
     cdef cppclass Request:
@@ -33,6 +41,7 @@ cdef extern from "batch.h" namespace "smd::osd":
         const int64_t* starts
         const int32_t* repriced
         const double* costs
+        const double* unseen_costs
         const float* log_odds
         uint8_t* flips
         uint8_t* statuses
@@ -44,6 +53,27 @@ cdef extern from "batch.h" namespace "smd::osd":
     cdef cppclass BatchDecoder:
         BatchDecoder(ErrorModel, int) except +
         flag decode(const Batch&, const Request&, int (*)() noexcept nogil) except + nogil
+
+    cdef cppclass Windows:
+        flag are_several()
+        size_t num_built()
+        void build_ahead() except +
+
+    cdef cppclass Tally:
+        flag is_possible, has_given_up
+
+    cdef cppclass Sweep:
+        Sweep(Windows&) except +
+        void reset(const Request&) except +
+        void push(const uint8_t*) except + nogil
+        const Tally& committed()
+        const Tally& look() except + nogil
+
+    cdef cppclass BatchSweeper:
+        Windows windows
+        BatchSweeper(const Program&, vector[int32_t], int) except +
+        flag decode(const Batch&, const Request&, int (*)() noexcept nogil) except + nogil
+        void write(const Tally&, const Request&, const Batch&, int64_t)
 
     vector[uint8_t] observed_basis(const ErrorModel&) except +
 
@@ -72,85 +102,176 @@ def observed_detectors(problem):
     return as_bytes(flags).view(np.bool_) if flags.size() else None
 
 
+UNSETTLED, GAVE_UP = kUnsettled, kGaveUp  # A higher status is that of an impossible shot.
+
+
+cdef class Call:
+    """The arrays that a batch is answered into."""
+
+    cdef Batch batch
+    cdef Request request
+    cdef vector[vector[int32_t]] errors
+    cdef object flips, statuses, odds
+
+    def __init__(self, int64_t count, int observables, int draws, float doubt, flag with_odds):
+        self.request.draws, self.request.doubt, self.request.odds = draws, doubt, with_odds
+        self.flips = np.zeros((count, observables), np.uint8)
+        self.statuses = np.zeros(count, np.uint8)
+        cdef uint8_t[:, ::1] flips = self.flips
+        cdef uint8_t[::1] statuses = self.statuses
+        self.batch.count, self.batch.flips, self.batch.statuses = count, &flips[0, 0], &statuses[0]
+        if not with_odds:
+            return
+        self.odds = np.zeros(count), np.zeros(count), np.zeros((count, observables))
+        cdef double[::1] gaps = self.odds[0], failures = self.odds[1]
+        cdef double[:, ::1] flip_failures = self.odds[2]
+        self.batch.gaps, self.batch.failures = &gaps[0], &failures[0]
+        self.batch.flip_failures = &flip_failures[0, 0]
+
+    cdef void read(self, const uint8_t[:, ::1] shots, int64_t detectors) except *:
+        if shots.shape[1] != (detectors + 7) // 8:
+            raise ValueError("The shots are not as wide as the model.")
+        self.batch.shots = &shots[0, 0]
+
+    cdef void keep_errors(self) except *:
+        self.errors.resize(self.batch.count)
+        self.batch.errors = self.errors.data()
+
+    cdef flag has_unsettled(self):
+        for shot in range(self.batch.count):
+            if self.batch.statuses[shot] == kUnsettled:
+                return True
+        return False
+
+    cdef results(self, num_errors):
+        """With no errors if their number is None."""
+        if num_errors is None:
+            return self.flips, self.statuses, None, self.odds
+        cdef Rows rows
+        for shot in range(self.errors.size()):
+            rows.items.insert(rows.items.end(), self.errors[shot].begin(), self.errors[shot].end())
+            rows.starts.push_back(rows.items.size())
+        starts = copied(rows.starts.data(), rows.starts.size(), "int64")
+        entries = np.ones(rows.items.size(), np.uint8), as_indices(rows.items), starts
+        errors = sparse.csr_array(entries, shape=(self.batch.count, num_errors))
+        return self.flips, self.statuses, errors, self.odds
+
+
 cdef class Engine:
     cdef unique_ptr[BatchDecoder] native
     cdef int num_errors, num_detectors, num_observables
 
-    def __init__(self, problem, int threads, first_context=None):
+    def __init__(self, problem, int threads):
         cdef ErrorModel model = model_of(problem)
-        if first_context is not None:
-            model.first_context = first_context
+        model.unseen_costs = problem.unseen_flip_costs().tolist()
         self.num_errors, self.num_detectors = problem.detectors.shape
         self.num_observables = problem.observables.shape[1]
         self.native.reset(new BatchDecoder(move(model), threads))
 
     def decode(
-        self, const uint8_t[:, ::1] shots, int draws, float doubt, *, costs=None,
+        self, shots, int draws, float doubt, *, costs=None, const double[:, ::1] unseen_costs=None,
         const float[:, ::1] log_odds=None, flag with_errors=False, flag with_odds=False,
         flag with_unsettled_errors=False,
     ):
         """An entry of the sparse (shots, errors) `costs` replaces that error's cost in its shot."""
-        cdef Batch batch
-        cdef Request request
-        request.draws, request.doubt = draws, doubt
-        request.errors, request.odds = with_errors, with_odds
-        if shots.shape[1] != (self.num_detectors + 7) // 8:
-            raise ValueError("The shots are not as wide as the model.")
-        batch.count, batch.shots = shots.shape[0], &shots[0, 0]
-        shape = batch.count, self.num_errors
-
+        cdef Call call = Call(len(shots), self.num_observables, draws, doubt, with_odds)
+        call.read(shots, self.num_detectors)
+        call.request.errors = with_errors
+        if with_errors or with_unsettled_errors:
+            call.keep_errors()
         cdef const int64_t[::1] starts
         cdef const int32_t[::1] repriced
         cdef const double[::1] values
         if costs is not None:
-            if costs.shape != shape:
+            if costs.shape != (len(shots), self.num_errors):
                 raise ValueError("The costs are not those of these shots and errors.")
             starts, values = costs.indptr.astype(np.int64), costs.data
             repriced = costs.indices.astype(np.int32, copy=False)
-            batch.starts, batch.repriced, batch.costs = &starts[0], &repriced[0], &values[0]
+            call.batch.starts, call.batch.repriced = &starts[0], &repriced[0]
+            call.batch.costs = &values[0]
+        if unseen_costs is not None:
+            if (unseen_costs.shape[0], unseen_costs.shape[1]) != call.flips.shape:
+                raise ValueError("The costs are not those of these shots and observables.")
+            call.batch.unseen_costs = &unseen_costs[0, 0]
         if log_odds is not None:
-            if (log_odds.shape[0], log_odds.shape[1]) != shape:
+            if (log_odds.shape[0], log_odds.shape[1]) != (len(shots), self.num_errors):
                 raise ValueError("The order is not that of these shots and errors.")
-            batch.log_odds = &log_odds[0, 0]
-
-        flips = np.zeros((batch.count, self.num_observables), np.uint8)
-        statuses = np.zeros(batch.count, np.uint8)
-        cdef uint8_t[:, ::1] flips_view = flips
-        cdef uint8_t[::1] statuses_view = statuses
-        batch.flips, batch.statuses = &flips_view[0, 0], &statuses_view[0]
-        cdef vector[vector[int32_t]] errors
-        if with_errors or with_unsettled_errors:
-            errors.resize(batch.count)
-            batch.errors = errors.data()
-        odds = None
-        cdef double[::1] gaps, failures
-        cdef double[:, ::1] flip_failures
-        if with_odds:
-            odds = np.zeros(batch.count), np.ones(batch.count), np.full(flips.shape, 0.5)
-            gaps, failures, flip_failures = odds
-            batch.gaps, batch.failures = &gaps[0], &failures[0]
-            batch.flip_failures = &flip_failures[0, 0]
-
+            call.batch.log_odds = &log_odds[0, 0]
         cdef flag finished
         with nogil:
-            finished = self.native.get().decode(batch, request, interrupted)
+            finished = self.native.get().decode(call.batch, call.request, interrupted)
         if not finished:
             raise_signal()
-        cdef flag is_any_unsettled = False
-        for shot in range(batch.count):
-            is_any_unsettled |= statuses_view[shot] == kUnsettled
-        has_errors = with_errors or (with_unsettled_errors and is_any_unsettled)
-        return flips, statuses, as_matrix(errors, shape) if has_errors else None, odds
+        has_errors = with_errors or (with_unsettled_errors and call.has_unsettled())
+        return call.results(self.num_errors if has_errors else None)
 
 
-UNSETTLED, GAVE_UP, IMPOSSIBLE = kUnsettled, kGaveUp, kImpossible
+cdef class Sweeper:
+    cdef unique_ptr[BatchSweeper] native
+    cdef object program
+
+    def __init__(self, program, rounds, int threads):
+        cdef const int32_t[::1] view = rounds.astype(np.int32)
+        if view.shape[0] != program.num_detectors:
+            raise ValueError("There must be a round for each detector.")
+        cdef vector[int32_t] own
+        own.assign(&view[0], &view[0] + view.shape[0])
+        self.program = program
+        cdef Program* native = <Program*>PyCapsule_GetPointer(program.capsule(), "Program")
+        self.native.reset(new BatchSweeper(native[0], move(own), threads))
+
+    @property
+    def are_several(self):
+        return self.native.get().windows.are_several()
+
+    @property
+    def num_built(self):
+        return self.native.get().windows.num_built()
+
+    def build_ahead(self):
+        self.native.get().windows.build_ahead()
+
+    def decode(self, shots, int draws, float doubt, *, num_errors=None, flag with_odds=False):
+        """Given the number of the problem's errors, it also says which of them happened."""
+        cdef Call call = Call(len(shots), self.program.num_observables, draws, doubt, with_odds)
+        call.read(shots, self.program.num_detectors)
+        if num_errors is not None:
+            call.request.errors = True
+            call.keep_errors()
+        cdef flag finished
+        with nogil:
+            finished = self.native.get().decode(call.batch, call.request, interrupted)
+        if not finished:
+            raise_signal()
+        return call.results(num_errors)
 
 
-cdef as_matrix(vector[vector[int32_t]]& sets, shape):
-    cdef Rows rows
-    for number in range(sets.size()):
-        rows.items.insert(rows.items.end(), sets[number].begin(), sets[number].end())
-        rows.starts.push_back(rows.items.size())
-    starts = copied(rows.starts.data(), rows.starts.size(), "int64")
-    entries = np.ones(rows.items.size(), np.uint8), as_indices(rows.items), starts
-    return sparse.csr_array(entries, shape=shape)
+cdef class Stream:
+    cdef Sweeper sweeper
+    cdef unique_ptr[Sweep] native
+    cdef object lock
+
+    def __init__(self, Sweeper sweeper not None, int draws, float doubt):
+        cdef Request request
+        request.draws, request.doubt, request.odds = draws, doubt, True
+        self.sweeper, self.lock = sweeper, threading.Lock()
+        self.native.reset(new Sweep(sweeper.native.get().windows))
+        self.native.get().reset(request)
+
+    def push(self, const uint8_t[:, ::1] rows):
+        """Rounds that are there to take, in rows that are wide enough. True once it has given up."""
+        with self.lock, nogil:
+            for row in range(rows.shape[0]):
+                self.native.get().push(&rows[row, 0])
+        return self.native.get().committed().has_given_up or (
+            not self.native.get().committed().is_possible
+        )
+
+    def look(self):
+        cdef Call call = Call(1, self.sweeper.program.num_observables, 1, 0, True)
+        cdef const Tally* tally
+        with self.lock:
+            with nogil:
+                tally = &self.native.get().look()
+            self.sweeper.native.get().write(tally[0], call.request, call.batch, 0)
+        return call.results(None)

@@ -113,7 +113,8 @@ inline std::vector<uint8_t> bases_of(const ErrorModel& model, const ErrorIndex& 
   for (int sector : sectors) bases.push_back(!is_observed[sector]);
   const auto is_second = [&](int detector) { return bases[detector]; };
   const std::vector<int32_t>& met = model.detectors.items;
-  return std::any_of(met.begin(), met.end(), is_second) ? bases : opposed(model, sectors);
+  const size_t seconds = std::count_if(met.begin(), met.end(), is_second);
+  return 0 < seconds && seconds < met.size() ? bases : opposed(model, sectors);
 }
 
 }  // namespace smd::osd

@@ -7,8 +7,9 @@ from scipy import sparse
 
 from smd.data.bits import Bits, pack
 from smd.decoders.osd._native import observed_detectors
-from smd.graph.problem import Problem, odd_entries, rows_with_effects
-from smd.graph.rounds import merged
+from smd.graph._reader import number_rows
+from smd.graph.error_model import ErrorModel
+from smd.graph.problem import Problem, odd_chance, odd_entries
 
 
 @dataclass(frozen=True)
@@ -26,8 +27,11 @@ class OneBasis:
         fired = whole.detectors.copy()
         fired.data = is_own[fired.indices].astype(np.uint8)
         fired.eliminate_zeros()
-        problem = Problem.from_model(merged(whole.probabilities, fired, whole.observables))
-        rows = rows_with_effects(problem, fired, whole.observables)
-        known = np.flatnonzero(rows >= 0)
-        members = odd_entries(known, rows[known], (len(rows), len(problem.costs)))
+        own = np.flatnonzero(np.diff(fired.indptr))
+        fired, flips = fired[own], whole.observables[own]
+        groups = number_rows(flips, number_rows(fired, np.zeros(len(own), np.int32)))
+        firsts = np.unique(groups, return_index=True)[1]
+        members = odd_entries(own, groups, (len(whole.costs), len(firsts)))
+        chances = odd_chance(members.T, whole.probabilities)
+        problem = Problem.from_model(ErrorModel(chances, fired[firsts], flips[firsts]))
         return cls(problem, members, pack(is_own.view(np.uint8)))

@@ -1,7 +1,7 @@
 // Batches of bit-packed shots, on several threads, as the Cython module sees them.
 #pragma once
 
-#include "decoder.h"
+#include "sweep.h"
 #include "worker_pool.h"
 
 namespace smd::osd {
@@ -15,7 +15,8 @@ struct Batch {
   const int64_t* starts = nullptr;
   const int32_t* repriced = nullptr;
   const double* costs = nullptr;
-  const float* log_odds = nullptr;  // (shots, errors), or null
+  const double* unseen_costs = nullptr;  // (shots, observables), or null
+  const float* log_odds = nullptr;       // (shots, errors), or null
 
   uint8_t* flips = nullptr;     // (shots, observables), zero at first
   uint8_t* statuses = nullptr;  // (shots,)
@@ -24,6 +25,26 @@ struct Batch {
   // If odds were requested.
   double *gaps = nullptr, *failures = nullptr;
   double* flip_failures = nullptr;  // (shots, observables)
+
+  void list_events(int64_t shot, int64_t num_detectors, Set& events) const {
+    events.clear();
+    for_each_event(shots + shot * ((num_detectors + 7) / 8), num_detectors,
+                   [&](int detector) { events.push_back(detector); });
+  }
+
+  // Of an Answer or a Tally.
+  template <class Result>
+  void write_status(int64_t shot, const Result& result, const Request& request) const {
+    statuses[shot] = !result.is_possible   ? kImpossible
+                     : result.has_given_up ? kGaveUp
+                     : result.is_settled   ? kSettled
+                                           : kUnsettled;
+    if (!request.odds) return;
+    gaps[shot] = result.gap;
+    failures[shot] = result.failure;
+    std::copy(result.flip_failures.begin(), result.flip_failures.end(),
+              flip_failures + shot * result.flip_failures.size());
+  }
 };
 
 class BatchDecoder {
@@ -46,14 +67,10 @@ class BatchDecoder {
   };
 
   Shot read(const Batch& batch, int64_t number, Set& events) const {
-    const int64_t bytes = (tables.model.num_detectors + 7) / 8;
-    events.clear();
-    for (int64_t first = 0; first < bytes; first += 8) {
-      uint64_t bits = 0;
-      std::memcpy(&bits, batch.shots + number * bytes + first, std::min<int64_t>(8, bytes - first));
-      for (; bits; bits &= bits - 1) events.push_back(int32_t(8 * first + __builtin_ctzll(bits)));
-    }
+    batch.list_events(number, tables.model.num_detectors, events);
     Shot shot{events};
+    if (batch.unseen_costs)
+      shot.unseen_costs = batch.unseen_costs + number * tables.model.num_observables;
     if (batch.starts) {
       const int64_t* row = batch.starts + number;
       shot.repriced = {batch.repriced + row[0], batch.repriced + row[1]};
@@ -64,24 +81,56 @@ class BatchDecoder {
   }
 
   void write(const Answer& answer, const Request& request, const Batch& batch, int64_t shot) const {
-    batch.statuses[shot] = kImpossible;
-    if (!answer.is_possible) return;
-    batch.statuses[shot] = answer.has_given_up ? kGaveUp
-                           : answer.is_settled ? kSettled
-                                               : kUnsettled;
+    batch.write_status(shot, answer, request);
     const int64_t row = shot * tables.model.num_observables;
     for (int error : answer.errors) {
       for (int observable : tables.model.observables[error]) batch.flips[row + observable] ^= 1;
     }
     if (batch.errors && (request.errors || !answer.is_settled)) batch.errors[shot] = answer.errors;
-    if (!request.odds || answer.has_given_up) return;
-    batch.gaps[shot] = answer.gap;
-    batch.failures[shot] = answer.failure;
-    std::copy(answer.flip_failures.begin(), answer.flip_failures.end(), batch.flip_failures + row);
   }
 
   const int threads_;
   WorkerPool<Worker> workers_{[this] { return std::make_unique<Worker>(tables); }};
+};
+
+// For long shots. They take no priors.
+class BatchSweeper {
+ public:
+  BatchSweeper(const reader::Program& program, std::vector<int32_t> rounds, int threads)
+      : windows(program, std::move(rounds)), threads_(threads) {}
+
+  Windows windows;
+
+  // False if it was interrupted. Errors are those of the whole model, which they unroll.
+  bool decode(const Batch& batch, const Request& request, int (*interrupted)()) {
+    if (request.errors) std::call_once(unrolling_, [this] { unroll(); });
+    return workers_.run(batch.count, threads_, interrupted, [&](Worker& worker, int64_t shot) {
+      batch.list_events(shot, windows.order.size(), worker.events);
+      write(worker.decode(worker.events, request), request, batch, shot);
+    });
+  }
+
+  void write(const Tally& tally, const Request& request, const Batch& batch, int64_t shot) const {
+    batch.write_status(shot, tally, request);
+    std::copy(tally.flips.begin(), tally.flips.end(), batch.flips + shot * tally.flips.size());
+    if (request.errors) tally.list_errors(whole_, batch.errors[shot]);
+  }
+
+ private:
+  struct Worker : Sweep {
+    using Sweep::Sweep;
+    Set events;
+  };
+
+  void unroll() {
+    whole_.add_all(windows.program, [](int, double) {});
+    whole_.finish(windows.program, windows.order.size());
+  }
+
+  const int threads_;
+  std::once_flag unrolling_;
+  Folding whole_;
+  WorkerPool<Worker> workers_{[this] { return std::make_unique<Worker>(windows); }};
 };
 
 }  // namespace smd::osd

@@ -28,8 +28,9 @@ inline double odds_of_a_miss(const Evidence& evidence, double gap, double ties) 
          std::pow(std::clamp(ties, 0.003, 0.1), 0.79) * std::exp(-0.13 * std::min(gap, 20.0));
 }
 
-inline void weigh(const Evidence& evidence, float lightest_logical, float ties, int num_observables,
-                  Answer& answer) {
+inline void weigh(const Evidence& evidence, float lightest_logical, float ties,
+                  Span<double> unseen_costs, Answer& answer) {
+  const int num_observables = unseen_costs.size();
   // In a large model the dearer class gains more from its other errors, and is searched less.
   const double gap_share = evidence.has_seen_all ? 1 : 0.85;
   // A gap is no wider than the odds of a miss allow. Misses thin out slowly with the true gap.
@@ -47,9 +48,15 @@ inline void weigh(const Evidence& evidence, float lightest_logical, float ties, 
   answer.gap = float(std::clamp(-std::log(miss) / kMissShare, 0.0, gap));
   answer.failure = float(total / (1 + total));
   const double share = 4.0 / (num_observables + 3);  // A logical error flips a few of many.
-  for (float& chance : answer.flip_failures) {
-    chance = float(std::min((chance + share * miss) / (1 + total), 0.5));
+  double likeliest_unseen = 0;
+  for (int at = 0; at < num_observables; ++at) {
+    const double seen = std::min((answer.flip_failures[at] + share * miss) / (1 + total), 0.5);
+    const double unseen = unseen_costs[at] < 700 ? 1 / (1 + std::exp(unseen_costs[at])) : 0;
+    answer.flip_failures[at] = float(seen + unseen * (1 - 2 * seen));
+    answer.gap = float(std::min<double>(answer.gap, unseen_costs[at]));
+    likeliest_unseen = std::max(likeliest_unseen, unseen);
   }
+  answer.failure += float((1 - answer.failure) * likeliest_unseen);
 }
 
 }  // namespace smd::osd

@@ -92,9 +92,14 @@ class Decoder {
     if (tables_.split && (shot.log_odds || !search->take_priors(shot))) search = &search_of(true);
     if (search == searches_[1].get()) search->take_priors(shot);
     search->decode(shot, request, tables_.effort.at(request.doubt), answer_);
-    if (request.odds && answer_.is_possible) {
-      weigh(search->evidence(), *lightest_logical_, tables_.ties, tables_.model.num_observables,
-            answer_);
+    const int count = tables_.model.num_observables;
+    if (request.odds && answer_.is_possible && !answer_.has_given_up) {
+      const double* own = shot.unseen_costs ? shot.unseen_costs : tables_.model.unseen_costs.data();
+      weigh(search->evidence(), *lightest_logical_, tables_.ties, {own, own + count}, answer_);
+    } else if (request.odds) {
+      answer_.gap = 0;
+      answer_.failure = 1;
+      answer_.flip_failures.assign(count, 0.5);
     }
     return answer_;
   }

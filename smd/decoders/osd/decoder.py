@@ -1,7 +1,6 @@
 """The decoder `osd`."""
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import stim
@@ -14,25 +13,12 @@ from smd.decoders.model import DecoderModel
 from smd.decoders.neural.stream import RoundStream
 from smd.decoders.option_checks import check_integer
 from smd.decoders.osd.stage import USUAL_DOUBT, OsdStage
-from smd.decoders.sliding.stream import SlidingStream
-from smd.decoders.sliding.sweep import SlidingWindows, is_long
-from smd.decoders.sliding.window import Stretch
+from smd.decoders.osd.windows import SlidingWindows
 from smd.decoders.staged import StagedDecoder
 from smd.decoders.stages import Ask, Outcome, Windows
 from smd.graph.error_model import ErrorModel
 from smd.graph.instructions import Instructions, Priors
 from smd.graph.problem import Problem
-
-# The draws of a doubtful window cost as much as it is long, so a window commits few rounds.
-_COMMITS_PER_BUFFER = 3
-
-
-def osd_windows(model: DecoderModel, draws: int, doubt: float = USUAL_DOUBT) -> SlidingWindows:
-    def stage(own: Stretch) -> OsdStage:
-        options: dict[str, Any] = {"threads": model.threads, "first_context": own.first_context}
-        return OsdStage(own.problem, draws=draws, doubt=doubt, **options)
-
-    return SlidingWindows(model, stage, _COMMITS_PER_BUFFER)
 
 
 class OsdDecoder(StagedDecoder):
@@ -69,9 +55,10 @@ class OsdDecoder(StagedDecoder):
             super().__init__(dem)
             self._model = DecoderModel(dem)
         self._model.threads, self._draws = threads, draws
-        self._is_long = is_long(self._model, lambda: self._sliding)
+        self._sliding = SlidingWindows(self._model, draws)
+        self._is_long = not isinstance(dem, ErrorModel) and self._sliding.sweeper.are_several
         if self._is_long:
-            self._sliding.build_ahead()
+            self._sliding.sweeper.build_ahead()
             self._stages = [self._sliding]
         else:
             self._stages = [self._whole]
@@ -83,10 +70,6 @@ class OsdDecoder(StagedDecoder):
         return OsdStage(
             model.problem, lambda: model.repricer, draws=self._draws, threads=model.threads
         )
-
-    @cached_property
-    def _sliding(self) -> SlidingWindows:
-        return osd_windows(self._model, self._draws)
 
     def _outcome(self, shots: Bits, ask: Ask, priors: Priors | None = None) -> Outcome:
         stage = self._stages[0] if priors is None else self._whole
@@ -176,7 +159,7 @@ class OsdDecoder(StagedDecoder):
         """
         if isinstance(self._model, _MatrixModel):
             raise ValueError("A check matrix has no rounds to stream. Use decode_batch.")
-        return SlidingStream(self._sliding)
+        return self._sliding.stream()
 
 
 class _MatrixModel(DecoderModel):
@@ -184,4 +167,4 @@ class _MatrixModel(DecoderModel):
 
     def __init__(self, errors: ErrorModel) -> None:
         self.problem, self.instructions = Problem.from_model(errors), Instructions.of(errors)
-        self.graph, self.num_rounds = None, 1
+        self.graph = None

@@ -19,9 +19,10 @@ constexpr int kSpareDetectors = 64;
 struct Graph {
   int num_detectors = 0, num_bases = 1, first_context = 0;
   int first_of_second = 0;  // The components of basis 0 come first.
-  bool is_observed[2] = {true, false};
-  std::vector<uint8_t> bases;  // by detector
-  Table components;            // by detector
+  bool has_observables = false;
+  bool is_observed[2] = {true, false};  // Both are, if there are no observables.
+  std::vector<uint8_t> bases;           // by detector
+  Table components;                     // by detector
   // By component.
   Table detectors, partners;
   Lists<Quad, int32_t> quads;
@@ -96,8 +97,10 @@ struct Graph {
         graph.pure_errors.push_back(error);
         graph.classes.push_back(index.flipped[error]);
         graph.is_observed[basis] |= index.flipped[error] != 0;
+        graph.has_observables |= index.flipped[error] != 0;
       }
     }
+    graph.is_observed[1] |= !graph.has_observables && graph.num_bases == 2;
     graph.list_by_detector();
     graph.tie(joint);
     return graph;

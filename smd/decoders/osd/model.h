@@ -5,6 +5,7 @@
 #include <array>
 #include <cmath>
 #include <cstdint>
+#include <cstring>
 #include <utility>
 #include <vector>
 
@@ -20,6 +21,8 @@ struct ErrorModel {
   int num_detectors = 0, num_observables = 0;
   std::vector<double> costs;    // log((1 - p) / p)
   Rows detectors, observables;  // of each error, sorted
+  // By observable: of the cheapest error that flips it and fires nothing, which no search sees.
+  std::vector<double> unseen_costs;
   // In a window of a longer shot, detectors from this one on are decoded again by the next window.
   // A choice among errors that fire only those is no choice of class.
   int first_context = INT32_MAX;
@@ -30,6 +33,7 @@ struct Shot {
   // Errors that have another cost than the model's in this shot, and those costs.
   Span<int32_t> repriced{nullptr, nullptr};
   const double* costs = nullptr;
+  const double* unseen_costs = nullptr;  // if they are not the model's
   // If not null, the log odds that each error happened. They take the place of propagation.
   const float* log_odds = nullptr;
 };
@@ -71,6 +75,19 @@ inline void toggle(Span<int32_t> one, Span<int32_t> other, Set& sum) {
   sum.erase(std::set_symmetric_difference(one.begin(), one.end(), other.begin(), other.end(),
                                           sum.begin()),
             sum.end());
+}
+
+// Of `count` little-endian bits, in rising order.
+template <class Visit>
+void for_each_event(const uint8_t* packed, int64_t count, const Visit& visit) {
+  for (int64_t first = 0; first < count; first += 64) {
+    uint64_t bits = 0;
+    const int64_t size = std::min<int64_t>(64, count - first);
+    std::memcpy(&bits, packed + first / 8, (size + 7) / 8);
+    for (bits &= ~uint64_t{0} >> (64 - size); bits; bits &= bits - 1) {
+      visit(int32_t(first + __builtin_ctzll(bits)));
+    }
+  }
 }
 
 inline void clear(Table& table) {

@@ -1,8 +1,6 @@
 // Quick logarithms, random numbers and sorting, which are the same on every machine.
 #pragma once
 
-#include <cstring>
-
 #include "model.h"
 
 namespace smd::osd {

@@ -35,6 +35,8 @@ class DoubtingSearch final : public osd::Search {
 
   void decode(const osd::Shot& shot, const osd::Request& request, osd::Effort effort,
               osd::Answer& answer) override {
+    answer.errors.clear();
+    answer.has_given_up = false;
     draws_.start(shot, kFirst);
     answer.is_possible = look();
     answer.is_settled = answer.is_possible && margin() >= effort.margin;
@@ -77,6 +79,8 @@ class DoubtingSearch final : public osd::Search {
   static constexpr Breadth kSecond{1.5f, 1.15f, 3, 12, 10, 12, 0};
   static constexpr Breadth kWide{2.f, 1.5f, 3, 12, 14, 12, 8};
   static constexpr int kFirstWideDraw = 5;
+  // With no observables the likeliest errors are wanted, and any surprise may hide a rival.
+  static constexpr float kUnknownGap = 14;
 
   // Small changes hardly move the background and the scale, which take a pass over the model.
   bool is_another_model(const osd::Shot& shot) const {
@@ -107,7 +111,7 @@ class DoubtingSearch final : public osd::Search {
   bool look() {
     chosen_.clear();
     evidence_.surprise = 0;
-    evidence_.first_gap = HUGE_VALF;
+    evidence_.first_gap = graph_.has_observables ? HUGE_VALF : kUnknownGap;
     for (int basis = 0; basis < graph_.num_bases; ++basis) {
       if (!graph_.is_observed[basis]) continue;
       if (!draws_.search(basis, kFirst, 0)) return false;
@@ -178,6 +182,7 @@ class DoubtingSearch final : public osd::Search {
 
   double known_gap() const {
     constexpr double kFar = 30;
+    if (!graph_.has_observables) return kUnknownGap / 2;
     const Span<osd::Explanation> known = draws_.classes.known();
     return known.size() > 1 ? std::min(known[1].cost - known[0].cost, kFar) : kFar;
   }

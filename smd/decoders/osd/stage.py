@@ -2,64 +2,62 @@
 
 from collections.abc import Callable
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
-from scipy.special import expit, logit
+from scipy.special import logit
 
-from smd.decoders.osd._native import GAVE_UP, IMPOSSIBLE, UNSETTLED, Engine
+from smd.decoders.osd._native import GAVE_UP, UNSETTLED, Engine
 from smd.decoders.stages import LEAST_LEAD, SUREST, Ask, Correction, Outcome, Windows
 from smd.graph.instructions import Repricer
 from smd.graph.problem import Problem
+
+if TYPE_CHECKING:
+    from smd.decoders.osd._native import Results
 
 USUAL_DOUBT = 4.0  # in nats; `Request` in model.h has the same
 
 
 class OsdStage:
-    """With `hands_on`, the shots that wanted more draws than it has go to the next stage.
-
-    Detectors from `first_context` on are decoded again by a later window.
-    """
+    """With `hands_on`, the shots that wanted more draws than it has go to the next stage."""
 
     def __init__(
         self,
         problem: Problem,
-        repricer: Callable[[], Repricer] | None = None,
+        repricer: Callable[[], Repricer],
         *,
         draws: int,
         doubt: float = USUAL_DOUBT,
         threads: int = 1,
         hands_on: bool = False,
-        first_context: int | None = None,
     ) -> None:
-        self._problem, self._repricer, self._first_context = problem, repricer, first_context
+        self._problem, self._repricer = problem, repricer
         self._draws, self._doubt, self._threads, self._hands_on = draws, doubt, threads, hands_on
 
     @cached_property
     def engine(self) -> Engine:
-        return Engine(self._problem, self._threads, self._first_context)
+        return Engine(self._problem, self._threads)
 
     def decide(self, windows: Windows, ask: Ask) -> tuple[Outcome, Windows | None]:
-        problem, priors, costs = self._problem, windows.priors, None
+        problem, priors, costs, unseen = self._problem, windows.priors, None, None
+        with_odds = bool(ask.probabilities or ask.gap_limit)
         if priors is not None:
-            assert self._repricer is not None
             costs = self._repricer().costs(priors)
+            unseen = self._repricer().unseen_flip_costs(priors) if with_odds else None
         flips, statuses, errors, odds = self.engine.decode(
             problem.syndromes(windows.shots),
             self._draws,
             self._doubt,
             costs=costs,
+            unseen_costs=unseen,
             with_errors=ask.errors,
-            with_odds=bool(ask.probabilities or ask.gap_limit),
+            with_odds=with_odds,
             with_unsettled_errors=self._hands_on,
         )
-        gave_up = (statuses == GAVE_UP) | (statuses == IMPOSSIBLE)
-        outcome = Outcome.of_flips(flips ^ problem.assumed_observables, gave_up)
-        if odds is not None:
-            self._add_odds(outcome, windows, *odds)
-        if ask.errors:
-            outcome.correction = Correction(errors)
+        flips ^= problem.assumed_observables
+        outcome = outcome_of((flips, statuses, errors if ask.errors else None, odds))
         if not self._hands_on or errors is None:
             return outcome, None
         rows = np.flatnonzero(statuses == UNSETTLED)
@@ -68,29 +66,15 @@ class OsdStage:
             windows.shots[rows], rows, so_far, None if priors is None else priors[rows]
         )
 
-    def _add_odds(
-        self,
-        outcome: Outcome,
-        windows: Windows,
-        gaps: NDArray[np.float64],
-        failures: NDArray[np.float64],
-        flip_failures: NDArray[np.float64],
-    ) -> None:
-        """With the errors that flip an observable and fire nothing, which no search sees."""
-        unseen = self._unseen_costs
-        if windows.priors is not None and self._repricer is not None:
-            unseen = self._repricer().unseen_flip_costs(windows.priors)
-        chances = expit(-unseen)
-        flip_failures += chances * (1 - 2 * flip_failures)
-        outcome.logits = np.sign(outcome.logits) * np.clip(
-            -logit(flip_failures), LEAST_LEAD, SUREST
-        )
-        outcome.gaps = np.minimum(gaps, unseen.min(axis=-1, initial=np.inf))
-        outcome.doubts = failures + (1 - failures) * chances.max(axis=-1, initial=0)
 
-    @cached_property
-    def _unseen_costs(self) -> NDArray[np.float64]:
-        return self._problem.unseen_flip_costs()
+def outcome_of(results: "Results") -> Outcome:
+    flips, statuses, errors, odds = results
+    outcome = Outcome.of_flips(flips, statuses >= GAVE_UP)
+    outcome.correction = Correction(errors)
+    if odds is not None:
+        outcome.gaps, outcome.doubts, flip_failures = odds
+        outcome.logits *= np.clip(-logit(flip_failures), LEAST_LEAD, SUREST) / SUREST
+    return outcome
 
 
 def _taken_out(outcome: Outcome, rows: NDArray[np.intp], errors: sparse.csr_array) -> Outcome:

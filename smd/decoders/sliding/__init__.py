@@ -1,1 +1,0 @@
-"""Overlapping windows of rounds, each of which commits the errors of its oldest."""
