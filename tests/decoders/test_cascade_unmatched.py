@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+import stim
 
 import smd
 from smd.decoders.cascade import plan
@@ -107,3 +108,18 @@ def test_the_plan(code, distance, rounds, options, stages):
 def test_pure_noise_is_given_up_in_a_noisy_model_of_a_large_code_too():
     dem, noisy = sample("bicycle", 12, 3, 0.003, 1)[0], sample("bicycle", 12, 3, 0.1, 1)[1]
     assert smd.make_decoder("cascade", dem).decode_detailed(noisy).gave_up.all()
+
+
+def test_a_model_with_no_time_is_not_cut_along_its_logical_error():
+    chain = ["D0 L0", *(f"D{k} D{k + 1}" for k in range(2000)), "D2000"]
+    dem = stim.DetectorErrorModel("\n".join(f"error(0.1) {one}" for one in chain))
+    shot = np.arange(2001) == 900  # Its nearer end lies far beyond any window.
+    assert smd.make_decoder("osd", dem).decode(shot).item() == 1
+
+
+def test_a_model_too_wide_to_eliminate_goes_to_tesseract():
+    lines = [f"detector(0, 0, 0) D{k}" for k in range(33_000)]
+    lines += [f"error(0.001) D{k} D{k + 1} D{k + 2}{' L0' * (k == 7)}" for k in range(32_998)]
+    decoder = smd.make_decoder("cascade", stim.DetectorErrorModel("\n".join(lines)), network=False)
+    assert "too large for an elimination" in decoder.plan
+    assert decoder.decode(np.isin(np.arange(33_000), [7, 8, 9])).item() == 1

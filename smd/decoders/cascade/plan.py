@@ -20,6 +20,7 @@ from smd.decoders.neural.members import load_members, make_engines, names_of
 from smd.decoders.neural.shipped import GENERAL
 from smd.decoders.neural.stage import NetworkStage
 from smd.decoders.neural.stream import RoundStream
+from smd.decoders.osd._native import MOST_DETECTORS
 from smd.decoders.osd.stage import USUAL_DOUBT, OsdStage
 from smd.decoders.osd.windows import SlidingWindows
 from smd.decoders.stages import Stage
@@ -84,10 +85,8 @@ def plan(
     if may_try:
         score = accuracy_trial(model, members, triage=True)
         if score.network_loses(_TOLERATED_LOSS, deviations=_DEVIATIONS):
-            search = WholeSearch(model)
-            judged = Judged(search, [SearchedOdds(model, search)])
             stream = SlidingWindows(model, _draws(doubt), doubt).stream
-            return Plan([Step(judged, f"Tesseract on whole shots: {score}")], stream)
+            return Plan([Step(_whole_search(model), f"Tesseract on whole shots: {score}")], stream)
     if reason := _why_no_windows(model, members, doubt):
         return _on_whole_shots(model, doubt, names, members, reason)
     first, *later = steps = _on_windows(model, doubt, members)
@@ -179,6 +178,9 @@ def _with_no_network(model: DecoderModel, doubt: float, remark: str) -> Plan:
 
 def _searched(model: DecoderModel, doubt: float, remark: str) -> list[Step]:
     """For any model, and any priors."""
+    if model.dem.num_detectors > MOST_DETECTORS:
+        reason = "they may be too large for an elimination"
+        return [Step(_whole_search(model), f"Tesseract on whole shots: {reason}; {remark}")]
     is_whole = doubt > _WIDEST_DOUBT or (doubt >= USUAL_DOUBT and _is_tiny(model))
     osd = OsdStage(
         model.problem,
@@ -199,6 +201,11 @@ def _searched(model: DecoderModel, doubt: float, remark: str) -> list[Step]:
     last = f"Tesseract, from the best answer: for shots that {_draws(doubt)} draws leave open"
     steps = [Step(osd, text), Step(WholeSearch(model, LAST_RESORT), last)]
     return steps if doubt >= USUAL_DOUBT else steps[:1]
+
+
+def _whole_search(model: DecoderModel) -> Stage:
+    search = WholeSearch(model)
+    return Judged(search, [SearchedOdds(model, search)])
 
 
 def _draws(doubt: float) -> int:

@@ -10,6 +10,7 @@ _Floats = NDArray[np.float64]
 # The flips, statuses and errors; and the gaps, and the chances that a shot and each flip is wrong.
 Results = tuple[Bits, Bits, sparse.csr_array | None, tuple[_Floats, _Floats, _Floats] | None]
 
+MOST_DETECTORS: int
 UNSETTLED: int
 GAVE_UP: int
 

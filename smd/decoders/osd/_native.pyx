@@ -22,6 +22,8 @@ cdef extern from "batch.h" namespace "smd::reader":
 
 
 cdef extern from "batch.h" namespace "smd::osd":
+    const size_t kMostRows
+
     cdef enum:
         kUnsettled, kGaveUp
 
@@ -102,6 +104,7 @@ def observed_detectors(problem):
     return as_bytes(flags).view(np.bool_) if flags.size() else None
 
 
+MOST_DETECTORS = kMostRows  # that a whole shot is sure to fit in
 UNSETTLED, GAVE_UP = kUnsettled, kGaveUp  # A higher status is that of an impossible shot.
 
 

@@ -43,7 +43,6 @@ class Elimination {
   struct Block {
     Words words;
   };
-  static constexpr size_t kMostRows = 1 << 15;  // The tables then take 256 MiB.
 
   // The template parameter below is `blocks_`, or 0 where the compiler is not told it.
   template <int kBlocks>
@@ -65,7 +64,7 @@ class Elimination {
     };
     number(events);
     for (int component : columns) number(graph_.detectors[component]);
-    if ((num_rows_ = count) > kMostRows) {
+    if ((num_rows_ = count) > osd::kMostRows) {
       throw std::invalid_argument(
           "A shot's plausible errors touch over 32,768 detectors of one basis, the limit of 'osd'. "
           "Give the detectors a time coordinate, so that it is decoded in windows.");

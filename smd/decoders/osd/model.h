@@ -16,6 +16,9 @@ namespace smd::osd {
 using Set = std::vector<int32_t>;  // sorted
 using Table = Lists<int32_t, int32_t>;
 
+constexpr size_t kMostRows =
+    1 << 15;  // detectors in an elimination, whose tables then take 256 MiB
+
 // Independent errors, each of which fires at least one detector.
 struct ErrorModel {
   int num_detectors = 0, num_observables = 0;

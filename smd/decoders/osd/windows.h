@@ -77,6 +77,11 @@ class Windows {
     buffer_ = int(std::min(buffer, 1e8));
     // The draws of a doubtful window cost as much as it is long, so a window commits few rounds.
     commit = 3 * buffer_;
+    // Mere slices of the detectors' numbers may run along a logical error, which no buffer holds.
+    lacks_time_ = program.blocks.size() == 1 && order.size() <= kMostRows;
+    for (size_t at = 0; lacks_time_ && at < rounds_.size(); ++at) {
+      lacks_time_ = rounds_[at] == int(at / reader::kUntimedRound);
+    }
   }
 
   const reader::Program& program;
@@ -85,7 +90,8 @@ class Windows {
   int commit;                          // in rounds
 
   int num_rounds() const { return int(starts.size()) - 1; }
-  bool are_several() const { return end_of(0) < num_rounds(); }
+  // Whether whole shots should go through them too.
+  bool are_several() const { return end_of(0) < num_rounds() && !lacks_time_; }
 
   // The last window also takes a short rest.
   int end_of(int start) const {
@@ -253,6 +259,7 @@ class Windows {
   const std::vector<int32_t> rounds_;
   const reader::ErrorsByDetector errors_;
   int buffer_;
+  bool lacks_time_;
   std::mutex mutex_;
   std::unordered_map<uint64_t, uint64_t> digests_;  // by likeness
   std::unordered_map<uint64_t, std::shared_ptr<Window>> built_;

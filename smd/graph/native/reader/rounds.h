@@ -7,9 +7,10 @@
 
 namespace smd::reader {
 
-// By time coordinate. With none, a round is as long as a turn of the first loop.
+constexpr int64_t kUntimedRound = 64;  // detectors
+
+// By time coordinate. With none, a round is a turn of the first loop, or else `kUntimedRound`.
 inline std::vector<int32_t> detector_rounds(const Program& program) {
-  constexpr int64_t kUntimedRound = 64;  // detectors, where there is no loop either
   const size_t count = program.num_detectors();
   std::vector<double> table(3 * count, NAN), times(count);
   place_detectors(program, table.data());
