@@ -61,6 +61,7 @@ def shortened(words):
 def test_the_commands_for_a_model_of_ones_own_run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "path", list(sys.path))
+    monkeypatch.delitem(sys.modules, "mine", raising=False)  # Another test may have imported one.
     page = ROOT / "docs/guides/own-models.md"
     (model,) = [block for block in blocks(page, "python") if "class Mine" in block]
     Path("mine.py").write_text(f"import smd.nn\n{model}")
