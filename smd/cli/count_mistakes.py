@@ -12,13 +12,12 @@ import numpy as np
 import stim
 
 from smd.analysis.evaluation.cases import DeviceCase
-from smd.analysis.evaluation.scoring import failed_shots
 from smd.cli import shot_flags
 from smd.data.bits import Bits, packed_width, unpack
 from smd.data.devices import Fingerprint, find_experiments
 from smd.data.shot_reader import FORMATS, ShotShape
 from smd.data.sketches import Patterns
-from smd.decoders.base import Decoder
+from smd.decoders.base import Decoder, failed_shots
 from smd.decoders.seen import sketches_of
 
 

@@ -55,6 +55,11 @@ def decoded_from(logits: NDArray[np.float64]) -> Decoded:
     return Decoded((logits > 0).view(np.uint8), np.zeros(len(logits), np.bool_), expit(logits))
 
 
+def failed_shots(decoded: Decoded, flips: np.ndarray) -> NDArray[np.bool_]:
+    """A shot fails if any observable is wrong, or if the decoder gave up on it."""
+    return (decoded.predictions != flips).any(axis=1) | decoded.gave_up
+
+
 def doubts_of(decoded: Decoded) -> NDArray[np.float64] | None:
     """Each shot's chance of failing. Giving up gives 1.
 

@@ -10,7 +10,7 @@ import stim
 from numpy.typing import NDArray
 
 from smd.data.bits import Bits
-from smd.decoders.base import Decoder
+from smd.decoders.base import Decoder, failed_shots
 from smd.decoders.registry import make_decoder
 
 DECODER = "cascade"
@@ -52,7 +52,7 @@ def compare(
     @cache
     def wrong(share: float, step: int) -> _Wrong:
         found = decoder(share).decode_detailed(events[::step], bit_packed_shots=True, gap_limit=0)
-        return (found.predictions != flips[::step]).any(axis=1) | found.gave_up
+        return failed_shots(found, flips[::step])
 
     try:
         with warnings.catch_warnings(action="ignore"):

@@ -15,7 +15,7 @@ from smd.analysis.evaluation.kits import Bench
 from smd.analysis.statistics.calibration import GAP_LIMIT, doubt_counts, gap_counts
 from smd.analysis.statistics.results import observable_counts
 from smd.data.bits import Bits
-from smd.decoders.base import Decoded, doubts_of
+from smd.decoders.base import Decoded, doubts_of, failed_shots
 from smd.graph.instructions import Priors
 
 _SHOTS_AT_ONCE = 1 << 16
@@ -124,11 +124,6 @@ class _Verdicts:
         score.failures += int(failed.sum())
         score.seconds += self.seconds * used / len(self.failed)
         score.checkpoints = self.checkpoints
-
-
-def failed_shots(decoded: Decoded, flips: Bits) -> NDArray[np.bool_]:
-    """A shot fails if any observable is wrong, or if the decoder gave up on it."""
-    return (decoded.predictions != flips).any(axis=1) | decoded.gave_up
 
 
 def clock_for(contender: Contender) -> Callable[[], float]:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from smd.analysis.rare.faults import Faults
 from smd.analysis.rare.rows import Rows
 from smd.data.bits import Bits, unpack
-from smd.decoders.base import Decoder
+from smd.decoders.base import Decoder, failed_shots
 
 _SECONDS_A_CALL = 0.5
 
@@ -30,7 +30,7 @@ def verdicts(
     if isinstance(decoder, Decoder):
         limit = 0 if decoder.has_gaps else None
         decoded = decoder.decode_detailed(events, bit_packed_shots=True, gap_limit=limit)
-        return (decoded.predictions != flips).any(axis=1) | decoded.gave_up, decoded.gave_up
+        return failed_shots(decoded, flips), decoded.gave_up
     predictions = np.reshape(decoder.decode_batch(unpack(events, num_detectors)), flips.shape)
     return (predictions != flips).any(axis=1), np.zeros(len(flips), np.bool_)
 

@@ -16,13 +16,12 @@ from smd.decoders.check_matrix import ProblemDecoder
 from smd.decoders.option_checks import check_flag
 from smd.decoders.osd._native import GAVE_UP, Engine
 from smd.decoders.osd.basis import OneBasis
-from smd.decoders.osd.stage import USUAL_DOUBT
+from smd.decoders.osd.stage import USUAL_DOUBT, USUAL_DRAWS
 from smd.graph.error_model import ErrorModel
 from smd.graph.instructions import Priors, Reweigher, with_values
 from smd.graph.problem import cost_of
 
 MAX_BYTES = 8 << 30
-_DRAWS = 16  # as in `osd`
 _LEAST_GAIN = 1e-6  # in nats, so that a tie keeps the beam's answer
 
 
@@ -122,7 +121,7 @@ class BeamDecoder(ProblemDecoder):
     ) -> None:
         """One draw checks each answer, and the shots with none get more."""
         assert self._osd is not None
-        for rows, draws in (np.flatnonzero(~gave_up), 1), (np.flatnonzero(gave_up), _DRAWS):
+        for rows, draws in (np.flatnonzero(~gave_up), 1), (np.flatnonzero(gave_up), USUAL_DRAWS):
             if not len(rows):
                 continue
             own = None if costs is None else costs[rows]

@@ -3,20 +3,18 @@
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
 from smd.decoders.cascade.odds import take_odds
 from smd.decoders.model import DecoderModel
 from smd.decoders.stages import LEAST_LEAD, Ask, Correction, Outcome, Windows
 from smd.decoders.tesseract._engine import Engine
-from smd.decoders.tesseract.gaps import searched_gaps
+from smd.decoders.tesseract.gaps import WIDEST_LOGIT, gaps_by_observable, prices, searched_gaps
 from smd.decoders.tesseract.options import PRESETS, Options
 from smd.decoders.tesseract.search import search_with
 from smd.graph.problem import incidence
 
 # It has an answer to beat and to fall back on, so it is narrow, and ends within about a second.
 LAST_RESORT = Options(15, 5.0, 200_000, 2, beam_climbing=False, work_limit=5e4)
-_WIDEST_LOGIT = 10.0  # The time of a search grows exponentially with it.
 _LOGIT_SHARE = 0.9  # of a gap, as a class holds more than its best errors
 
 
@@ -39,7 +37,7 @@ class WholeSearch:
         flips, gave_up, errors, _ = self.engine.decode(
             problem.syndromes(windows.shots),
             starts=starts,
-            costs=_costs(self._model, windows),
+            costs=None if windows.priors is None else self._model.repricer.costs(windows.priors),
             with_errors=ask.errors,
         )
         outcome = Outcome.of_flips(flips ^ problem.assumed_observables, gave_up & (starts is None))
@@ -58,10 +56,8 @@ class SearchedOdds:
 
     def decide(self, windows: Windows, ask: Ask) -> tuple[Outcome, None]:
         model, problem = self._model, self._model.problem
-        syndromes, costs = problem.syndromes(windows.shots), _costs(model, windows)
-        unseen = problem.unseen_flip_costs()
-        if windows.priors is not None:
-            unseen = model.repricer.unseen_flip_costs(windows.priors)
+        syndromes = problem.syndromes(windows.shots)
+        costs, unseen = prices(model, windows.priors)
         if ask.gap_limit:
             found = searched_gaps(
                 lambda: self._search.engine, problem, syndromes, ask.gap_limit, model, costs, unseen
@@ -70,10 +66,6 @@ class SearchedOdds:
             outcome.gaps, outcome.doubts = found.gaps, found.failure_probabilities
             return outcome, None
         engine = self._search.engine
-        flips, _, _, gaps = engine.decode(syndromes, costs=costs, gap_limit=_WIDEST_LOGIT)
-        leads = np.maximum(_LOGIT_SHARE * np.minimum(gaps, unseen), LEAST_LEAD)
-        return Outcome.of_logits(np.where(flips ^ problem.assumed_observables, leads, -leads)), None
-
-
-def _costs(model: DecoderModel, windows: Windows) -> sparse.csr_array | None:
-    return None if windows.priors is None else model.repricer.costs(windows.priors)
+        flips, gaps, _ = gaps_by_observable(engine, problem, syndromes, WIDEST_LOGIT, costs, unseen)
+        leads = np.maximum(_LOGIT_SHARE * gaps, LEAST_LEAD)
+        return Outcome.of_logits(np.where(flips, leads, -leads)), None

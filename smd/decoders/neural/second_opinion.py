@@ -8,7 +8,7 @@ from scipy.special import expit
 from smd.decoders.model import DecoderModel
 from smd.decoders.stages import LEAST_LEAD, Ask, Outcome, Windows
 from smd.decoders.tesseract._engine import Engine
-from smd.decoders.tesseract.gaps import searched_gaps
+from smd.decoders.tesseract.gaps import gaps_by_observable, prices, searched_gaps
 from smd.graph.edges import Floats
 
 # The network sums over matchings, so it may rightly be this much surer than the search.
@@ -41,18 +41,14 @@ class SecondOpinion:
         outcome.doubts = np.maximum(outcome.doubts, expit(-most.min(axis=1)))
 
     def _logits(self, windows: Windows, ask: Ask) -> Floats:
-        problem, costs = self._model.problem, None
-        syndromes, unseen = problem.syndromes(windows.shots), problem.unseen_flip_costs()
-        if windows.priors is not None:
-            repricer = self._model.repricer
-            costs, unseen = (
-                repricer.costs(windows.priors),
-                repricer.unseen_flip_costs(windows.priors),
-            )
+        problem = self._model.problem
+        syndromes = problem.syndromes(windows.shots)
+        costs, unseen = prices(self._model, windows.priors)
         if ask.probabilities and self._model.is_small:
             limit = max(ask.gap_limit, _SUREST_LOGIT)
-            flips, _, _, gaps = self._search.decode(syndromes, costs=costs, gap_limit=limit)
-            flips, gaps = flips ^ problem.assumed_observables, np.minimum(gaps, unseen)
+            flips, gaps, _ = gaps_by_observable(
+                self._search, problem, syndromes, limit, costs, unseen
+            )
         else:
             found = searched_gaps(
                 lambda: self._search, problem, syndromes, ask.gap_limit, self._model, costs, unseen

@@ -12,7 +12,7 @@ from smd.data.bits import Bits, as_packed_shots
 from smd.decoders.model import DecoderModel
 from smd.decoders.neural.stream import RoundStream
 from smd.decoders.option_checks import check_integer
-from smd.decoders.osd.stage import USUAL_DOUBT, OsdStage
+from smd.decoders.osd.stage import USUAL_DOUBT, USUAL_DRAWS, OsdStage
 from smd.decoders.osd.windows import SlidingWindows
 from smd.decoders.staged import StagedDecoder
 from smd.decoders.stages import Ask, Outcome, Windows
@@ -44,7 +44,11 @@ class OsdDecoder(StagedDecoder):
     seen_shots = ()
 
     def __init__(
-        self, dem: stim.DetectorErrorModel | ErrorModel, *, draws: int = 16, threads: int = 1
+        self,
+        dem: stim.DetectorErrorModel | ErrorModel,
+        *,
+        draws: int = USUAL_DRAWS,
+        threads: int = 1,
     ) -> None:
         check_integer("draws", draws, 1, 100_000)
         check_integer("threads", threads, 1, 1024)

@@ -17,7 +17,7 @@ from smd.graph.problem import Problem
 if TYPE_CHECKING:
     from smd.decoders.osd._native import Results
 
-USUAL_DOUBT = 4.0  # in nats; `Request` in model.h has the same
+USUAL_DRAWS, USUAL_DOUBT = 16, 4.0  # the latter in nats; `Request` in model.h has the same
 
 
 class OsdStage:

@@ -15,15 +15,13 @@ from smd.decoders.errors import errors_behind
 from smd.decoders.model import DecoderModel
 from smd.decoders.option_checks import check_choice, check_integer, check_number
 from smd.decoders.stages import Correction
-from smd.decoders.tesseract.gaps import GAP_SHARE, searched_gaps
+from smd.decoders.tesseract.gaps import GAP_SHARE, WIDEST_LOGIT, gaps_by_observable, searched_gaps
 from smd.decoders.tesseract.options import PRESETS
 from smd.decoders.tesseract.search import search_with
 from smd.graph.error_model import ErrorModel
 from smd.graph.instructions import Priors
 from smd.graph.mender import Mender
 from smd.graph.problem import incidence
-
-_WIDEST_LOGIT = 10.0
 
 
 @dataclass(frozen=True)
@@ -164,7 +162,7 @@ class TesseractDecoder(ProblemDecoder):
     def _with_probabilities(
         self, syndromes: Bits, costs: sparse.csr_array | None, unseen: NDArray[np.float64]
     ) -> Decoded:
-        logits, gave_up = self._logits(syndromes, _WIDEST_LOGIT, costs, unseen)
+        logits, gave_up = self._logits(syndromes, WIDEST_LOGIT, costs, unseen)
         return replace(decoded_from(logits), gave_up=gave_up)
 
     def _decode_to_errors(self, shots: Bits) -> sparse.csr_array:
@@ -199,7 +197,7 @@ class TesseractDecoder(ProblemDecoder):
         ]
 
     def logits(
-        self, shots: ArrayLike, *, bit_packed_shots: bool = False, limit: float = _WIDEST_LOGIT
+        self, shots: ArrayLike, *, bit_packed_shots: bool = False, limit: float = WIDEST_LOGIT
     ) -> NDArray[np.float64]:
         r"""Give the log odds that each observable flipped.
 
@@ -231,10 +229,12 @@ class TesseractDecoder(ProblemDecoder):
         costs: sparse.csr_array | None,
         unseen: NDArray[np.float64],
     ) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
-        flips, gave_up, _, gaps = self._engine.decode(syndromes, costs=costs, gap_limit=limit)
+        flips, gaps, gave_up = gaps_by_observable(
+            self._engine, self._problem, syndromes, limit, costs, unseen
+        )
         # A tie keeps the answer's sign, as does a better answer that only the deeper search met.
-        gaps = np.clip(np.minimum(gaps, unseen), 1e-9, limit)
-        return np.where(flips ^ self._problem.assumed_observables, gaps, -gaps), gave_up
+        gaps = np.clip(gaps, 1e-9, limit)
+        return np.where(flips, gaps, -gaps), gave_up
 
     def _syndromes(self, shots: ArrayLike, bit_packed: bool) -> Bits:
         packed = as_packed_shots(shots, self.num_detectors, bit_packed=bit_packed)

@@ -12,6 +12,7 @@ from smd.decoders.base import Decoded
 from smd.decoders.model import DecoderModel
 from smd.decoders.tesseract._engine import Engine
 from smd.graph.edges import Floats
+from smd.graph.instructions import Priors
 from smd.graph.problem import Problem
 
 _FIRST_LIMIT, _GROWTH = 6.0, 1.5
@@ -19,6 +20,27 @@ _FIRST_LIMIT, _GROWTH = 6.0, 1.5
 _AFFORDABLE_GAP = 13.5
 # A gap between two sets of errors overstates that between their classes.
 GAP_SHARE = 0.85
+WIDEST_LOGIT = 10.0  # The time of a search grows exponentially with it.
+
+
+def prices(model: DecoderModel, priors: Priors | None) -> tuple[sparse.csr_array | None, Floats]:
+    """The `costs` and `unseen` of shots that may have priors of their own."""
+    if priors is None:
+        return None, model.problem.unseen_flip_costs()
+    return model.repricer.costs(priors), model.repricer.unseen_flip_costs(priors)
+
+
+def gaps_by_observable(
+    engine: Engine,
+    problem: Problem,
+    syndromes: Bits,
+    limit: float,
+    costs: sparse.csr_array | None,
+    unseen: Floats,
+) -> tuple[Bits, Floats, NDArray[np.bool_]]:
+    """The flips, each one's gap to the nearest class that differs in it, and where it gave up."""
+    flips, gave_up, _, gaps = engine.decode(syndromes, costs=costs, gap_limit=limit)
+    return flips ^ problem.assumed_observables, np.minimum(gaps, unseen), gave_up
 
 
 def searched_gaps(

@@ -11,7 +11,7 @@ from scipy.special import expit
 from torch import Tensor
 
 from smd.data.bits import Bits
-from smd.decoders.base import Decoder
+from smd.decoders.base import Decoder, failed_shots
 from smd.engine.views import ModelViews
 from smd.kernels.batch import Defects
 from smd.model.checkpoint import Checkpoint
@@ -73,7 +73,7 @@ class Shots:
 
     def failures(self, decoder: Decoder) -> int:
         found = decoder.decode_detailed(self.events, bit_packed_shots=True)
-        return int(((found.predictions != self.targets).any(axis=1) | found.gave_up).sum())
+        return int(failed_shots(found, self.targets).sum())
 
     def with_held_out(self, share: float) -> tuple["Shots", "Shots"]:
         training, held_out = held_out_rows(len(self), share)

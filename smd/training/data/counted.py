@@ -17,9 +17,14 @@ from smd.training.counting.labels import CountLabels
 from smd.training.data.batches import Batch, Shots
 from smd.training.data.parcels import split
 from smd.training.data.sources import DeviceSource, Source
-from smd.training.data.streams import BATCHES_FROM_A_SOURCE, CALIBRATION, FreshShots, draw
+from smd.training.data.streams import (
+    BATCHES_FROM_A_SOURCE,
+    CALIBRATION,
+    PILOT_SHOTS,
+    FreshShots,
+    draw,
+)
 
-_PILOT_SHOTS = 64
 _CALIBRATION_DEFECTS, _DEFECTS_AT_ONCE = 1_000_000, 4000
 
 
@@ -84,7 +89,7 @@ class CountedShots(FreshShots):
 
     def _shots(self, source: Source, rng: np.random.Generator) -> Shots:
         errors = self._errors[source]
-        size = self.shots_in_a_batch(TracedShots.drawn(errors, _PILOT_SHOTS, rng))
+        size = self.shots_in_a_batch(TracedShots.drawn(errors, PILOT_SHOTS, rng))
         return TracedShots.drawn(errors, BATCHES_FROM_A_SOURCE * size, rng)
 
 
@@ -99,7 +104,7 @@ def calibration_batches(
     nearest_last = sorted(stream.sources, key=lambda one: -abs(one.survey.firing_rate - rate))
     sources = {source.num_rounds: source for source in nearest_last}.values()
     for source in sources:
-        defects = len(sources) * max(1.0, draw(source, _PILOT_SHOTS, rng).mean_defects())
+        defects = len(sources) * max(1.0, draw(source, PILOT_SHOTS, rng).mean_defects())
         shots = draw(source, min(most, 1 + int(_CALIBRATION_DEFECTS / defects)), rng)
         for part in split(shots, _DEFECTS_AT_ONCE):
             yield stream.reader(source).read(part.events), part.targets

@@ -25,6 +25,7 @@ from smd.training.partners import PartnerLabels
 TRAINING, VALIDATION, FINE_TUNING, SIZING, CALIBRATION = range(5)
 _SOURCES_IN_A_BLOCK = 8
 BATCHES_FROM_A_SOURCE = 8
+PILOT_SHOTS = 64  # that tell how many fit in a batch
 _MAX_DRAW_BYTES = 1 << 26
 
 

@@ -8,9 +8,7 @@ import torch
 from smd.data.bits import Bits, unpack
 from smd.training.data.batches import Batch, Shots
 from smd.training.data.sources import DeviceSource, Source
-from smd.training.data.streams import BATCHES_FROM_A_SOURCE, FreshShots, draw
-
-_PILOT_SHOTS = 64
+from smd.training.data.streams import BATCHES_FROM_A_SOURCE, PILOT_SHOTS, FreshShots, draw
 
 
 @dataclass(frozen=True)
@@ -34,7 +32,7 @@ class ShotsForOwnLoss(FreshShots):
         return batch
 
     def _shots(self, source: Source, rng: np.random.Generator) -> Shots:
-        count = BATCHES_FROM_A_SOURCE * self.shots_in_a_batch(draw(source, _PILOT_SHOTS, rng))
+        count = BATCHES_FROM_A_SOURCE * self.shots_in_a_batch(draw(source, PILOT_SHOTS, rng))
         # A device's noise is not made of its model's errors, and a label file keeps none.
         if isinstance(source, DeviceSource) or (self.teacher and self.teacher.stores):
             return draw(source, count, rng)
