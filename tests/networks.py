@@ -6,7 +6,7 @@ import numpy as np
 import torch
 
 import smd
-from smd.model.architecture import Architecture
+from smd.networks.mamba.config import Architecture
 from smd.training.data.batches import reader_for
 from smd.training.data.sources import Source, Sources
 from smd.training.run.warm_start import starting_point

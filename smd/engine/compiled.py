@@ -9,7 +9,7 @@ from smd.data.bits import Bits
 from smd.engine import _native
 from smd.engine.defects import DefectReader
 from smd.engine.weights import LANES, engine_weights
-from smd.model.architecture import Architecture
+from smd.networks.mamba.config import Architecture
 from smd.model.checkpoint import Checkpoint
 
 

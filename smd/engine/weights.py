@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from smd.graph.neighbourhoods import Neighbourhoods, unraised_shares
-from smd.model.architecture import (
+from smd.networks.mamba.config import (
     MAKER_GAIN,
     MAKER_WIDTH,
     RESIDUAL_BLOCKS,

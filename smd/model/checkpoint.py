@@ -12,7 +12,7 @@ import safetensors
 import safetensors.numpy
 
 from smd.data.files import StrPath, atomic_path
-from smd.model.architecture import CUSTOM_INPUTS, PAPER_FEATURES, Architecture
+from smd.networks.mamba.config import CUSTOM_INPUTS, PAPER_FEATURES, Architecture
 from smd.model.lattice.layout import Layout
 from smd.model.lattice.tables import Tables
 from smd.model.sites import Places

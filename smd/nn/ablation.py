@@ -8,7 +8,7 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from smd.model.architecture import PAPER_FEATURES
+from smd.networks.mamba.config import PAPER_FEATURES
 from smd.model.checkpoint import Checkpoint
 
 # Ours need no switch in decoding: these weights have a column of zeros for each such feature.

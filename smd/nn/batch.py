@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from smd.kernels.batch import Defects
-from smd.model.architecture import FEATURE_COUNTS
+from smd.networks.mamba.config import FEATURE_COUNTS
 from smd.nn.kernels.packing import owners, padded
 from smd.nn.rows import Rows
 

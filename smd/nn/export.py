@@ -22,7 +22,7 @@ from torch.torch_version import TorchVersion
 from smd.data.bits import pack
 from smd.data.files import StrPath, atomic_path, check_writable, refuse_to_overwrite
 from smd.extras import require
-from smd.model.architecture import FEATURE_COUNTS, POOLED_READOUTS
+from smd.networks.mamba.config import FEATURE_COUNTS, POOLED_READOUTS
 from smd.model.checkpoint import Checkpoint, check_model_choice
 from smd.model.lattice.layout import survey
 from smd.model.store import load_checkpoints

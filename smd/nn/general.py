@@ -7,7 +7,7 @@ from torch import Tensor, nn
 
 from smd.graph.neighbourhoods import unraised_shares
 from smd.kernels.batch import DECODING_PRUNING, TRAINING_PRUNING, Defects
-from smd.model.architecture import MAKER_GAIN, MAKER_WIDTH, Architecture, link_columns, site_shapes
+from smd.networks.mamba.config import MAKER_GAIN, MAKER_WIDTH, Architecture, link_columns, site_shapes
 from smd.nn.kernels.twin import TorchKernels
 from smd.nn.mixer import matrix
 from smd.nn.precision import without_autocast

@@ -7,7 +7,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from smd.kernels.batch import Defects
-from smd.model.architecture import Architecture
+from smd.networks.mamba.config import Architecture
 from smd.nn.kernels.packing import reversal
 from smd.nn.kernels.twin import TorchKernels
 

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from smd.model.architecture import FEATURE_COUNTS, POOLED_READOUTS
+from smd.networks.mamba.config import FEATURE_COUNTS, POOLED_READOUTS
 from smd.nn.kernels.backends import choose_kernels
 from smd.nn.kernels.padded import PaddedKernels, exported_scan
 from smd.nn.kernels.twin import TorchKernels

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from smd.kernels.batch import Defects
-from smd.model.architecture import Architecture
+from smd.networks.mamba.config import Architecture
 from smd.model.checkpoint import Checkpoint, Lattice
 from smd.nn.general import USUAL_PAIR, GeneralReadout, TableMaker
 from smd.nn.kernels.backends import choose_kernels

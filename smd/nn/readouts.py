@@ -5,7 +5,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from smd.kernels.batch import Defects
-from smd.model.architecture import RESIDUAL_BLOCKS, Architecture
+from smd.networks.mamba.config import RESIDUAL_BLOCKS, Architecture
 from smd.model.lattice.tables import Tables
 from smd.nn.kernels.packing import range_sums
 from smd.nn.kernels.twin import NORM_EPSILON, TorchKernels

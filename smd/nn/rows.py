@@ -19,7 +19,7 @@ from smd.engine.views import ModelViews
 from smd.graph.neighbourhoods import Neighbourhoods
 from smd.kernels.batch import Defects
 from smd.matching.graph import LABEL_BITS
-from smd.model.architecture import FEATURE_COUNTS
+from smd.networks.mamba.config import FEATURE_COUNTS
 from smd.model.checkpoint import Checkpoint, Lattice
 from smd.model.lattice.alignment import align
 from smd.model.lattice.layout import Survey

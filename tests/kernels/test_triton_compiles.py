@@ -7,7 +7,7 @@ import pytest
 import torch
 from gpu_helpers import network_and_defects, shots_of_lengths, value_and_slopes
 
-from smd.model.architecture import Architecture
+from smd.networks.mamba.config import Architecture
 from smd.nn.mixer import MixerLayer
 from smd.training.config.compose import compose_config
 

@@ -4,7 +4,7 @@ import torch
 from mambapy.mamba import MambaBlock, MambaConfig
 from networks import VARIANTS, defects_of, dem_for, memory, random_checkpoint, sample
 
-from smd.model.architecture import Architecture
+from smd.networks.mamba.config import Architecture
 from smd.model.checkpoint import Lattice
 from smd.model.lattice.layout import survey
 from smd.model.lattice.tables import build_tables

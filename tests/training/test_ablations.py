@@ -13,7 +13,7 @@ from training_runs import ANY_MODEL, MINE, QUICK, SHORT_SHOTS, own_run, quick_ru
 
 import smd
 from smd.cli.main import main
-from smd.model.architecture import PAPER_FEATURES
+from smd.networks.mamba.config import PAPER_FEATURES
 from smd.model.checkpoint import Checkpoint
 from smd.model.store import shipped
 from smd.nn import ShotDataset, load_model

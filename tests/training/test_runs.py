@@ -19,7 +19,7 @@ from training_runs import QUICK, SHORT_SHOTS, quick_run
 import smd
 from smd.cli.main import main
 from smd.data.devices import find_experiments
-from smd.model.architecture import Architecture
+from smd.networks.mamba.config import Architecture
 from smd.model.checkpoint import Checkpoint
 from smd.model.store import shipped
 from smd.nn.network import Network

@@ -4,7 +4,7 @@ from smd.decoders.model import DecoderModel
 from smd.decoders.neural.shipped import noise_excess, rates_fit, rounds_are_alike
 from smd.decoders.trials import accuracy_trial
 from smd.engine.compiled import engine_runs
-from smd.model.architecture import POOLED_READOUTS
+from smd.networks.mamba.config import POOLED_READOUTS
 from smd.model.checkpoint import VALIDATION_ERRORS, Checkpoint, Provenance
 from smd.model.lattice.alignment import align
 

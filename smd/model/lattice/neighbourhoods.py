@@ -7,7 +7,7 @@ import numpy as np
 
 from smd.graph.edges import Reading
 from smd.graph.neighbourhoods import EVEN, ODD, Neighbourhoods
-from smd.model.architecture import FEATURE_COUNTS, Architecture
+from smd.networks.mamba.config import FEATURE_COUNTS, Architecture
 from smd.model.lattice.alignment import Alignment
 from smd.model.lattice.layout import Survey
 from smd.model.lattice.tables import Tables, site_features, site_neighbours

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.csgraph import shortest_path
 
-from smd.model.architecture import Architecture
+from smd.networks.mamba.config import Architecture
 from smd.model.lattice.layout import Layout, Survey
 from smd.model.lattice.link_priors import link_priors, observable_sector
 

@@ -11,7 +11,7 @@ from typing import Annotated, Any, Literal, Union, get_args, get_origin, get_typ
 import lightning
 
 from smd.decoders.option_checks import check_choice, check_flag, check_integer, check_number
-from smd.model.architecture import MEANINGS
+from smd.networks.mamba.config import MEANINGS
 from smd.training.config.schema import Between, OneOf, Run
 
 _MOST = 2**31 - 1

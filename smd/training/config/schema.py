@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Annotated, Any, Literal
 
 from smd.data.shot_reader import FORMATS
-from smd.model.architecture import PAPER_FEATURES, Architecture
+from smd.networks.mamba.config import PAPER_FEATURES, Architecture
 from smd.model.lattice.tables import BOUNDARIES
 from smd.nn.kernels.backends import BACKENDS
 from smd.training.optimizers import OPTIMIZERS, SCHEDULES

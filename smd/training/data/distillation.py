@@ -8,7 +8,7 @@ import torch
 from scipy.special import expit, logit
 
 from smd.data.bits import Bits, pack
-from smd.model.architecture import POOLED_READOUTS, Architecture
+from smd.networks.mamba.config import POOLED_READOUTS, Architecture
 from smd.nn.rows import LeanReader, Reader
 from smd.training.data.batches import Batch
 

@@ -4,7 +4,7 @@ from dataclasses import asdict
 
 from omegaconf import DictConfig, open_dict
 
-from smd.model.architecture import POOLED_READOUTS
+from smd.networks.mamba.config import POOLED_READOUTS
 from smd.model.store import load_checkpoints
 from smd.nn.custom import BUILT_IN
 from smd.training.run.warm_start import FREE_OPTIONS

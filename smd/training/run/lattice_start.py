@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from smd.model.architecture import (
+from smd.networks.mamba.config import (
     CUSTOM_INPUTS,
     Architecture,
 )

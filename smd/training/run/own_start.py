@@ -7,7 +7,7 @@ from typing import Any
 import torch
 
 from smd.importing import imported
-from smd.model.architecture import CUSTOM_INPUTS
+from smd.networks.mamba.config import CUSTOM_INPUTS
 from smd.model.checkpoint import Checkpoint, Custom
 from smd.nn.batch import Batch
 from smd.nn.custom import CustomNetwork, Factory, takes_dem

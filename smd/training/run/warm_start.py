@@ -10,7 +10,7 @@ from omegaconf import DictConfig
 
 from smd.decoders.neural.shipped import GENERAL, GENERAL_FAST
 from smd.graph.split import UnmatchableError
-from smd.model.architecture import (
+from smd.networks.mamba.config import (
     MOST_SITES,
     POOLED_READOUTS,
     Architecture,

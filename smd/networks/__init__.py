@@ -1,0 +1,1 @@
+"""A folder for each kind of network, with its config, batch, module and loss."""

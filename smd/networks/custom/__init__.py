@@ -1,0 +1,1 @@
+"""A torch module of a user's own."""

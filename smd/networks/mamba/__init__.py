@@ -1,0 +1,1 @@
+"""The paper's Sparse Mamba Decoder, and its variants that serve one lattice."""
