@@ -6,12 +6,12 @@ import numpy as np
 import torch
 
 import smd
-from smd.networks.mamba.config import Architecture
+from smd.networks.mamba.config import MambaConfig
 from smd.training.data.batches import reader_for
 from smd.training.data.sources import Source, Sources
-from smd.training.run.warm_start import starting_point
+from smd.training.run.warm_start import config_of, keys_of, starting_point
 
-SMALL = Architecture(
+SMALL = MambaConfig(
     width=32,
     layers=2,
     gate_width=48,
@@ -64,7 +64,7 @@ def random_checkpoint(circuit, seed=0, noise=0.1, **options):
     source = Source(dem_for(circuit))
     torch.manual_seed(seed)
     start = starting_point(
-        Sources("test", [source], [source], []), replace(SMALL, **options), None, {}
+        Sources("test", [source], [source], []), config_of(keys_of(SMALL) | options), None, {}
     )
     rng = np.random.default_rng(seed)
     weights = {

@@ -9,11 +9,13 @@ from smd.data.bits import Bits
 from smd.engine import _native
 from smd.engine.defects import DefectReader
 from smd.engine.weights import LANES, engine_weights
-from smd.networks.mamba.config import Architecture
 from smd.model.checkpoint import Checkpoint
+from smd.networks.mamba.config import Architecture
 
 
-def engine_runs(architecture: Architecture) -> bool:
+def engine_runs(architecture: object) -> bool:
+    if not isinstance(architecture, Architecture):
+        return False
     widths = architecture.width, architecture.gate_width, architecture.link_width
     return all(width % LANES == 0 for width in widths)
 

@@ -70,15 +70,17 @@ class ModelViews(DetectorModel):
 
     def reader_for(self, network: Checkpoint) -> DefectReader:
         """Raises LayoutMismatch if `network` is for another lattice."""
-        if network.architecture.sites:
-            general, count = self.general_reader.tables, network.architecture.num_features
+        architecture = network.architecture
+        if network.kind == "pairs":
+            if not architecture.sites:
+                return self._mamba_reader if architecture.num_features else self.general_reader
+            general, count = self.general_reader.tables, architecture.num_features
             own = self.coordinates, self.detector_rounds, general.reading
             return DefectReader(general, site_features(network.provenance.sites, count, *own))
-        if network.lattice is None:
-            return self._mamba_reader if network.architecture.num_features else self.general_reader
-        architecture, tables = network.architecture, network.lattice.tables
+        assert network.lattice is not None
+        tables, rates = network.lattice.tables, network.provenance.firing_rates
         alignment = align(self.survey.layout, network.lattice.layout)
         return DefectReader(
             lattice_neighbourhoods(self.survey, alignment, tables, architecture.window),
-            lattice_features(self.survey, tables, architecture, network.provenance.firing_rates),
+            lattice_features(self.survey, tables, architecture.features, rates),
         )

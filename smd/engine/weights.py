@@ -9,14 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from smd.graph.neighbourhoods import Neighbourhoods, unraised_shares
-from smd.networks.mamba.config import (
-    MAKER_GAIN,
-    MAKER_WIDTH,
-    RESIDUAL_BLOCKS,
-    link_columns,
-    site_shapes,
-)
 from smd.model.checkpoint import Checkpoint
+from smd.model.lattice.tables import Tables
+from smd.networks.mamba.config import RESIDUAL_BLOCKS
+from smd.networks.pairs.config import MAKER_GAIN, MAKER_WIDTH, link_columns, site_shapes
 
 LANES = 16
 Arrays = dict[str, Any]  # some fields of one of the classes below
@@ -98,6 +94,11 @@ class _Stored:
         self.sizes, self.width = checkpoint.architecture, checkpoint.architecture.width
         self.makers: Arrays = {}  # the stages that `made` has used
 
+    @property
+    def tables(self) -> Tables:
+        assert self.checkpoint.lattice is not None
+        return self.checkpoint.lattice.tables
+
     def take(self, name: str, *shape: int) -> np.ndarray:
         """Its shape is checked here, as C++ cannot."""
         found = self.checkpoint.weights.get(name)
@@ -147,11 +148,11 @@ class _Stored:
 
     def pair_tables(self) -> Arrays:
         names = ["pair_embedding", *(f"layers.{n}.pair_table" for n in range(self.sizes.layers))]
-        if self.checkpoint.lattice is None:
+        if self.checkpoint.kind == "pairs":
             return self.made(
                 "pair_maker", self.model.pair_features, dict.fromkeys(names, self.width)
             )
-        kinds = self.checkpoint.lattice.tables.num_pair_kinds
+        kinds = self.tables.num_pair_kinds
         return {name: self.take(name, kinds, self.width) for name in names if self.sizes.pair_hops}
 
     def layer(self, index: int) -> Arrays:
@@ -210,8 +211,8 @@ class _Stored:
         return [first, Stage(gelu=True, **self.linear(f"{stored}.4", width, outputs))]
 
     def link_tables(self) -> Arrays:
-        if self.checkpoint.lattice is not None:
-            tables, columns = self.checkpoint.lattice.tables, 2 * self.sizes.link_width
+        if self.checkpoint.kind == "mamba":
+            tables, columns = self.tables, 2 * self.sizes.link_width
             return {
                 "link_table": self.take("readout.link_table", len(tables.link_keys), columns),
                 "link_bias": self.take("readout.link_bias", len(tables.link_priors)),

@@ -3,24 +3,31 @@
 import hashlib
 import json
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, fields
 from pathlib import Path
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 import safetensors
 import safetensors.numpy
 
 from smd.data.files import StrPath, atomic_path
-from smd.networks.mamba.config import CUSTOM_INPUTS, PAPER_FEATURES, Architecture
 from smd.model.lattice.layout import Layout
 from smd.model.lattice.tables import Tables
 from smd.model.sites import Places
+from smd.networks.custom.config import CustomConfig
+from smd.networks.mamba.config import MambaConfig
+from smd.networks.pairs.config import PairsConfig
+from smd.networks.tanner.config import TannerConfig
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
+CONFIGS: dict[str, Any] = {
+    config.kind: config for config in (MambaConfig, PairsConfig, TannerConfig, CustomConfig)
+}
 VALIDATION_ERRORS = "validation_errors"  # in a recipe, where Tesseract was the baseline
 SET_BY_FORMULA = "its embedder, first Mamba block and readout are set by formula, and not trained."
 _TABLE_PREFIX = "tables."
+_Config = TypeVar("_Config", bound=Any)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,10 +47,7 @@ class Provenance:
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "Provenance":
-        values: dict[str, Any] = {
-            name: tuple(value) if isinstance(value, list) else value
-            for name, value in stored.items()
-        }
+        values = _with_tuples(stored)
         values["seen_shots"] = tuple((shots, split) for shots, split in stored["seen_shots"])
         values["sites"] = tuple((float(x), float(y)) for x, y in stored.get("sites", ()))
         return cls(**values)
@@ -57,40 +61,20 @@ class Lattice:
     tables: Tables
 
 
-@dataclass(frozen=True)
-class Custom:
-    """A user's own model. Its name is for messages: only a caller may choose the class."""
-
-    name: str  # as in model._target_
-    options: dict[str, Any]  # for its constructor
-    graphs: tuple[str, ...] = ()  # With no lattice: a hash of each Tanner graph of its training.
-    features_off: tuple[str, ...] = ()
-
-    @classmethod
-    def from_json(cls, stored: dict[str, Any]) -> "Custom":
-        graphs, off = (tuple(map(str, stored.get(key, ()))) for key in ("graphs", "features_off"))
-        if not set(off) <= set(PAPER_FEATURES):
-            raise ValueError("a feature is unknown")
-        return cls(str(stored["name"]), {**stored["options"]}, graphs, off)
-
-    @property
-    def class_name(self) -> str:
-        return self.name.replace(":", ".").rpartition(".")[2]
-
-    def unnamed_message(self) -> str:
-        return (
-            f"This checkpoint holds the weights of the class {self.name!r:.200}, and a file never "
-            "chooses code to run. If you trust that class, give it as the option model=."
-        )
-
-
 @dataclass(frozen=True, eq=False)
-class Checkpoint:
-    architecture: Architecture
-    lattice: Lattice | None  # None for a general network, and some models of one's own
+class Checkpoint(Generic[_Config]):
+    architecture: _Config  # the config of its kind
+    lattice: Lattice | None  # of every mamba network, and of some models of one's own
     provenance: Provenance
     weights: dict[str, np.ndarray]
-    custom: Custom | None = None  # Its architecture is then CUSTOM_INPUTS.
+
+    @property
+    def kind(self) -> str:
+        return self.architecture.kind
+
+    @property
+    def custom(self) -> CustomConfig | None:
+        return self.architecture if isinstance(self.architecture, CustomConfig) else None
 
     @property
     def is_counting(self) -> bool:
@@ -104,23 +88,18 @@ class Checkpoint:
         if not all(is_sound(weight).all() for weight in self.weights.values()):
             raise ValueError(f"The weights are not finite, so {path} was left as it was.")
         arrays = dict(self.weights)
-        parts = {"architecture": asdict(self.architecture), "provenance": asdict(self.provenance)}
+        parts: dict[str, Any] = {
+            "kind": self.kind,
+            "architecture": asdict(self.architecture),
+            "provenance": asdict(self.provenance),
+        }
         if self.lattice is not None:
-            # Format 1 holds all of a lattice network, and every release reads it.
-            for name in "tables", "triage", "sites":
-                del parts["architecture"][name]
-            del parts["provenance"]["sites"]
             parts["layout"] = self.lattice.layout.to_json()
             arrays |= {_TABLE_PREFIX + k: v for k, v in self.lattice.tables.arrays().items()}
-        version = 2 if self.lattice is None else 1
-        if self.custom is not None:
-            del parts["architecture"]
-            parts["custom"] = asdict(self.custom)
-            version = FORMAT_VERSION if self.custom.graphs or self.custom.features_off else 3
         arrays = {name: np.ascontiguousarray(array) for name, array in arrays.items()}
         description = json.dumps(parts, separators=(",", ":"))
         metadata = {
-            "smd_format": str(version),
+            "smd_format": str(FORMAT_VERSION),
             "description": description,
             "sha256": _digest(description, arrays),
         }
@@ -152,26 +131,37 @@ class Checkpoint:
         try:
             if _digest(metadata["description"], arrays) != metadata["sha256"]:
                 raise ValueError("the checksum differs")
-            return cls._assemble(json.loads(metadata["description"]), arrays)
-        except (KeyError, TypeError, ValueError) as error:
+            description = json.loads(metadata["description"])
+            return cls._assemble(_with_kind(description) if version < 5 else description, arrays)
+        except (AttributeError, KeyError, TypeError, ValueError) as error:
             raise damaged from error
 
     @classmethod
     def _assemble(cls, description: dict[str, Any], arrays: dict[str, np.ndarray]) -> "Checkpoint":
-        if (stored := description.get("custom")) is None:
-            architecture, custom = Architecture(**description["architecture"]), None
-        else:
-            architecture, custom = CUSTOM_INPUTS, Custom.from_json(stored)
-        provenance = Provenance.from_json(description["provenance"])
-        if architecture.sites != len(set(provenance.sites)):
+        architecture = CONFIGS[description["kind"]](**_with_tuples(description["architecture"]))
+        provenance, lattice = Provenance.from_json(description["provenance"]), None
+        if getattr(architecture, "sites", 0) != len(set(provenance.sites)):
             raise ValueError("the sites differ")
-        if architecture.is_general or (custom and custom.graphs):
-            return cls(architecture, None, provenance, arrays, custom)
-        names = [name for name in arrays if name.startswith(_TABLE_PREFIX)]
-        tables = Tables(**{name.removeprefix(_TABLE_PREFIX): arrays.pop(name) for name in names})
-        layout = Layout.from_json(description["layout"])
-        tables.check(layout)
-        return cls(architecture, Lattice(layout, tables), provenance, arrays, custom)
+        if "layout" in description or isinstance(architecture, MambaConfig):
+            names = [name for name in arrays if name.startswith(_TABLE_PREFIX)]
+            tables = Tables(**{one.removeprefix(_TABLE_PREFIX): arrays.pop(one) for one in names})
+            lattice = Lattice(Layout.from_json(description["layout"]), tables)
+            tables.check(lattice.layout)
+        return cls(architecture, lattice, provenance, arrays)
+
+
+def _with_kind(description: dict[str, Any]) -> dict[str, Any]:
+    """Formats 1 to 4 name no kind, and a general network there has a lattice's options too."""
+    if "custom" in description:
+        return description | {"kind": CustomConfig.kind, "architecture": description["custom"]}
+    stored = description["architecture"]
+    config = PairsConfig if stored.get("tables") == "general" else MambaConfig
+    own = {field.name: stored[field.name] for field in fields(config) if field.name in stored}
+    return description | {"kind": config.kind, "architecture": own}
+
+
+def _with_tuples(stored: dict[str, Any]) -> dict[str, Any]:
+    return {name: tuple(one) if isinstance(one, list) else one for name, one in stored.items()}
 
 
 def check_model_choice(members: Sequence[Checkpoint], model: object) -> None:

@@ -8,8 +8,8 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from smd.networks.mamba.config import PAPER_FEATURES
 from smd.model.checkpoint import Checkpoint
+from smd.networks.mamba.config import PAPER_FEATURES
 
 # Ours need no switch in decoding: these weights have a column of zeros for each such feature.
 _READERS = ("embedder.weight", "embedder.0.weight")
@@ -28,10 +28,10 @@ def _zeroed(columns: list[int], values: Tensor) -> Tensor:
 
 def without_features(start: Checkpoint, names: Sequence[str]) -> Checkpoint:
     if start.custom is not None:
-        return replace(start, custom=replace(start.custom, features_off=tuple(names)))
+        return replace(start, architecture=replace(start.custom, features_off=tuple(names)))
     if not names:
         return start
-    if start.architecture.features != "paper" or start.is_counting:
+    if getattr(start.architecture, "features", "") != "paper" or start.is_counting:
         raise ValueError(
             "data.features_off needs a network that learns from the paper's 13 features. "
             "Add budget=small, model=paper or model=mamba, and do not use loss.count."

@@ -14,8 +14,9 @@ import torch
 from torch import Tensor, nn
 
 from smd.importing import imported
-from smd.model.checkpoint import Checkpoint, Custom, Lattice
+from smd.model.checkpoint import Checkpoint, Lattice
 from smd.model.lattice.layout import Layout, survey
+from smd.networks.custom.config import CustomConfig
 from smd.nn.ablation import Ablated, hide_features
 from smd.nn.batch import Batch
 from smd.nn.kernels.backends import choose_kernels
@@ -41,7 +42,7 @@ class CustomNetwork(nn.Module):
     def __init__(
         self,
         factory: Factory,
-        custom: Custom,
+        custom: CustomConfig,
         lattice: Lattice | None,
         backend: str,
         dems: Iterable[stim.DetectorErrorModel] = (),
@@ -234,7 +235,10 @@ def _given(
 
 
 def _built(
-    factory: Factory, custom: Custom, layout: Layout | None, dem: stim.DetectorErrorModel | None
+    factory: Factory,
+    custom: CustomConfig,
+    layout: Layout | None,
+    dem: stim.DetectorErrorModel | None,
 ) -> nn.Module:
     if not callable(factory):
         raise ValueError(f"model must be a class such as {custom.name}, not {factory!r:.60}.")
@@ -277,7 +281,7 @@ def network_of(
     return network.eval()
 
 
-def _factory_for(custom: Custom, model: ModelChoice) -> Factory:
+def _factory_for(custom: CustomConfig, model: ModelChoice) -> Factory:
     if custom.name in BUILT_IN:
         return imported(custom.name)
     choices: Any = [] if model is None else model if isinstance(model, list | tuple) else [model]

@@ -22,10 +22,10 @@ from torch.torch_version import TorchVersion
 from smd.data.bits import pack
 from smd.data.files import StrPath, atomic_path, check_writable, refuse_to_overwrite
 from smd.extras import require
-from smd.networks.mamba.config import FEATURE_COUNTS, POOLED_READOUTS
 from smd.model.checkpoint import Checkpoint, check_model_choice
 from smd.model.lattice.layout import survey
 from smd.model.store import load_checkpoints
+from smd.networks.mamba.config import FEATURE_COUNTS, POOLED_READOUTS
 from smd.nn.batch import Batch
 from smd.nn.custom import AnyNetwork, CustomNetwork, ModelChoice, network_of
 from smd.nn.events import EventFields
@@ -182,8 +182,12 @@ def _check_exportable(member: Checkpoint) -> None:
         raise ValueError(
             "A model that takes dem, or has no lattice, cannot be exported. Use smd.nn.load_model."
         )
+    if member.custom:
+        return
     sizes = member.architecture
-    if sizes.readout == "pairing":
+    if member.kind == "tanner":
+        reason = "it reads a graph that smd builds for each shot"
+    elif sizes.readout == "pairing":
         reason = "it sums over the matchings of a graph that smd builds for each shot"
     elif not reads_rows_alone(member):
         reason = "it reads more of a shot than the paper's 13 features"

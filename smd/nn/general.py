@@ -7,7 +7,13 @@ from torch import Tensor, nn
 
 from smd.graph.neighbourhoods import unraised_shares
 from smd.kernels.batch import DECODING_PRUNING, TRAINING_PRUNING, Defects
-from smd.networks.mamba.config import MAKER_GAIN, MAKER_WIDTH, Architecture, link_columns, site_shapes
+from smd.networks.pairs.config import (
+    MAKER_GAIN,
+    MAKER_WIDTH,
+    PairsConfig,
+    link_columns,
+    site_shapes,
+)
 from smd.nn.kernels.twin import TorchKernels
 from smd.nn.mixer import matrix
 from smd.nn.precision import without_autocast
@@ -42,7 +48,7 @@ class TableMaker(nn.Sequential):
 class GeneralReadout(nn.Module):
     """Scores each link twice. The first scores give beliefs, which raise the second ones."""
 
-    def __init__(self, architecture: Architecture) -> None:
+    def __init__(self, architecture: PairsConfig) -> None:
         super().__init__()
         width = architecture.link_width
         self.columns = link_columns(architecture)

@@ -7,8 +7,9 @@ import torch
 from torch import Tensor, nn
 
 from smd.kernels.batch import Defects
-from smd.networks.mamba.config import Architecture
 from smd.model.checkpoint import Checkpoint, Lattice
+from smd.networks.mamba.config import Architecture
+from smd.networks.pairs.config import PairsConfig
 from smd.nn.general import USUAL_PAIR, GeneralReadout, TableMaker
 from smd.nn.kernels.backends import choose_kernels
 from smd.nn.kernels.packing import span_means
@@ -32,7 +33,7 @@ class Network(nn.Module):
         if architecture.num_features:
             count, is_mlp = architecture.num_features, architecture.embedder == "mlp"
             self.embedder = Embedder(width, count) if is_mlp else FeatureLayer(count, width)
-        if lattice is None:
+        if isinstance(architecture, PairsConfig):
             self.pair_maker = TableMaker(USUAL_PAIR, (1 + architecture.layers) * width)
         elif architecture.pair_hops:
             self.pair_embedding = nn.Parameter(torch.randn(kinds, width) * TABLE_SCALE)
@@ -85,7 +86,7 @@ class Network(nn.Module):
         kernels = self.kernels(defects.features.device)
         tables: Sequence[Tensor | None] = [None] * len(self.layers)
         embedding: Tensor | None
-        if self.architecture.is_general:
+        if isinstance(self.architecture, PairsConfig):
             made = self.pair_maker(defects.pair_features)
             embedding, *tables = map(Tensor.contiguous, made.chunk(1 + len(tables), dim=1))
         else:
@@ -99,8 +100,9 @@ class Network(nn.Module):
 
 
 def _readout(architecture: Architecture, lattice: Lattice | None) -> nn.Module:
-    if lattice is None:
+    if isinstance(architecture, PairsConfig):
         return GeneralReadout(architecture)
+    assert lattice is not None
     observables = lattice.layout.num_observables
     if architecture.readout == "pairing":
         return PairingReadout(architecture, lattice.tables, observables)

@@ -19,11 +19,11 @@ from smd.engine.views import ModelViews
 from smd.graph.neighbourhoods import Neighbourhoods
 from smd.kernels.batch import Defects
 from smd.matching.graph import LABEL_BITS
-from smd.networks.mamba.config import FEATURE_COUNTS
 from smd.model.checkpoint import Checkpoint, Lattice
 from smd.model.lattice.alignment import align
 from smd.model.lattice.layout import Survey
 from smd.model.lattice.tables import site_features, site_neighbours
+from smd.networks.mamba.config import FEATURE_COUNTS
 from smd.nn._features import fill_rows
 
 _MOST_ENTRIES = 2**31 - 1
@@ -182,8 +182,7 @@ Reader = DefectReader | LeanReader | HeraldReader | SyndromeReader
 
 
 def reads_rows_alone(network: Checkpoint) -> bool:
-    sizes = network.architecture
-    return sizes.features == "paper" and not sizes.pair_hops and sizes.readout != "pairing"
+    return network.architecture.reads_rows_alone
 
 
 def warn_of_another_graph(model: ModelViews, network: Checkpoint) -> None:

@@ -121,11 +121,7 @@ class StepBenchmark:
         few = split(shots, _COMPARED_DEFECTS)[0].batch(self.stream.reader(source))
         batch = few.map(lambda tensor: tensor.to(self.device))
         reference, network = (self._network(name).to(self.device) for name in ("torch", backend))
-        if (
-            backend != "torch"
-            and isinstance(reference, Network)
-            and reference.architecture.is_general
-        ):
+        if backend != "torch" and isinstance(reference, Network) and self.start.kind == "pairs":
             # The pruned sum and its twin may keep other states, which moves a gradient by 1%.
             reference.adapt_kernels = lambda _: HostSumKernels()
         with without_tf32():
@@ -199,7 +195,7 @@ class StepBenchmark:
 
     def host_sum_seconds(self, network: AnyNetwork, part_defects: int) -> float:
         """Of a step's pruned sum over pairings, which runs on the host whatever the device."""
-        if not self.start.architecture.is_general:
+        if self.start.kind != "pairs":
             return 0.0
         defects = 0
         with timed_sums(network.kernels(self.device), self.device) as seconds:

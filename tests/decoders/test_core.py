@@ -13,6 +13,7 @@ import smd
 from smd.data.bits import pack
 from smd.data.model_files import dem_of
 from smd.model.store import shipped
+from smd.training.run.warm_start import config_of, keys_of
 
 
 @pytest.fixture(scope="module")
@@ -201,4 +202,4 @@ def test_a_stream_refuses_rows_that_do_not_fit_and_loses_nothing():
 
 def test_triage_is_for_the_general_network_alone():
     with pytest.raises(ValueError, match=r"model\.triage needs"):
-        replace(shipped("si1000_d3_Z")[0].architecture, triage=True)
+        config_of(keys_of(shipped("si1000_d3_Z")[0].architecture) | {"triage": True})

@@ -7,9 +7,9 @@ import pytest
 import torch
 from gpu_helpers import network_and_defects, shots_of_lengths, value_and_slopes
 
-from smd.networks.mamba.config import Architecture
 from smd.nn.mixer import MixerLayer
 from smd.training.config.compose import compose_config
+from smd.training.run.warm_start import config_of
 
 triton = pytest.importorskip("triton")
 pytestmark = pytest.mark.skipif("TRITON_INTERPRET" in os.environ, reason="Triton is interpreting")
@@ -49,7 +49,7 @@ def kernels():
 @pytest.mark.parametrize(("width", "state", "bf16"), [(320, 16, True), (10, 5, False)])
 def test_a_layer_compiles(compiled, kernels, width, state, bf16):
     sizes = compose_config(["model=paper", f"model.width={width}", f"model.state={state}"]).model
-    layer = MixerLayer(Architecture(**{**sizes, "tables": "lattice"}), 0, backward=False)
+    layer = MixerLayer(config_of({**sizes, "tables": "lattice"}), 0, backward=False)
     with torch.autocast("cpu", enabled=bf16):
         out = layer(torch.zeros(3, width, requires_grad=True), shots_of_lengths([3]), kernels)
     out.sum().backward()

@@ -43,8 +43,7 @@ def test_any_damage_is_noticed(checkpoint, tmp_path):
 def test_a_newer_format_asks_for_an_upgrade(checkpoint, tmp_path, monkeypatch):
     with monkeypatch.context() as future:
         future.setattr(checkpoint_format, "FORMAT_VERSION", 99)
-        newest = checkpoint_format.Custom("a.B", {}, features_off=("x",))
-        replace(checkpoint, custom=newest).save(tmp_path / "c")
+        checkpoint.save(tmp_path / "c")
     with pytest.raises(ValueError, match=r"format 99.*Upgrade"):
         Checkpoint.load(tmp_path / "c")
 

@@ -4,7 +4,6 @@ import torch
 from mambapy.mamba import MambaBlock, MambaConfig
 from networks import VARIANTS, defects_of, dem_for, memory, random_checkpoint, sample
 
-from smd.networks.mamba.config import Architecture
 from smd.model.checkpoint import Lattice
 from smd.model.lattice.layout import survey
 from smd.model.lattice.tables import build_tables
@@ -12,6 +11,7 @@ from smd.nn.kernels.cpu import CpuKernels
 from smd.nn.mixer import Mamba
 from smd.nn.network import Network
 from smd.training.config.compose import compose_config
+from smd.training.run.warm_start import config_of
 
 CIRCUIT = memory()
 
@@ -85,9 +85,9 @@ def test_mamba_equals_mambapy_with_the_same_weights():
 
 @pytest.mark.parametrize(("model", "millions"), [("paper", 7.5), ("paper_large", 16)])
 def test_the_papers_models_have_the_papers_sizes(model, millions):
-    architecture = Architecture(**compose_config([f"model={model}", "model.tables=lattice"]).model)
+    architecture = config_of(compose_config([f"model={model}", "model.tables=lattice"]).model)
     model = survey(dem_for(CIRCUIT))
-    lattice = Lattice(model.layout, build_tables(model, architecture))
+    lattice = Lattice(model.layout, build_tables(model, pair_hops=0, link_rounds=4))
     with torch.device("meta"):
         weights = sum(weight.numel() for weight in Network(architecture, lattice).parameters())
     assert weights == pytest.approx(millions * 1e6, rel=0.05)

@@ -16,7 +16,8 @@ from training_runs import ANY_MODEL, SHORT_SHOTS, own_run
 
 import smd
 from smd.cli.main import main
-from smd.model.checkpoint import Checkpoint, Custom
+from smd.model.checkpoint import Checkpoint
+from smd.networks.custom.config import CustomConfig
 from smd.nn import ShotDataset, TannerGraph, load_model
 from smd.nn.custom import CustomNetwork
 
@@ -119,7 +120,7 @@ def test_a_loss_gets_the_flips_of_the_observable_that_the_model_answers_for():
     batch = next(iter(ShotDataset(memory(p=0.02))))
     rows = replace(batch._rows, gauge=torch.ones_like(batch._rows.gauge))
     lattice = random_checkpoint(memory()).lattice
-    network = CustomNetwork(WithLoss, Custom("WithLoss", {}), lattice, "auto")
+    network = CustomNetwork(WithLoss, CustomConfig("WithLoss", {}), lattice, "auto")
     assert network.has_loss and network.loss(rows, batch.flips, None).requires_grad
     assert network.model.seen.equal(1 - batch.flips)
 

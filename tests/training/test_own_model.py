@@ -81,7 +81,7 @@ def test_a_file_never_chooses_code_to_run(best, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     Path("planted.py").write_text("open('ran', 'w')")
     stored = Checkpoint.load(best)
-    replace(stored, custom=replace(stored.custom, name="planted.Net")).save("w.safetensors")
+    replace(stored, architecture=replace(stored.custom, name="planted.Net")).save("w.safetensors")
     with pytest.raises(ValueError, match=r"planted\.Net.*model="):
         smd.make_decoder("neural", dem_for(memory()), checkpoint="w.safetensors")
     with pytest.raises(ValueError, match=r"planted\.Net.*model="):

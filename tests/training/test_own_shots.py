@@ -1,7 +1,6 @@
 """Fine-tuning and scoring on a user's own shots."""
 
 import re
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -112,7 +111,7 @@ def test_a_model_with_no_coordinates_trains_with_no_sites():
     with pytest.warns(UserWarning, match="without them"):
         path = smd.train(dem, shots=events, flips=flips[:, 0], output="run", overrides=BRIEF)
     start = Checkpoint.load(path)
-    assert start.architecture == replace(start.architecture, sites=0, tables="general")
+    assert (start.kind, start.architecture.sites) == ("pairs", 0)
 
 
 EVENTS, FLIPS = np.zeros((300, 24), bool), np.zeros((300, 1), bool)

@@ -19,7 +19,6 @@ from training_runs import QUICK, SHORT_SHOTS, quick_run
 import smd
 from smd.cli.main import main
 from smd.data.devices import find_experiments
-from smd.networks.mamba.config import Architecture
 from smd.model.checkpoint import Checkpoint
 from smd.model.store import shipped
 from smd.nn.network import Network
@@ -28,6 +27,7 @@ from smd.training.config.settings import check_settings, resolved
 from smd.training.optimizers import Lion, _orthogonalised
 from smd.training.run.run_folder import claimed
 from smd.training.run.state import read_state
+from smd.training.run.warm_start import config_of
 
 CONFIGS = Path(__file__).parents[2] / "configs"
 BUDGETS = ["cpu", "paper"]
@@ -50,7 +50,7 @@ def test_every_config_composes(group):
         if "_target_" in (model := resolved(config)["model"]):
             continue
         tables = "lattice" if model["tables"] == "auto" else model["tables"]
-        assert Architecture(**model | {"tables": tables}).width >= 16
+        assert config_of(model | {"tables": tables}).width >= 16
 
 
 def test_a_short_run_beats_matching_on_longer_shots(tmp_path):

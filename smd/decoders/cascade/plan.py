@@ -245,7 +245,7 @@ def _why_no_windows(model: DecoderModel, members: list[Checkpoint], doubt: float
     if doubt > _WIDEST_DOUBT:
         return f"doubt is over {_WIDEST_DOUBT:g}"
     for sizes in (member.architecture for member in members):
-        if not sizes.is_general or sizes.scan or sizes.num_features or not engine_runs(sizes):
+        if sizes.kind != "pairs" or sizes.scan or sizes.num_features or not engine_runs(sizes):
             return "this checkpoint reads whole shots"
     tables = model.general_reader.tables
     position_of = tables.reading.position_of

@@ -4,9 +4,9 @@ from smd.decoders.model import DecoderModel
 from smd.decoders.neural.shipped import noise_excess, rates_fit, rounds_are_alike
 from smd.decoders.trials import accuracy_trial
 from smd.engine.compiled import engine_runs
-from smd.networks.mamba.config import POOLED_READOUTS
 from smd.model.checkpoint import VALIDATION_ERRORS, Checkpoint, Provenance
 from smd.model.lattice.alignment import align
+from smd.networks.mamba.config import POOLED_READOUTS
 
 _TOLERATED_NOISE_FACTOR = 1.5
 _TOLERATED_LOSS = 1.25  # against Tesseract
@@ -16,10 +16,10 @@ LOSSY = "This model's errors split into edges only at a loss, as a colour code's
 
 
 def caution(model: DecoderModel, network: Checkpoint) -> str | None:
-    if network.custom and network.lattice is None:
-        return None  # `smd.nn` compares its Tanner graph with those of its training.
-    if network.lattice is None:
+    if network.kind == "pairs":
         return _general_caution(model, network)
+    if network.lattice is None:
+        return None  # `smd.nn` compares its Tanner graph with those of its training.
     survey, trained = model.survey, network.provenance
     if not model.is_matchable and (warning := _unmatchable_caution(trained)):
         return warning
@@ -35,7 +35,7 @@ def caution(model: DecoderModel, network: Checkpoint) -> str | None:
             f"The checkpoint ({trained.data}) saw at most {trained.rounds[1]} rounds, too few to "
             f"carry over to {survey.num_rounds}. {advice}"
         )
-    if network.architecture.readout in POOLED_READOUTS:
+    if network.custom or network.architecture.readout in POOLED_READOUTS:
         fewest, most = _rounds_of_a_mean(network)
         if not fewest <= survey.num_rounds <= most and network.custom:
             return (

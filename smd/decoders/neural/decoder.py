@@ -78,7 +78,7 @@ class NeuralDecoder(StagedDecoder):
         self.checkpoints = tuple(names_of(checkpoint, model))
         members = [member for name in self.checkpoints for member in load_members(name, model)]
         self.seen_shots = seen_shots_of(members)
-        self.has_gaps = any(member.architecture.is_general for member in members)
+        self.has_gaps = any(member.kind == "pairs" for member in members)
         self._takes_priors = checkpoint is None or all(map(reads_priors, members))
         self._make_engines = partial(
             make_engines,

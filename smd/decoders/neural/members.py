@@ -75,7 +75,7 @@ def make_engines(
     engines: list[Runner] = []
     for group in groups:
         compiled = (device, backend, precision) == ("cpu", "auto", "float32")
-        if compiled and all(engine_runs(one.architecture) and not one.custom for one in group):
+        if compiled and all(engine_runs(one.architecture) for one in group):
             engines += _compiled(model, model.reader_for(group[0]), group, threads)
             continue
         require("torch", extra="train")
@@ -88,7 +88,7 @@ def make_engines(
             batch_size=batch_size,
             precision=precision,
         )
-        if group[0].architecture.is_general:
+        if group[0].kind == "pairs":
             links, graphs = model.reader_for(group[0]), model.core_graphs
             engines += [scored_core.ScoredCore(links, graphs, one, options) for one in group]
         else:
@@ -99,7 +99,7 @@ def make_engines(
 
 
 def reads_priors(member: Checkpoint) -> bool:
-    return member.architecture.is_general
+    return member.kind == "pairs"
 
 
 def seen_shots_of(members: list[Checkpoint]) -> tuple[tuple[str, str], ...]:
@@ -109,7 +109,7 @@ def seen_shots_of(members: list[Checkpoint]) -> tuple[tuple[str, str], ...]:
 def _compiled(
     model: ModelViews, reader: DefectReader, group: list[Checkpoint], threads: int
 ) -> list[Runner]:
-    if not group[0].architecture.is_general:
+    if group[0].kind != "pairs":
         return [Engine(reader, group, threads)]
     # Each matches its own scores, and so has its own windows and logits.
     triage = group[0].architecture.triage
@@ -121,23 +121,16 @@ def _compiled(
 
 def _same_inputs(a: Checkpoint, b: Checkpoint) -> bool:
     def settings(one: Checkpoint) -> tuple[object, ...]:
-        sizes, is_ours = one.architecture, one.custom is None
-        return sizes.features, sizes.window, one.provenance.firing_rates, is_ours
+        sizes, trained = one.architecture, one.provenance
+        if one.kind == "pairs":
+            return sizes.features, sizes.triage, trained.sites
+        return (sizes.features, sizes.window, trained.firing_rates) if one.lattice else ()
 
+    if a.kind != b.kind or settings(a) != settings(b):
+        return False
     if a.lattice is None or b.lattice is None:
-        kinds = {
-            (
-                one.architecture.features,
-                one.architecture.triage,
-                one.provenance.sites,
-                not one.custom,
-            )
-            for one in (a, b)
-        }
-        return a.lattice is b.lattice and len(kinds) == 1
+        return a.lattice is b.lattice
     tables = (one.tables.arrays().values() for one in (a.lattice, b.lattice))
-    return (
-        settings(a) == settings(b)
-        and a.lattice.layout.shapes == b.lattice.layout.shapes
-        and all(np.array_equal(*pair) for pair in zip(*tables, strict=True))
+    return a.lattice.layout.shapes == b.lattice.layout.shapes and all(
+        np.array_equal(*pair) for pair in zip(*tables, strict=True)
     )

@@ -7,10 +7,10 @@ import numpy as np
 
 from smd.graph.edges import Reading
 from smd.graph.neighbourhoods import EVEN, ODD, Neighbourhoods
-from smd.networks.mamba.config import FEATURE_COUNTS, Architecture
 from smd.model.lattice.alignment import Alignment
 from smd.model.lattice.layout import Survey
 from smd.model.lattice.tables import Tables, site_features, site_neighbours
+from smd.networks.mamba.config import FEATURE_COUNTS
 
 _TYPICAL_FIRING_RATE = 0.1
 
@@ -32,13 +32,13 @@ NO_LATTICE = LatticeFeatures(0)
 
 
 def lattice_features(
-    model: Survey, tables: Tables, architecture: Architecture, firing_rates: tuple[float, float]
+    model: Survey, tables: Tables, features: str, firing_rates: tuple[float, float]
 ) -> LatticeFeatures:
     """`firing_rates` is the range of noise seen in training: the network hears of no other."""
     rate = min(max(model.firing_rate, firing_rates[0], 1e-9), firing_rates[1])
     return LatticeFeatures(
-        FEATURE_COUNTS[architecture.features],
-        architecture.features == "paper",
+        FEATURE_COUNTS[features],
+        features == "paper",
         model.layout.num_slices - 1,
         math.log(rate / _TYPICAL_FIRING_RATE),
         tables.site_features,

@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.csgraph import shortest_path
 
-from smd.networks.mamba.config import Architecture
 from smd.model.lattice.layout import Layout, Survey
 from smd.model.lattice.link_priors import link_priors, observable_sector
 
@@ -69,23 +68,20 @@ class Tables:
             raise ValueError("The tables do not match the layout.")
 
 
-def build_tables(model: Survey, architecture: Architecture, boundaries: str = "nearest") -> Tables:
+def build_tables(
+    model: Survey, *, pair_hops: int, link_rounds: int, boundaries: str = "nearest"
+) -> Tables:
     layout = model.layout
-    if architecture.readout == "pairing" and not _link_entries_fit(layout, architecture):
-        raise ValueError(
-            f"The pairing readout needs over {MAX_TABLE_ENTRIES:,} table entries for "
-            f"{layout.describe()}. Set model.readout=parity."
-        )
     return Tables(
         site_features(layout, boundaries),
         site_neighbours(layout),
-        *_pair_tables(layout, architecture.pair_hops),
-        *_link_tables(model, architecture),
+        *_pair_tables(layout, pair_hops),
+        *_link_tables(model, link_rounds),
     )
 
 
-def _link_entries_fit(layout: Layout, architecture: Architecture) -> bool:
-    entries = layout.num_observables * len(layout.sites) ** 2 * (architecture.link_rounds + 1)
+def links_fit(layout: Layout, link_rounds: int) -> bool:
+    entries = layout.num_observables * len(layout.sites) ** 2 * (link_rounds + 1)
     return entries <= MAX_TABLE_ENTRIES
 
 
@@ -182,12 +178,12 @@ def _pair_tables(layout: Layout, hops: int) -> tuple[Indices, Indices]:
     return table, keys.astype(np.int32)
 
 
-def _link_tables(model: Survey, architecture: Architecture) -> tuple[np.ndarray, ...]:
+def _link_tables(model: Survey, link_rounds: int) -> tuple[np.ndarray, ...]:
     layout = model.layout
     count = len(layout.sites)
     # Other readouts need no links, but training picks its hard shots by the priors all the same.
-    observables = layout.num_observables if _link_entries_fit(layout, architecture) else 0
-    rounds = min(architecture.link_rounds, layout.num_slices - 1)
+    observables = layout.num_observables if links_fit(layout, link_rounds) else 0
+    rounds = min(link_rounds, layout.num_slices - 1)
     pair_links = np.full((observables, count, count, rounds + 1), -1, np.int32)
     single_links = np.full((observables, count), -1, np.int32)
     keys: list[np.ndarray] = [np.zeros((0, 5), int)]

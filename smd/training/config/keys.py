@@ -11,9 +11,12 @@ from typing import Annotated, Any, Literal, Union, get_args, get_origin, get_typ
 import lightning
 
 from smd.decoders.option_checks import check_choice, check_flag, check_integer, check_number
-from smd.networks.mamba.config import MEANINGS
+from smd.networks.mamba import config as mamba
+from smd.networks.pairs import config as pairs
+from smd.networks.tanner import config as tanner
 from smd.training.config.schema import Between, OneOf, Run
 
+_MODEL_KEYS = tanner.MEANINGS | mamba.MEANINGS | pairs.MEANINGS
 _MOST = 2**31 - 1
 _GROUPS = ("experiment", "budget", "recipe", "setting")
 _NAMES = {int: "a whole number", float: "a number", str: "text", list: "a list", dict: "a mapping"}
@@ -27,6 +30,8 @@ def hints(section: Any = Run, prefix: str = "") -> dict[str, Any]:
         found[prefix + name] = hint
         if is_dataclass(_parts(hint)[0]):
             found |= hints(_parts(hint)[0], f"{prefix}{name}.")
+        elif prefix + name == "model":  # The config of its kind checks the values.
+            found |= {f"model.{key}": Annotated[Any, text] for key, text in _MODEL_KEYS.items()}
     return found
 
 
@@ -44,7 +49,7 @@ def unknown_keys(values: dict[str, Any]) -> Iterator[str]:
     for name, value in values.items():
         if name not in hints():
             yield name
-        elif is_dataclass(_parts(hints()[name])[0]) and isinstance(value, dict):
+        elif (name == "model" or is_dataclass(_parts(hints()[name])[0])) and type(value) is dict:
             if name in ("model", "optimizer") and "_target_" in value:
                 continue  # The class has the last word.
             yield from (key for one in value if (key := f"{name}.{one}") not in _known_keys())
@@ -75,7 +80,7 @@ def check_keys(values: dict[str, Any]) -> None:
     for key, hint in hints().items():
         section, _, name = key.rpartition(".")
         holder = values.get(section, {}) if section else values
-        if name in holder and section != "model":  # `Architecture` checks its own.
+        if name in holder:
             _check(key, holder[name], hint)
 
 
@@ -114,6 +119,4 @@ def described() -> str:
         if notes:
             choices = [f" ({', '.join(one.names)})" for one in notes if isinstance(one, OneOf)]
             lines.append(f"{key:25} {notes[-1]}{''.join(choices)}")
-        elif key.startswith("model."):
-            lines.append(f"{key:25} {MEANINGS[key.removeprefix('model.')]}")
     return "\n".join(lines)

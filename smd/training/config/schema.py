@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import Annotated, Any, Literal
 
 from smd.data.shot_reader import FORMATS
-from smd.networks.mamba.config import PAPER_FEATURES, Architecture
 from smd.model.lattice.tables import BOUNDARIES
+from smd.networks.mamba.config import PAPER_FEATURES
 from smd.nn.kernels.backends import BACKENDS
 from smd.training.optimizers import OPTIMIZERS, SCHEDULES
 
@@ -170,7 +170,7 @@ class Run:
     backend: Annotated[str, OneOf(("auto", *BACKENDS)), "the kernels"]
     compile: Annotated[bool | str, "use torch.compile; a name picks its back end"]
     tf32: Annotated[bool, "let a GPU multiply float32 matrices in TF32"]
-    model: Annotated[Architecture, "sizes and parts; with _target_, the options of that class"]
+    model: Annotated[Options, "sizes and parts; with _target_, the options of that class"]
     data: Data
     optimizer: Optimizer
     loss: Loss

@@ -1,13 +1,11 @@
 """With init=, a run takes the checkpoint's architecture."""
 
-from dataclasses import asdict
-
 from omegaconf import DictConfig, open_dict
 
-from smd.networks.mamba.config import POOLED_READOUTS
 from smd.model.store import load_checkpoints
+from smd.networks.mamba.config import POOLED_READOUTS
 from smd.nn.custom import BUILT_IN
-from smd.training.run.warm_start import FREE_OPTIONS
+from smd.training.run.warm_start import FREE_OPTIONS, keys_of
 
 
 def take_model_of_init(config: DictConfig, overridden: list[str]) -> None:
@@ -22,8 +20,8 @@ def take_model_of_init(config: DictConfig, overridden: list[str]) -> None:
                 key: config.model[key] for key in named
             }
         return
-    stored = asdict(init.architecture)
-    del stored["sites"]
+    stored = {"triage": False} | keys_of(init.architecture)
+    stored.pop("sites", None)
     if config.model.get("tables") == "auto":
         del stored["tables"]
     differing = {key for key, value in stored.items() if config.model.get(key, value) != value}

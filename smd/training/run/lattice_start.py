@@ -2,17 +2,16 @@
 
 import contextlib
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from smd.networks.mamba.config import (
-    CUSTOM_INPUTS,
-    Architecture,
-)
 from smd.model.checkpoint import Checkpoint, Lattice, Provenance
 from smd.model.lattice.alignment import LayoutMismatch, align
-from smd.model.lattice.tables import build_tables, site_features
+from smd.model.lattice.tables import MAX_TABLE_ENTRIES, build_tables, links_fit, site_features
+from smd.networks.custom.config import CustomConfig
+from smd.networks.mamba.config import MambaConfig
 from smd.nn.network import Network
 from smd.nn.rows import reads_rows_alone
 from smd.training.data.sources import Source, Sources
@@ -20,12 +19,12 @@ from smd.training.run.transfer import carry_over, moved_lattice
 
 
 def provenance_of(
-    sources: Sources, architecture: Architecture, recipe: dict[str, Any], init: Checkpoint | None
+    sources: Sources, architecture: Any, recipe: dict[str, Any], init: Checkpoint | None
 ) -> Provenance:
     rounds = [source.num_rounds for source in sources.training]
-    if architecture.is_general:
+    if architecture.kind == "pairs":
         rates = [source.general_reader.tables.firing_rate for source in sources.training]
-    elif architecture is CUSTOM_INPUTS and not sources.has_lattice:
+    elif architecture.kind == "custom" and not sources.has_lattice:
         rates = [_firing_rate(source) for source in sources.training]
     else:
         rates = [source.survey.firing_rate for source in sources.training]
@@ -60,7 +59,10 @@ def _firing_rate(source: Source) -> float:
 
 
 def on_a_lattice(
-    sources: Sources, architecture: Architecture, init: Checkpoint | None, provenance: Provenance
+    sources: Sources,
+    architecture: MambaConfig | CustomConfig,
+    init: Checkpoint | None,
+    provenance: Provenance,
 ) -> Checkpoint:
     reference = sources.reference.survey
     provenance = replace(
@@ -79,10 +81,18 @@ def on_a_lattice(
             site_rates[align(reference.layout, init.lattice.layout).sites] = provenance.site_rates
             provenance = replace(provenance, site_rates=tuple(site_rates.tolist()))
             return replace(init, architecture=architecture, provenance=provenance)
-    tables = build_tables(reference, architecture, _boundaries(provenance, init))
-    lattice = Lattice(reference.layout, tables)
-    if architecture is CUSTOM_INPUTS:
-        return Checkpoint(architecture, lattice, provenance, {})
+    layout, rounds = reference.layout, architecture.link_rounds
+    tables = partial(
+        build_tables, reference, link_rounds=rounds, boundaries=_boundaries(provenance, init)
+    )
+    if isinstance(architecture, CustomConfig):
+        return Checkpoint(architecture, Lattice(layout, tables(pair_hops=0)), provenance, {})
+    if architecture.readout == "pairing" and not links_fit(layout, rounds):
+        raise ValueError(
+            f"The pairing readout needs over {MAX_TABLE_ENTRIES:,} table entries for "
+            f"{layout.describe()}. Set model.readout=parity."
+        )
+    lattice = Lattice(layout, tables(pair_hops=architecture.pair_hops))
     weights = Network(architecture, lattice).weights()
     if init is not None and init.lattice is not None:
         carry_over(init.lattice, init.weights, lattice, weights)

@@ -7,8 +7,8 @@ from typing import Any
 import torch
 
 from smd.importing import imported
-from smd.networks.mamba.config import CUSTOM_INPUTS
-from smd.model.checkpoint import Checkpoint, Custom
+from smd.model.checkpoint import Checkpoint
+from smd.networks.custom.config import CustomConfig
 from smd.nn.batch import Batch
 from smd.nn.custom import CustomNetwork, Factory, takes_dem
 from smd.nn.rows import graph_key
@@ -26,20 +26,20 @@ def own_start(
     # Some recipes set these for our own networks, whatever the model is.
     for key in {"tables", "readout"} - set(inspect.signature(factory).parameters):
         options.pop(key, None)
-    custom = Custom(name, options)
+    custom = CustomConfig(name, options)
     if init is not None:
         if init.custom is None or init.custom.class_name != custom.class_name:
             raise ValueError(f"The init checkpoint is not one of {name}. Leave init= out.")
-        custom = Custom(name, init.custom.options | options, init.custom.graphs)
-    provenance = provenance_of(sources, CUSTOM_INPUTS, recipe, init)
+        custom = CustomConfig(name, init.custom.options | options, init.custom.graphs)
+    provenance = provenance_of(sources, custom, recipe, init)
     if not takes_dem(factory) and sources.has_lattice and (init is None or init.lattice):
-        start = replace(on_a_lattice(sources, CUSTOM_INPUTS, init, provenance), custom=custom)
+        start = on_a_lattice(sources, custom, init, provenance)
         start, reads_syndrome = _tried(factory, start, init, sources.training[:1], backend)
         if not reads_syndrome:  # That has one circuit's order, which no lattice lines up.
             return start
     distinct = list(dict.fromkeys([*sources.training, *sources.validation]))
     graphs = tuple(sorted({*custom.graphs, *(graph_key(source) for source in distinct)}))
-    start = Checkpoint(CUSTOM_INPUTS, None, provenance, {}, replace(custom, graphs=graphs))
+    start = Checkpoint(replace(custom, graphs=graphs), None, provenance, {})
     return _tried(factory, start, init, distinct, backend)[0]
 
 

@@ -2,7 +2,7 @@
 
 import contextlib
 import warnings
-from dataclasses import asdict, replace
+from dataclasses import asdict, fields, replace
 from typing import Any
 
 import numpy as np
@@ -10,15 +10,11 @@ from omegaconf import DictConfig
 
 from smd.decoders.neural.shipped import GENERAL, GENERAL_FAST
 from smd.graph.split import UnmatchableError
-from smd.networks.mamba.config import (
-    MOST_SITES,
-    POOLED_READOUTS,
-    Architecture,
-    site_shapes,
-)
 from smd.model.checkpoint import Checkpoint
 from smd.model.sites import places_of
 from smd.model.store import load_checkpoints, shipped
+from smd.networks.mamba.config import POOLED_READOUTS, MambaConfig
+from smd.networks.pairs.config import MOST_SITES, PairsConfig, site_shapes
 from smd.nn.ablation import without_features
 from smd.nn.network import Network
 from smd.training.config.settings import resolved
@@ -27,6 +23,8 @@ from smd.training.data.sources import Sources
 from smd.training.run.lattice_start import on_a_lattice, provenance_of
 from smd.training.run.own_start import own_start
 
+Architecture = MambaConfig | PairsConfig
+_TABLES: dict[str, Any] = {"general": PairsConfig, "lattice": MambaConfig}
 # These leave the shapes and the meaning of the weights alone.
 FREE_OPTIONS = ("window", "dropout", "triage")
 # Any other value of these asks for a lattice network.
@@ -72,7 +70,7 @@ def _start_from(
         )
     architecture, factor = _architecture(values["model"], sources, init), 1.0
     specialises = config.circuit is not None and values.get("specialise", {}).get("general")
-    if specialises and init is None and architecture.is_general:
+    if specialises and init is None and isinstance(architecture, PairsConfig):
         general = shipped(GENERAL_FAST if architecture.triage else GENERAL)[0]
         if _differences(architecture, general.architecture):
             warnings.warn("The model's sizes are not `general`'s, so it starts anew.", stacklevel=1)
@@ -86,23 +84,41 @@ def _architecture(
 ) -> Architecture:
     tables = values.get("tables", "lattice")
     if tables == "auto" and init is not None:
-        tables = init.architecture.tables
+        tables = keys_of(init.architecture)["tables"]
     elif tables == "auto":
         tables = "lattice"
         # A device's shots need weights for its own sites.
         if _GENERAL_OPTIONS.items() <= values.items() and not sources.experiments:
             with contextlib.suppress(UnmatchableError):
                 tables = "general" if sources.training[0].general_reader.tables.faithful else tables
-    return Architecture(
-        **{**values, "tables": tables, "sites": init.architecture.sites if init else 0}
+    return config_of(
+        values | {"tables": tables, "sites": len(init.provenance.sites) if init else 0}
     )
+
+
+def config_of(keys: dict[str, Any]) -> Architecture:
+    """The config that some `model.` keys describe. Those of the other kind mean nothing to it."""
+    if keys["tables"] not in _TABLES:
+        raise ValueError(f"model.tables must be auto, general or lattice, not {keys['tables']!r}.")
+    config = _TABLES[keys["tables"]]
+    if config is MambaConfig and keys.get("triage"):
+        raise ValueError(
+            "model.triage needs model.tables=general. Set that, or model.triage=false."
+        )
+    return config(**{one.name: keys[one.name] for one in fields(config) if one.name in keys})
+
+
+def keys_of(config: Architecture) -> dict[str, Any]:
+    """The `model.` keys that describe it."""
+    tables = next(name for name, one in _TABLES.items() if isinstance(config, one))
+    return asdict(config) | {"tables": tables}
 
 
 def with_sites(start: Checkpoint, sources: Sources) -> Checkpoint:
     """A general network with the same answers, and weights for the sites of these models."""
     places = [places_of(source.coordinates) for source in sources.training]
     sites, sizes = tuple(sorted(set().union(*places))), start.architecture
-    if not sizes.is_general or sizes.num_features or sizes.triage or sizes.embedder != "linear":
+    if start.kind != "pairs" or sizes.num_features or sizes.triage or sizes.embedder != "linear":
         return start
     if not all(places) or len(sites) > MOST_SITES:
         warnings.warn(
@@ -128,7 +144,7 @@ def starting_point(
                 "The init checkpoint has another architecture, which a run takes where you name "
                 f"no model. Add: {needed}"
             )
-    if not architecture.is_general:
+    if isinstance(architecture, MambaConfig):
         return on_a_lattice(sources, architecture, init, provenance)
     weights = Network(architecture, None).weights() if init is None else init.weights
     return Checkpoint(architecture, None, provenance, weights)
@@ -149,8 +165,9 @@ def _with_readout(init: Checkpoint, wanted: Architecture) -> Checkpoint:
 
 def _differences(wanted: Architecture, stored: Architecture) -> str:
     """The overrides that would make `wanted` fit the stored weights."""
+    own = keys_of(wanted)
     return " ".join(
         f"model.{name}={str(value).lower()}"
-        for name, value in asdict(stored).items()
-        if value != getattr(wanted, name) and name not in FREE_OPTIONS
+        for name, value in keys_of(stored).items()
+        if value != own.get(name, value) and name not in FREE_OPTIONS
     )

@@ -1,0 +1,1 @@
+"""The Tanner network, for any code."""

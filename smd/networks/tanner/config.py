@@ -1,0 +1,20 @@
+"""The options of the Tanner network."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+from smd.networks.options import check_fields
+
+# For `smd train --keys`.
+MEANINGS = {"width": "of each state", "layers": "the number of layers"}
+
+
+@dataclass(frozen=True, kw_only=True)
+class TannerConfig:
+    kind: ClassVar[str] = "tanner"
+
+    width: int
+    layers: int
+
+    def __post_init__(self) -> None:
+        check_fields(self, {"layers": (0, 64)}, {})
