@@ -7,6 +7,7 @@ from pathlib import Path
 from smd.codes.css import BASES
 from smd.codes.families import CODE_NAMES
 from smd.codes.memory import DETECTOR_SETS, NOISE_NAMES, memory_circuit
+from smd.codes.transversal import GATES
 from smd.data.files import atomic_path, naming_failed_writes, refuse_to_overwrite
 from smd.data.matrix_files import read_matrix
 
@@ -54,5 +55,15 @@ def _parser() -> argparse.ArgumentParser:
         help=".npy, .npz, .mtx, or text with a row of 0s and 1s on each line: "
         "the X and Z checks of a css code, or the two factors of an hgp code",
     )
+    add(
+        "--gates",
+        nargs="+",
+        choices=GATES,
+        type=str.lower,
+        default=(),
+        help="transversal gates, of which a random layer comes before each round but the first",
+    )
+    add("--blocks", type=int, default=1, help="copies of the code, for the gates; default: 1")
+    add("--seed", type=int, default=0, help="picks the layers of gates; default: 0")
     add("--out", type=Path, metavar="FILE", help="default: standard output")
     return parser

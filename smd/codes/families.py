@@ -19,6 +19,7 @@ _WAYS: dict[str, tuple[tuple[str, ...], ...]] = {
     "surface": (("distance",),),
     "color": (("distance",),),
     "color_midout": (("distance",),),
+    "color_superdense": (("distance",),),
     "toric": (("distance",),),
     "unrotated": (("distance",),),
     "bicycle": (("distance",), ("qubits",), ("distance", "qubits"), ("polynomials", "torus")),
@@ -29,7 +30,8 @@ CODE_NAMES = tuple(_WAYS)
 _LATTICES: dict[str, Callable[[int], CssCode]] = {
     "surface": surface_code,
     "color": color_code,
-    "color_midout": color_code,  # The same code, under a circuit of its own.
+    "color_midout": color_code,  # The same code, under circuits of their own.
+    "color_superdense": color_code,
     "toric": toric_code,
     "unrotated": unrotated_code,
 }

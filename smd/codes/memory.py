@@ -3,16 +3,22 @@
 import math
 import numbers
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import stim
 
+from smd.codes import transversal
 from smd.codes.circuit_noise import si1000_memory, uniform_memory
 from smd.codes.css import BASES
 from smd.codes.data_noise import code_capacity_memory, phenomenological_memory
 from smd.codes.experiment import Experiment
 from smd.codes.families import build_code, whole_number
-from smd.codes.midout import MIDOUT_NOISES, midout_memory
+from smd.codes.folded_gates import GATE_NOISES
+from smd.codes.midout import midout_memory
+from smd.codes.steps import Step, circuit_of, steps_of
+from smd.codes.superdense import superdense_memory
 
 # Each model's builder, and the p at which one of its channels is fully random.
 NOISE_MODELS = {
@@ -39,11 +45,15 @@ def memory_circuit(
     polynomials: Sequence[str] | None = None,
     torus: Sequence[int] | None = None,
     check_matrices: Sequence[Any] | None = None,
+    blocks: int = 1,
+    gates: Sequence[str] = (),
+    seed: int = 0,
 ) -> stim.Circuit:
     """Build a noisy memory experiment in which every detector has coordinates.
 
     Args:
-        code: "surface", "color", "color_midout", "toric", "unrotated", "bicycle", "hgp" or "css".
+        code: "surface", "color", "color_midout", "color_superdense", "toric", "unrotated",
+            "bicycle", "hgp" or "css".
         distance: Picks a built-in code.
         rounds: Defaults to the distance, and is 1 under depolarizing noise.
         noise: "si1000", "uniform", "phenomenological" or "depolarizing" (code capacity).
@@ -54,6 +64,10 @@ def memory_circuit(
         polynomials: A bicycle code's A and B, such as ("x^3 + y + y^2", "y^3 + x + x^2").
         torus: The orders of x and y in `polynomials`.
         check_matrices: The X and Z checks of a "css" code, or the two factors of an "hgp" code.
+        blocks: Copies of the code, for `gates` to act on.
+        gates: Some of "cx", "cz", "h" and "s". A random layer of these transversal gates comes
+            before each round but the first.
+        seed: Picks those layers.
 
     Returns:
         The circuit, with one observable for each stored logical operator.
@@ -79,13 +93,60 @@ def memory_circuit(
     )
     watched = BASES if detectors == "xyz" else (basis,)
     experiment = Experiment(built, _rounds(rounds, noise, distance), float(p), basis, watched)
+    if len(gates) or blocks != 1:
+        _check_gates(code, noise, experiment, blocks, gates)
+        rng = np.random.default_rng(whole_number(seed, "seed", 0))
+        return circuit_of(gate_steps(experiment, noise, blocks, gates, rng))
     if (code, noise) == ("surface", "uniform"):
         return _stim_surface_memory(experiment)
-    if code == "color_midout" and noise in MIDOUT_NOISES:
+    if code == "color_midout" and noise in GATE_NOISES:
         assert distance is not None
         lines = midout_memory(distance, experiment.rounds, noise, experiment.p, basis, watched)
         return stim.Circuit("\n".join(lines))
+    if code == "color_superdense" and noise in GATE_NOISES:
+        return stim.Circuit("\n".join(superdense_memory(experiment, noise)))
     return stim.Circuit("\n".join(build(experiment)))
+
+
+def gate_steps(
+    experiment: Experiment, noise: str, blocks: int, gates: Sequence[str], rng: np.random.Generator
+) -> list[Step]:
+    """The experiment on several blocks, with random transversal gates between its rounds."""
+    wide = replace(experiment, code=transversal.side_by_side(experiment.code, blocks))
+    steps = steps_of(stim.Circuit("\n".join(NOISE_MODELS[noise][0](wide))))
+    layers = transversal.random_layers(gates, blocks, experiment.rounds, rng)
+    return transversal.with_gates(steps, experiment.code, layers, noise, experiment.p)
+
+
+def _check_gates(
+    code: str, noise: str, experiment: Experiment, blocks: int, gates: Sequence[str]
+) -> None:
+    if isinstance(gates, str):
+        raise ValueError(f"gates must be a list of names, such as [{gates!r}].")
+    for gate in gates:
+        check_choice(gate, "gate", transversal.GATES)
+    blocks, is_cx = whole_number(blocks, "blocks", 1), {*gates} == {"cx"}
+    for broken, message in (
+        (not gates, "blocks is for transversal gates. Give gates too."),
+        (blocks < 2 and {"cx", "cz"} & {*gates}, "cx and cz need at least 2 blocks."),
+        (
+            blocks > transversal.MAX_BLOCKS or experiment.rounds > transversal.MAX_ROUNDS,
+            f"With gates, the limits are {transversal.MAX_BLOCKS} blocks and "
+            f"{transversal.MAX_ROUNDS:,} rounds.",
+        ),
+        (noise == "depolarizing", "Gates come between rounds, and depolarizing noise has one."),
+        (
+            experiment.rounds < 3 - is_cx,
+            "Gates come between rounds. cx needs 2 rounds. The others, which are undone, need 3.",
+        ),
+        (code.startswith("color_"), f"{code} has no gates. Use code color."),
+        (
+            not is_cx and experiment.watched != BASES,
+            "cz, h and s mix the bases, so they need all detectors. Leave out detectors.",
+        ),
+    ):
+        if broken:
+            raise ValueError(message)
 
 
 def check_choice(value: str, name: str, choices: tuple[str, ...]) -> None:

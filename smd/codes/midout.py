@@ -9,20 +9,16 @@ from collections.abc import Collection
 from dataclasses import dataclass, field
 
 from smd.codes.css import BASES, Check, check_code_size
+from smd.codes.folded_gates import Layer, gates_under
 from smd.codes.lines import (
     NEXT_TIME,
-    channel,
     detector,
-    gate,
     observable,
     qubit_coordinates,
     repeat,
-    reset,
 )
 
-MIDOUT_NOISES = ("si1000", "uniform")
 _Site = tuple[int, int]
-_Layer = list[tuple[int, int]]  # (control, target)
 
 
 def midout_memory(
@@ -35,7 +31,7 @@ def midout_memory(
     sites, checks = _wall(distance)
     checks_watched = [check for check in checks if check.basis in watched]
     folds = [_Fold.of(sites, checks, turned) for turned in (True, False)]
-    gates = (_CzGates if noise == "si1000" else _CxGates)(len(sites), p)
+    gates = gates_under(noise, len(sites), p)
     record = _Record(checks_watched, basis, len(sites))
     everyone = dict.fromkeys(range(len(sites)), basis)
 
@@ -47,7 +43,7 @@ def midout_memory(
         if number == 1:
             record.start(before, fresh)
         return [
-            *gates.round(fresh, [*before.layers[::-1], *fold.layers], read),
+            *gates.round(fresh, [*before.layers[::-1], *fold.layers], read, resting={}),
             *record.annotations(fold, read),
         ]
 
@@ -82,7 +78,7 @@ def _wall(distance: int) -> tuple[dict[_Site, int], list[Check]]:
 
 @dataclass(frozen=True)
 class _Fold:
-    layers: list[_Layer]
+    layers: list[Layer]
     measured: dict[int, str] = field(default_factory=dict)  # the basis of each such qubit
 
     @classmethod
@@ -141,55 +137,3 @@ class _Record:
         lines = [*folded, NEXT_TIME, *spread]
         taken = [offsets[at] for at in logical if at in read]
         return [*lines, observable(0, taken)] if taken else lines
-
-
-class _CxGates:
-    """Each gate, reset, measurement and layer spent waiting fails at the rate p."""
-
-    def __init__(self, num_qubits: int, p: float) -> None:
-        self._everyone, self._p = range(num_qubits), p
-
-    def round(self, fresh: dict[int, str], layers: list[_Layer], read: dict[int, str]) -> list[str]:
-        p, lines = self._p, list[str]()
-        for basis in BASES:
-            lines += reset(basis, [qubit for qubit in fresh if fresh[qubit] == basis], p)
-        lines += [*self._waiting(fresh, p), "TICK"]
-        for layer in layers:
-            lines += self._pairs("CX", layer, p)
-        for basis in BASES:
-            lines += gate(f"M{basis}", [qubit for qubit in read if read[qubit] == basis], p)
-        return [*lines, *self._waiting((), p), "TICK"]
-
-    def _pairs(self, name: str, layer: _Layer, idle: float) -> list[str]:
-        qubits = [qubit for pair in layer for qubit in pair]
-        noise = [*channel("DEPOLARIZE2", qubits, self._p), *self._waiting({*qubits}, idle)]
-        return [*gate(name, qubits), *noise, "TICK"]
-
-    def _waiting(self, busy: Collection[int], rate: float) -> list[str]:
-        return channel("DEPOLARIZE1", [at for at in self._everyone if at not in busy], rate)
-
-
-class _CzGates(_CxGates):
-    """CZ and H gates under SI1000. A qubit's frame is the Pauli that a CZ or an M would read."""
-
-    def round(self, fresh: dict[int, str], layers: list[_Layer], read: dict[int, str]) -> list[str]:
-        p = self._p
-        # Between rounds, a qubit that is not measured rests in the frame of its last gate.
-        wanted = [
-            {qubit: frame for pair in layer for qubit, frame in zip(pair, "ZX", strict=True)}
-            for layer in layers
-        ]
-        frames = {qubit: own for layer in wanted[::-1] for qubit, own in layer.items()} | fresh
-        lines = [*reset("Z", sorted(fresh), 2 * p), *self._resting(fresh), "TICK"]
-        for layer, needed in zip(layers, wanted, strict=True):
-            lines += [*self._turn(frames, needed), *self._pairs("CZ", layer, p / 10)]
-        lines += [*self._turn(frames, read), *gate("M", read, 5 * p)]
-        return [*lines, *channel("DEPOLARIZE1", read, p), *self._resting(read), "TICK"]
-
-    def _turn(self, frames: dict[int, str], needed: dict[int, str]) -> list[str]:
-        turned = sorted(qubit for qubit, frame in needed.items() if frames[qubit] != frame)
-        frames.update(needed)
-        return [*gate("H", turned), *self._waiting((), self._p / 10), "TICK"] if turned else []
-
-    def _resting(self, busy: Collection[int]) -> list[str]:
-        return [*self._waiting(busy, self._p / 10), *self._waiting(busy, 2 * self._p)]

@@ -1,30 +1,30 @@
-"""A wide, seeded mix of matchable circuits, for one network to train on."""
+"""A wide, seeded mix of circuits, for one network to train on."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import stim
 
-from smd.codes.css import BASES, Check, CssCode, check_code_size
+from smd.codes.css import BASES
 from smd.codes.dropped import dropped_memory, inner_qubits
 from smd.codes.experiment import Experiment
 from smd.codes.families import whole_number
 from smd.codes.honeycomb import honeycomb_memory
-from smd.codes.memory import NOISE_MODELS, memory_circuit
+from smd.codes.memory import NOISE_MODELS, gate_steps, memory_circuit
+from smd.codes.mix_codes import mix_code
 from smd.codes.mix_family import Family
 from smd.codes.noise_shapes import KINDS, NoiseShape, reshaped
-from smd.codes.product import toric_code, unrotated_code
-from smd.codes.schedule import one_basis_after_the_other
 from smd.codes.stability import StabilityExperiment
 from smd.codes.steps import Step, circuit_of, steps_of, with_heralds, without_resets
+from smd.codes.subsystem import SubsystemExperiment
 from smd.codes.surface import surface_patch
-from smd.codes.transversal import transversal_layers
 from smd.codes.twisted import twisted_memory
 
 _Settings = dict[str, Any]
+_GOLDEN_STEP = (5**0.5 - 1) / 2  # Its multiples fill the unit interval most evenly.
 _WHOLE_KEYS = ("rounds", "longer", "dropped", "blocks")
+_EXPERIMENTS = {"stability": StabilityExperiment, "subsystem": SubsystemExperiment}
 _LINEAR_KEYS = ("bias", "uneven")
 _SHAPE_KEYS = frozenset({*KINDS, "bias", "uneven", "drift", "burst", "heralds"})
 
@@ -50,12 +50,7 @@ def draw_circuits(
 
 def draw_mix(families: Sequence[Mapping[str, Any]], count: int, seed: int) -> list[Drawn]:
     count, seed = whole_number(count, "count", 0), whole_number(seed, "seed", 0)
-    checked = []
-    for index, given in enumerate(families):
-        try:
-            checked.append(Family.from_mapping(given))
-        except ValueError as error:
-            raise ValueError(f"families[{index}]: {error}") from None
+    checked = _checked(families)
     drawn = []
     for index, share in enumerate(_shares([family.weight for family in checked], count)):
         rng = np.random.default_rng([seed, index])
@@ -64,9 +59,34 @@ def draw_mix(families: Sequence[Mapping[str, Any]], count: int, seed: int) -> li
     return [drawn[index] for index in np.random.default_rng(seed).permutation(count)]
 
 
-def _shares(weights: list[float], count: int) -> list[int]:
-    if not sum(weights):
+def draw_one(families: Sequence[Mapping[str, Any]], seed: int, index: int) -> Drawn:
+    """Circuit `index` of an endless mix, built alone, so that each worker builds only its own.
+
+    Any run of indices, or every k-th of them, covers the families by their weights.
+    """
+    seed, index = whole_number(seed, "seed", 0), whole_number(index, "index", 0)
+    checked = _checked(families)
+    ends = np.cumsum([family.weight for family in checked])
+    place = (np.random.default_rng(seed).random() + index * _GOLDEN_STEP) % 1
+    family = checked[np.searchsorted(ends, place * ends[-1], side="right")]
+    rng = np.random.default_rng([seed, len(checked), index])
+    (settings,) = _draw_settings(family, 1, rng)
+    return Drawn(_describe(settings), _circuit(settings, rng), settings["planted"])
+
+
+def _checked(families: Sequence[Mapping[str, Any]]) -> list[Family]:
+    checked = []
+    for index, given in enumerate(families):
+        try:
+            checked.append(Family.from_mapping(given))
+        except ValueError as error:
+            raise ValueError(f"families[{index}]: {error}") from None
+    if not sum(family.weight for family in checked):
         raise ValueError("The mix is empty. Give at least one family with a weight above 0.")
+    return checked
+
+
+def _shares(weights: list[float], count: int) -> list[int]:
     exact = np.array(weights) * count / sum(weights)
     shares = exact.astype(int)
     shares[np.argsort(shares - exact, kind="stable")[: count - shares.sum()]] += 1
@@ -91,6 +111,7 @@ def _draw_settings(family: Family, count: int, rng: np.random.Generator) -> Iter
     for row in zip(*columns.values(), strict=True):
         settings = dict(zip(columns, row, strict=True))
         settings.update(noise=family.noise, reset=family.reset, planted=family.planted)
+        settings["gates"] = " ".join(family.gates)
         if "rounds" not in settings:
             usual = int(rng.integers(settings["d"], settings["d"] * 3 // 2 + 1))
             settings["rounds"] = 1 if family.noise == "depolarizing" else usual
@@ -99,6 +120,7 @@ def _draw_settings(family: Family, count: int, rng: np.random.Generator) -> Iter
 
 def _describe(settings: _Settings) -> str:
     unsaid = {"detectors": "xyz", "order": "standard", "reset": True, "planted": False}
+    unsaid["gates"] = "cx"
     if "bias" not in settings:
         unsaid["pauli"] = settings["pauli"]
     first = ["d", "basis", "rounds", "p"]
@@ -111,22 +133,32 @@ def _circuit(settings: _Settings, rng: np.random.Generator) -> stim.Circuit:
     name, distance, noise = settings["code"], settings["d"], settings["noise"]
     rounds, p, basis = settings["rounds"], settings["p"], settings["basis"]
     build = NOISE_MODELS[noise][0]
-    usual = settings["order"] == "standard" and not settings.keys() & {"longer", "dropped"}
-    if name == "transversal":
-        code, blocks = surface_patch(distance, distance), settings.get("blocks", 2)
-        return _finished(transversal_layers(code, blocks, rounds, p, basis, rng), settings, rng)
+    usual = settings["order"] == "standard" and not settings.keys() & {
+        "longer",
+        "dropped",
+        "blocks",
+    }
     if name == "twisted":
         circuit = stim.Circuit("\n".join(twisted_memory(distance, rounds, noise, p, basis)))
     elif name == "honeycomb":
         circuit = stim.Circuit("\n".join(honeycomb_memory(distance, rounds, p, basis)))
-    elif name == "surface" and usual:
-        keys = ("noise", "rounds", "p", "basis", "detectors")
+    elif name.startswith("color_") or (name == "surface" and usual):
+        keys = ("code", "noise", "rounds", "p", "basis", "detectors")
         circuit = memory_circuit(distance=distance, **{key: settings[key] for key in keys})
     else:
-        # A repetition code protects one basis only.
-        watched = (basis,) if settings["detectors"] == "xz" or name == "repetition" else BASES
-        kind = StabilityExperiment if name == "stability" else Experiment
-        experiment = kind(_code(settings, rng), rounds, p, basis, watched)
+        # A classical code protects one basis only.
+        is_one = settings["detectors"] == "xz" or name in ("repetition", "classical")
+        if name == "transversal":
+            code, settings = surface_patch(distance, distance), {"idle": 0.5, **settings}
+        else:
+            longer = settings.get("longer", 0)
+            code = mix_code(name, distance, basis, settings["order"], longer, rng)
+        kind = _EXPERIMENTS.get(name, Experiment)
+        experiment = kind(code, rounds, p, basis, (basis,) if is_one else BASES)
+        if name == "transversal" or "blocks" in settings:
+            gates = settings["gates"].split()
+            steps = gate_steps(experiment, noise, settings.get("blocks", 2), gates, rng)
+            return _finished(steps, settings, rng)
         if settings.get("dropped"):
             dead = rng.choice(inner_qubits(experiment.code), settings["dropped"], replace=False)
             steps = dropped_memory(experiment, {*dead.tolist()}, build)
@@ -152,32 +184,3 @@ def _finished(steps: list[Step], settings: _Settings, rng: np.random.Generator) 
     if "heralds" in settings:
         steps = with_heralds(steps, settings["heralds"], settings.get("erased", 1.0))
     return circuit_of(steps)
-
-
-def _code(settings: _Settings, rng: np.random.Generator) -> CssCode:
-    name, distance, order = settings["code"], settings["d"], settings["order"]
-    if name == "repetition":
-        return _repetition_code(distance, settings["basis"])
-    if name != "surface":
-        return unrotated_code(distance) if name == "unrotated" else toric_code(distance)
-    width, height = rng.permutation([distance, distance + settings.get("longer", 0)]).tolist()
-    code = surface_patch(width, height, bad_hooks=order == "bad_hooks")
-    if order == "serial":
-        checks = [
-            check._replace(layers=tuple(k + 4 * (check.basis == "Z") for k in check.layers))
-            for check in code.checks
-        ]
-        return replace(code, checks=checks)
-    if order == "shuffled":
-        checks = [
-            check._replace(qubits=tuple(rng.permutation(check.qubits).tolist()))
-            for check in code.checks
-        ]
-        return replace(code, checks=one_basis_after_the_other(checks))
-    return code
-
-
-def _repetition_code(distance: int, basis: str) -> CssCode:
-    check_code_size(distance)
-    checks = [Check(basis, (x, x + 1), (0, 1), (x + 0.5, 0)) for x in range(distance - 1)]
-    return CssCode.from_checks([(x, 0) for x in range(distance)], checks)

@@ -9,11 +9,18 @@ from typing import Any, Self
 from smd.codes.css import BASES
 from smd.codes.families import whole_number
 from smd.codes.memory import DETECTOR_SETS, NOISE_MODELS, NOISE_NAMES, check_choice
+from smd.codes.mix_codes import DISTANCES
 from smd.codes.noise_shapes import KINDS, PAULIS
+from smd.codes.transversal import GATES, MAX_BLOCKS
 
 CODES = (
     *("surface", "unrotated", "toric", "repetition"),
     *("twisted", "honeycomb", "stability", "transversal"),
+    *("color", "color_midout", "color_superdense"),
+    *("bicycle", "hgp", "subsystem", "toric3d", "classical"),
+)
+_OWN_CIRCUITS = frozenset(
+    {"twisted", "honeycomb", "stability", "color_midout", "color_superdense", "subsystem"}
 )
 ORDERS = ("standard", "bad_hooks", "serial", "shuffled")
 # Keys that take one value or a list to choose from: the default, and what is allowed.
@@ -25,7 +32,12 @@ _CHOICES: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
     "pauli": (PAULIS, PAULIS),
 }
 # Keys that take a number or [low, high]: the least and the greatest value.
-_WHOLE_RANGES = {"rounds": (1, 1000), "longer": (0, 100), "dropped": (0, 100), "blocks": (2, 32)}
+_WHOLE_RANGES = {
+    "rounds": (1, 1000),
+    "longer": (0, 100),
+    "dropped": (0, 100),
+    "blocks": (1, MAX_BLOCKS),
+}
 _RANGES = {
     "p": (1e-9, 0.75),
     "bias": (0.0, 1.0),
@@ -34,7 +46,17 @@ _RANGES = {
     "erased": (1e-9, 1.0),
     **dict.fromkeys((*KINDS, "drift", "burst"), (1e-9, 1e3)),
 }
-_KEYS = ("weight", "distance", "noise", "reset", "planted", *_CHOICES, *_WHOLE_RANGES, *_RANGES)
+_KEYS = (
+    "weight",
+    "distance",
+    "noise",
+    "reset",
+    "planted",
+    "gates",
+    *_CHOICES,
+    *_WHOLE_RANGES,
+    *_RANGES,
+)
 
 
 @dataclass(frozen=True)
@@ -44,6 +66,7 @@ class Family:
     noise: str
     reset: bool
     planted: bool
+    gates: list[str]
     choices: dict[str, list[str]]
     ranges: dict[str, tuple[float, float]]  # only the keys that were given
 
@@ -67,6 +90,11 @@ class Family:
             choices[key] = _as_list(given.get(key, default), key)
             for value in choices[key]:
                 check_choice(value, key, allowed)
+        gates = _as_list(given.get("gates", "cx"), "gates")
+        for gate in gates:
+            check_choice(gate, "gate", GATES)
+        if "gates" in given and "blocks" not in given:
+            raise ValueError("gates needs blocks. Add them.")
         limits = {**_WHOLE_RANGES, **_RANGES, "p": (_RANGES["p"][0], NOISE_MODELS[noise][1])}
         family = cls(
             _number(given.get("weight", 1), "weight", 0, 1e9),
@@ -74,6 +102,7 @@ class Family:
             noise,
             flags["reset"],
             flags["planted"],
+            gates,
             choices,
             {key: _range(given[key], key, *limits[key]) for key in limits if key in given},
         )
@@ -86,8 +115,18 @@ class Family:
         has_gates = self.noise in ("si1000", "uniform")
         for broken, message in (
             (
-                codes != {"surface"} and (reordered or {"dropped", "longer"} & ranges.keys()),
-                "order, dropped and longer are for the surface code. Leave them out.",
+                codes != {"surface"}
+                and ("bad_hooks" in self.choices["order"] or {"dropped", "longer"} & ranges.keys()),
+                "bad_hooks, dropped and longer are for the surface code. Leave them out.",
+            ),
+            (
+                codes & _OWN_CIRCUITS and (reordered or "blocks" in ranges),
+                "Of these codes, some have a circuit of their own. Leave out order and blocks.",
+            ),
+            (
+                codes & {"color_midout", "color_superdense", "subsystem"}
+                and (self.noise == "depolarizing" or not self.reset),
+                "Of these codes, some need noisy rounds with resets. Change noise or reset.",
             ),
             (
                 not has_gates and (reordered or "dropped" in ranges or not self.reset),
@@ -116,13 +155,20 @@ class Family:
                 "Of these codes, some need all their detectors. Leave out detectors.",
             ),
             (
-                "transversal" in codes
-                and (self.noise != "phenomenological" or max(self.distances) > 3),
-                "Transversal circuits need phenomenological noise, and decompose only up to d=3.",
+                ("transversal" in codes or "blocks" in ranges)
+                and (self.noise == "depolarizing" or "dropped" in ranges),
+                "Transversal gates need noisy rounds, and no dropped qubits.",
             ),
             (
-                "blocks" in ranges and codes != {"transversal"},
-                "blocks is for transversal circuits. Leave it out.",
+                self.gates != ["cx"] and self.choices["detectors"] != ["xyz"],
+                "cz, h and s mix the bases, so they need all detectors. Leave out detectors.",
+            ),
+            *(
+                (
+                    code in codes and {*self.distances} - {*known},
+                    f"The {code} codes have the distances {', '.join(map(str, known))}.",
+                )
+                for code, known in DISTANCES.items()
             ),
             ("erased" in ranges and "heralds" not in ranges, "erased needs heralds. Add them."),
             (

@@ -15,20 +15,20 @@ _Site = tuple[int, int]
 def toric_code(distance: int) -> CssCode:
     """The [[2d², 2, d]] code."""
     check_code_size(2 * distance**2)
-    ring = _circulant(distance, (0, 1))
+    ring = circulant(distance, (0, 1))
     return product_code(ring, ring)
 
 
 def unrotated_code(distance: int) -> CssCode:
     """The [[d² + (d − 1)², 1, d]] surface code."""
     check_code_size(distance**2 + (distance - 1) ** 2)
-    chain = _circulant(distance, (0, 1))[:-1]
+    chain = circulant(distance, (0, 1))[:-1]
     return product_code(chain, chain)
 
 
 def cyclic_product_code() -> CssCode:
     """The [[450, 32, 8]] code: the square of the [15, 4, 8] code with checks 1 + x + x⁴."""
-    simplex = _circulant(15, (0, 1, 4))
+    simplex = circulant(15, (0, 1, 4))
     return product_code(simplex, simplex)
 
 
@@ -83,6 +83,6 @@ def _edges(matrix: sparse.csr_array) -> list[tuple[int, int, int]]:
     ]
 
 
-def _circulant(size: int, powers: tuple[int, ...]) -> sparse.csr_array:
+def circulant(size: int, powers: tuple[int, ...]) -> sparse.csr_array:
     identity = np.eye(size, dtype=np.uint8)
     return sparse.csr_array(sum(np.roll(identity, power, axis=1) for power in powers))

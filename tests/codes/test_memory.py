@@ -9,6 +9,7 @@ HAMMING = [[1, 0, 1, 0, 1, 0, 1], [0, 1, 1, 0, 0, 1, 1], [0, 0, 0, 1, 1, 1, 1]]
 CODES = [
     ({"code": "surface", "distance": 4}, 1),
     ({"code": "color", "distance": 5}, 1),
+    ({"code": "color_superdense", "distance": 5}, 1),
     ({"code": "toric", "distance": 3}, 2),
     ({"code": "unrotated", "distance": 3}, 1),
     ({"code": "bicycle", "qubits": 72}, 12),

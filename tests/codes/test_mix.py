@@ -8,9 +8,13 @@ import yaml
 
 import smd
 from smd.codes.mix import draw_circuits
+from smd.codes.mix import draw_one as draw_alone
 from smd.graph.error_model import ErrorModel
 
-MIX = yaml.safe_load((Path(__file__).parents[2] / "configs/data/mix.yaml").read_text())
+MIX, TANNER_MIX = (
+    yaml.safe_load((Path(__file__).parents[2] / f"configs/data/{name}.yaml").read_text())
+    for name in ("mix", "tanner")
+)
 
 
 def draw_one(**family):
@@ -32,6 +36,52 @@ def test_every_shipped_family_is_matchable_and_gains_from_matching():
         failures = (pymatching.Matching(dem).decode_batch(shots) != flips).any(axis=1).sum()
         most = 150 if family.get("bias") == 0.999 else 90  # Matching is weak under Y noise alone.
         assert failures < min(most, flips.any(axis=1).sum()), name
+
+
+def test_every_family_of_the_tanner_mix_has_fixed_detectors_and_gains_from_osd():
+    for family in TANNER_MIX["families"]:
+        distance = int(np.min(family["distance"]))
+        short = {"rounds": 3} if family.get("noise") != "depolarizing" else {}
+        least = {**family, **short, "distance": distance, "p": family["p"][0]}
+        name, circuit, _ = draw_alone([least], seed=1, index=0)
+        dem = circuit.detector_error_model(approximate_disjoint_errors=True)
+        shots, flips = circuit.compile_detector_sampler(seed=0).sample(
+            80, separate_observables=True
+        )
+        failures = (smd.make_decoder("osd", dem, draws=1).decode_batch(shots) != flips).any(axis=1)
+        assert failures.sum() <= min(20, flips.any(axis=1).sum() * 0.75), name
+
+
+def test_the_tanner_mix_leaves_out_what_it_is_scored_on():
+    for family in TANNER_MIX["families"]:
+        assert not {"cz", "s"} & {*family.get("gates", ())}
+        assert "color" not in str(family.get("code")) or np.max(family["distance"]) <= 9
+
+
+def test_circuits_drawn_alone_are_seeded_and_follow_the_weights():
+    families = [
+        {"weight": 3, "distance": 3, "rounds": 1, "p": [0.001, 0.004]},
+        {"weight": 0, "code": "unrotated", "distance": 3, "p": 0.002},
+        {"weight": 1, "code": "toric", "distance": 2, "p": [0.001, 0.004]},
+    ]
+    names = [draw_alone(families, 5, index).description for index in range(0, 600, 15)]
+    assert abs(Counter(name.split()[0] for name in names)["surface"] - 30) <= 2
+    assert len({*names}) > 30 and "unrotated" not in "".join(names)
+    assert draw_alone(families, 5, 7) == draw_alone(families, 5, 7) != draw_alone(families, 6, 7)
+
+
+def test_a_subsystem_product_has_dense_errors_and_its_distance():
+    circuit = draw_one(code="subsystem", distance=4, noise="phenomenological", rounds=1)
+    assert len(lightest_logical_error(circuit)) == 4
+    assert np.diff(ErrorModel.from_dem(circuit.detector_error_model()).detectors.indptr).max() >= 6
+
+
+def lightest_logical_error(circuit):
+    return circuit.search_for_undetectable_logical_errors(
+        dont_explore_detection_event_sets_with_size_above=12,
+        dont_explore_edges_with_degree_above=12,
+        dont_explore_edges_increasing_symptom_degree=False,
+    )
 
 
 def test_a_seed_fixes_the_circuits_and_weights_fix_the_shares():
@@ -89,6 +139,9 @@ def test_without_resets_a_misreading_spans_two_rounds():
         ({"distance": [], "p": 0.002}, "empty list"),
         ({"distance": 4, "p": 0.002, "code": "twisted"}, "odd distances"),
         ({"distance": 3, "p": 0.002, "dropped": 2}, "Drop fewer"),
+        ({"distance": 7, "p": 0.002, "code": "bicycle"}, "have the distances 6, 8"),
+        ({"distance": 3, "p": 0.002, "gates": "h"}, "gates needs blocks"),
+        ({"distance": 3, "p": 0.002, "gates": "h", "blocks": 1}, "no transversal cz, h or s"),
         ({"distance": 3, "p": 0.002, "weight": 0}, "mix is empty"),
         ("surface", "must be a mapping"),
     ],
