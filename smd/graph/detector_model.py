@@ -11,7 +11,6 @@ from scipy.sparse.csgraph import connected_components
 from smd.data.limits import TooLargeError
 from smd.graph._reader import Program
 from smd.graph.coordinates import detector_coordinates
-from smd.graph.edges import adjacency
 from smd.graph.error_model import ErrorModel
 from smd.graph.heralds import Heralds, find_heralds
 from smd.graph.instructions import Instructions, Repricer
@@ -19,7 +18,7 @@ from smd.graph.loops import with_short_loops
 from smd.graph.matching_graph import MatchingGraph
 from smd.graph.problem import Parities, Problem
 from smd.graph.reader import read
-from smd.graph.split import SplitModel, UnmatchableError, split_model
+from smd.graph.split import SplitModel, UnmatchableError, adjacency, split_model
 
 _TURNS_TO_JUDGE = 8
 DETECTORS_OF_A_SMALL_PATCH = 20  # on which a search is quick, however far it looks

@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components, reverse_cuthill_mckee
 
 from smd.data.limits import TooLargeError
-from smd.graph.split import SplitModel
+from smd.graph.split import SplitModel, adjacency
 
 Indices = NDArray[np.int32]
 Floats = NDArray[np.float64]
@@ -151,11 +151,6 @@ def _contract(
     places = tuple(np.array(entries, np.int32).reshape(-1, 2).T)
     shape = count + 1, flips.shape[1]
     return position_of, sparse.csr_array((np.ones(len(entries), np.int32), places), shape=shape)
-
-
-def adjacency(ends: np.ndarray, count: int) -> sparse.csr_array:
-    inner = ends[ends.min(axis=1) >= 0].astype(np.int32)
-    return sparse.csr_array((np.ones(len(inner)), tuple(inner.T)), shape=(count, count))
 
 
 def _short_order(ends: np.ndarray, count: int) -> np.ndarray:

@@ -7,8 +7,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from smd.graph.edges import Indices, adjacency
+from smd.graph.edges import Indices
 from smd.graph.problem import Problem
+from smd.graph.split import adjacency
 
 
 @dataclass(frozen=True, eq=False)

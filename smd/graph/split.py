@@ -23,6 +23,11 @@ class UnmatchableError(ValueError):
     """Some error of a model is no sum of edges."""
 
 
+def adjacency(ends: np.ndarray, count: int) -> sparse.csr_array:
+    inner = ends[ends.min(axis=1) >= 0].astype(np.int32)
+    return sparse.csr_array((np.ones(len(inner)), tuple(inner.T)), shape=(count, count))
+
+
 @dataclass(frozen=True, eq=False)
 class SplitModel:
     """Independent errors, each the sum of some edges. Edges differ in ends or in observables.
@@ -47,8 +52,7 @@ class SplitModel:
     @cached_property
     def sectors(self) -> NDArray[np.int32]:
         """For each detector, its connected component under the edges."""
-        inner, count = self.edge_ends[self.edge_ends[:, 1] >= 0], self.num_detectors
-        graph = sparse.coo_array((np.ones(len(inner)), inner.T), shape=(count, count))
+        graph = adjacency(self.edge_ends, self.num_detectors)
         return connected_components(graph, directed=False)[1]
 
     def in_sectors(self, values: NDArray[np.generic]) -> sparse.csr_array:

@@ -7,7 +7,8 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from smd.graph.edges import Floats, Indices, adjacency
+from smd.graph.edges import Floats, Indices
+from smd.graph.split import adjacency
 
 LABEL_BITS = 32
 
