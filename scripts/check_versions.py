@@ -24,8 +24,7 @@ CORE_TESTS = [
 ]
 # These need several extras at once.
 WHOLE_TESTS = [
-    "tests/test_first_release.py",
-    "tests/test_second_release.py",
+    "tests/test_documented_names.py",
     "tests/test_stored_formats.py",
     "tests/analysis",
     "tests/decoders/test_every_decoder.py",
