@@ -2,19 +2,12 @@
 
 python benchmarks/benchmark_splitting.py exact
 python benchmarks/benchmark_splitting.py sampling
-python benchmarks/benchmark_splitting.py google --data FOLDER --csv google.csv
 python benchmarks/benchmark_splitting.py speed --decoder matching --distance 15
-
-FOLDER holds the test circuits of quantumlib/tesseract-decoder under circuits/, named as in GOOGLE
-below, and that project's counts as tesseract_counts.csv. Its columns are code, distance, basis, p,
-shots and failures.
 """
 
 import argparse
-import csv
 import resource
 import time
-from pathlib import Path
 from statistics import fmean
 from typing import Any
 
@@ -22,17 +15,7 @@ import stim
 from scipy.stats import binom
 
 import smd
-from smd.analysis.statistics.intervals import Z_95, wilson_interval
-
-# The circuit's file, and its code and distance in Google's table.
-GOOGLE = {
-    "surface7": ("surface/d7_X_p0.001.stim", "surface_code", "7"),
-    "surface9": ("surface/d9_X_p0.001.stim", "surface_code", "9"),
-    "surface11": ("surface/d11_X_p0.001.stim", "surface_code", "11"),
-    "color7": ("color/superdense_d7_X_p0.001.stim", "superdense_color_code", "7"),
-    "color9": ("color/superdense_d9_X_p0.001.stim", "superdense_color_code", "9"),
-    "bicycle72": ("bicycle/n72_k12_d6_X_p0.001.stim", "bivariate_bicycle", "6"),
-}
+from smd.analysis.statistics.intervals import Z_95
 
 
 def evaluated(source: Any, decoder: str, **options: Any) -> dict[str, Any]:
@@ -86,27 +69,8 @@ def sampling(arguments: argparse.Namespace) -> None:
         print(f"  sampling  {described(counted)}\n  splitting {described(estimated)}", flush=True)
 
 
-def google(arguments: argparse.Namespace) -> None:
-    with (arguments.data / "tesseract_counts.csv").open() as file:
-        rows = [row for row in csv.DictReader(file) if (row["basis"], row["p"]) == ("X", "0.001")]
-    counts = {(row["code"], row["distance"]): row for row in rows}
-    for name in arguments.circuit:
-        path, code, distance = GOOGLE[name]
-        failures, shots = (int(counts[code, distance][key]) for key in ("failures", "shots"))
-        row = evaluated(
-            {name: stim.Circuit.from_file(arguments.data / "circuits" / path)},
-            arguments.decoder or "cascade",
-            method="splitting",
-            max_seconds=arguments.max_seconds,
-            csv=arguments.csv,
-        )
-        low, high = wilson_interval(failures, shots)
-        print(f"{name}: Google {failures / shots:.2e} [{low:.2e}, {high:.2e}]")
-        print(f"  {row['decoder']} {described(row)}", flush=True)
-
-
 def speed(arguments: argparse.Namespace) -> None:
-    distance, decoder = arguments.distance, arguments.decoder or "matching"
+    distance, decoder = arguments.distance, arguments.decoder
     circuit = smd.memory_circuit(distance=distance, rounds=distance, p=0.001)
     start = time.process_time()
     row = evaluated(circuit, decoder, method="splitting", max_seconds=arguments.max_seconds)
@@ -128,15 +92,12 @@ def speed(arguments: argparse.Namespace) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (exact, sampling, google, speed)}
+    parts = {part.__name__: part for part in (exact, sampling, speed)}
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("part", choices=parts)
-    parser.add_argument("--decoder", help="of google (default: cascade) or speed (matching)")
+    parser.add_argument("--decoder", default="matching", help="of speed")
     parser.add_argument("--seeds", type=int, default=10, help="of exact")
     parser.add_argument("--distance", type=int, default=15, help="of speed")
-    parser.add_argument("--data", type=Path, default=Path("data"), help="of google")
-    parser.add_argument("--circuit", nargs="+", choices=GOOGLE, default=list(GOOGLE))
-    parser.add_argument("--csv", help="keep google's estimates here, and go on from them")
     parser.add_argument("--max_seconds", type=float, default=1800, help="for each estimate")
     arguments = parser.parse_args()
     parts[arguments.part](arguments)

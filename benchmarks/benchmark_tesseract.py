@@ -1,10 +1,8 @@
 """Our Tesseract beside the tesseract_decoder package: one thread, same shots, equal costs.
 
-    python benchmarks/benchmark_tesseract.py peer --circuits FOLDER
-    python benchmarks/benchmark_tesseract.py rounds
+    python benchmarks/benchmark_tesseract.py FOLDER
 
-`peer` prints a Markdown table of speed, failures and solution cost. `rounds` shows how our time
-grows with the length of a memory experiment. Times are CPU time, without building the decoder.
+Times are CPU time, without building the decoder.
 FOLDER holds that package's test circuits, named as in surface/d5_X_p0.001.stim.
 """
 
@@ -18,34 +16,22 @@ import numpy as np
 import stim
 from reference_tesseract import fastest_equal_run
 
-import smd
 from smd.analysis.statistics.intervals import wilson_interval
 from smd.decoders.tesseract.decoder import TesseractDecoder
 
 SEED = 2024
 SHOTS = {
-    "surface/d5_X": 5000,
-    "surface/d7_X": 2000,
-    "surface/d11_X": 400,
-    "color/superdense_d5_X": 2000,
-    "color/superdense_d7_X": 300,
-    "transversal_cx/d3_X": 5000,
-    "transversal_cx/d5_X": 2000,
+    "surface/d5_X": 3000,
+    "surface/d11_X": 150,
+    "color/superdense_d5_X": 1000,
+    "transversal_cx/d5_X": 1000,
     "bicycle/n72_k12_d6_X": 60,
-    "bicycle/n144_k12_d12_X": 16,
 }
-
-
-def memory(rounds: int, p: float) -> stim.Circuit:
-    return smd.memory_circuit(
-        code="surface", distance=5, rounds=rounds, noise="si1000", p=p, basis="Z"
-    )
 
 
 def cases(folder: Path, p: float) -> Iterator[tuple[str, stim.Circuit, int]]:
     for name, count in SHOTS.items():
         yield name, stim.Circuit.from_file(folder / f"{name}_p{p}.stim"), count
-    yield "surface d5, 120 rounds", memory(120, p), 200
 
 
 def describe_failures(failed: np.ndarray) -> str:
@@ -92,28 +78,13 @@ def beside_peer(arguments: argparse.Namespace) -> None:
     print(f"\nGeometric mean {statistics.geometric_mean(ratios):.2g}×, least {min(ratios):.2g}×.")
 
 
-def over_rounds(arguments: argparse.Namespace) -> None:
-    print("| rounds | shots | µs a round | gave up |\n|---|---|---|---|")
-    for rounds in (30, 120, 1000, 4000):
-        circuit = memory(rounds, arguments.p)
-        count = max(1, round(200_000 * arguments.scale / rounds))
-        shots = circuit.compile_detector_sampler(seed=SEED).sample(count, bit_packed=True)
-        decoder = TesseractDecoder(circuit.detector_error_model(), preset=arguments.preset)
-        start = time.process_time()
-        gave_up = decoder.decode_detailed(shots, bit_packed_shots=True).gave_up.sum()
-        each = (time.process_time() - start) / count / rounds
-        print(f"| {rounds} | {count} | {each * 1e6:.1f} | {gave_up} |", flush=True)
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("table", choices=["peer", "rounds"])
-    parser.add_argument("--circuits", type=Path, default=Path("circuits"))
+    parser.add_argument("circuits", type=Path)
     parser.add_argument("--preset", choices=["short_beam", "long_beam"], default="short_beam")
     parser.add_argument("--p", type=float, choices=[0.001, 0.002], default=0.001)
     parser.add_argument("--scale", type=float, default=1.0, help="multiplies the shot counts")
-    arguments = parser.parse_args()
-    (beside_peer if arguments.table == "peer" else over_rounds)(arguments)
+    beside_peer(parser.parse_args())
 
 
 if __name__ == "__main__":

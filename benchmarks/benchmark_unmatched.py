@@ -16,10 +16,11 @@ from typing import Any, TypeVar
 
 import numpy as np
 import stim
-from measure_general import failed, ratio, sample
 from scipy.stats import binomtest
+from scoring import ratio, sample
 
 import smd
+from smd.decoders.base import failed_shots as failed
 from smd.decoders.beam.decoder import BeamDecoder
 from smd.decoders.osd.basis import OneBasis
 from smd.graph.problem import Problem

@@ -86,8 +86,10 @@ recipe() {
             data.circuits=120 "${plain_memories[@]}"
         ;;
     general_mamba)
-        # The shipped weights are those of the last check, in runs/scan/si_mamba.
-        "$(dirname "$0")/../benchmarks/scan_study.sh" runs/scan si1000
+        smd train output=runs/general_mamba resume=true model=mamba distance=5 trainer.max_time=00:00:30:00 \
+            data.batch_defects=7000 data.batch_size=2048 optimizer.schedule=constant optimizer.ema_decay=0.998 \
+            optimizer.lr=0.008 optimizer.matrix_lr=0.002 'data.rounds=[5,9,13,17,25]' \
+            'data.p=[0.0015,0.002,0.0025,0.003]' validation.select=last validation.shots=10000
         ;;
     sycamore_sites)
         recipe general_narrow

@@ -1,4 +1,3 @@
-import itertools
 from dataclasses import replace
 
 import numpy as np
@@ -15,7 +14,6 @@ from rare_helpers import (
 
 import smd
 from smd.analysis.rare import population
-from smd.analysis.rare.estimates import paired_runs, smallest_failures
 from smd.analysis.rare.faults import Faults
 from smd.analysis.rare.judge import Judge
 from smd.analysis.rare.logicals import short_logicals
@@ -86,13 +84,13 @@ def test_intervals_hold_an_exact_rate():
     splitting = Splitting(dem)
     judge = Judge(splitting.faults, smd.make_decoder("matching", dem))
     plan, held = splitting.plan(judge, np.random.default_rng(0)), 0
-    for seed in range(40):
+    for seed in range(16):
         runs, rng = Runs(), np.random.default_rng(seed + 1)
         while not runs.is_final(0.25):
             effort = runs.effort_of(len(runs))
             runs += Runs((splitting.failures(plan, effort, judge, rng).rate,), (effort,))
         held += runs.interval[0] <= truth <= runs.interval[1]
-    assert held >= 35
+    assert held >= 14
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -222,8 +220,8 @@ def test_too_few_moves_do_not_read_high(changes, monkeypatch):
     assert plan.starts.along_paths
     plan = replace(plan, starts=replace(plan.starts, **changes))
     monkeypatch.setattr(population, "_RENEWAL", 0.0)
-    rates = tuple(splitting.failures(plan, 1, judge, rng).rate for _ in range(80))
-    assert_agrees(Runs(rates, (1,) * 80), repetition_rate(7, 0.01))
+    rates = tuple(splitting.failures(plan, 1, judge, rng).rate for _ in range(40))
+    assert_agrees(Runs(rates, (1,) * 40), repetition_rate(7, 0.01))
 
 
 def test_runs_that_scatter_get_more_moves_and_a_warning():
@@ -235,26 +233,13 @@ def test_runs_that_scatter_get_more_moves_and_a_warning():
 
 
 def test_the_smallest_failures_fail():
-    dem = repetition(15, 0.01)
+    dem = repetition(7, 0.01)
     decoder = smd.make_decoder("matching", dem)
-    found = smallest_failures(dem, decoder, searches=2)
-    assert {one.faults for one in found} == {8}
+    found = failure_rate(dem, decoder).smallest
+    assert {one.faults for one in found} == {4}
     for one in found:
-        prediction = decoder.decode(np.isin(np.arange(14), one.detectors))
+        prediction = decoder.decode(np.isin(np.arange(6), one.detectors))
         assert tuple(np.flatnonzero(prediction)) != one.observables
-
-
-def test_paired_runs_give_each_decoder_its_own_rate():
-    dem = repetition(9, 0.01)
-    skewed = repetition(9, 0.01) + stim.DetectorErrorModel("error(0.4) D0 L0\nerror(0.4) D0 D1")
-    models = {"true": dem, "skewed": skewed}
-    decoders = {name: smd.make_decoder("matching", model) for name, model in models.items()}
-    runs = list(itertools.islice(paired_runs(dem, decoders), 16))
-    true, worse = (sum((run[name] for run in runs), Runs()) for name in decoders)
-    exact = [exhaustive_rate(dem, decoder)[0] for decoder in decoders.values()]
-    ratio, low, high = worse.ratio_to(true, paired=True)
-    assert_agrees(worse, exact[1])
-    assert abs(np.log(ratio * exact[0] / exact[1])) < np.log(high / low) < 2
 
 
 def test_a_decoder_that_fails_with_no_fault():

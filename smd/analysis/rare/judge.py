@@ -36,23 +36,14 @@ def verdicts(
 
 
 class Judge:
-    """Tells which sets of faults any of the decoders fails on, for up to `seconds`.
+    """Tells which sets of faults a decoder fails on, for up to `seconds`. Giving up is failing."""
 
-    Giving up is failing.
-    """
-
-    def __init__(self, faults: Faults, *decoders: BatchDecoder, seconds: float = math.inf) -> None:
-        self.faults, self.decoders = faults, decoders
+    def __init__(self, faults: Faults, decoder: BatchDecoder, *, seconds: float = math.inf) -> None:
+        self.faults, self.decoder = faults, decoder
         self._deadline = time.monotonic() + seconds
         self.decodes = self.gave_up = 0
 
     def fails(self, sets: Rows) -> NDArray[np.bool_]:
-        failed = self.fails_with(self.decoders[0], sets)
-        for decoder in self.decoders[1:]:
-            failed[~failed] = self.fails_with(decoder, sets[~failed])
-        return failed
-
-    def fails_with(self, decoder: BatchDecoder, sets: Rows) -> NDArray[np.bool_]:
         failed = np.zeros(len(sets), np.bool_)
         # Calls start small, since a search can take seconds over one hard shot.
         start, step = 0, 32
@@ -62,7 +53,7 @@ class Judge:
             chunk = slice(start, start + step)
             events, flips = self.faults.shots(sets[chunk])
             failed[chunk], gave_up = verdicts(
-                decoder, events, flips, self.faults.model.num_detectors
+                self.decoder, events, flips, self.faults.model.num_detectors
             )
             self.decodes += len(events)
             self.gave_up += int(gave_up.sum())

@@ -124,11 +124,9 @@ class Runs:
         doubled = scattered or start >= _RUNS_OF_LEAST_EFFORT
         return min(_MAX_EFFORT, self.efforts[start - 1] * (2 if doubled else 1))
 
-    def ratio_to(self, other: "Runs", *, paired: bool = False) -> tuple[float, float, float]:
-        """The ratio of two estimates, and its 95% interval. `paired` runs scored the same sets."""
+    def ratio_to(self, other: "Runs") -> tuple[float, float, float]:
+        """The ratio of two independent estimates, and its 95% interval."""
         margin = math.hypot(self._margin, other._margin)
-        if paired:
-            margin = self._quantile * float(np.linalg.norm(self._deviations - other._deviations))
         return self.rate / other.rate, *_around(self.rate / other.rate, margin)
 
     @property
