@@ -11,8 +11,8 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from smd.kernels.batch import Defects
-from smd.nn.kernels.packing import packed, padded
-from smd.nn.network import Network
+from smd.networks.kernels.packing import packed, padded
+from smd.networks.mamba.module import Network
 from smd.training.benchmark import StepBenchmark
 from smd.training.config.compose import compose_config
 

@@ -16,8 +16,8 @@ import torch
 import triton
 from triton.backends.compiler import GPUTarget
 
-from smd.nn.kernels import triton_scan
-from smd.nn.kernels.triton_scan import SelectiveScan, Tuning
+from smd.networks.kernels import triton_scan
+from smd.networks.kernels.triton_scan import SelectiveScan, Tuning
 
 PAPER = 640, 16, 256, 414
 TUNINGS = [

@@ -9,7 +9,7 @@ import torch
 from scipy.special import logit
 
 import smd
-from smd.nn.kernels.twin import TorchKernels
+from smd.networks.kernels.twin import TorchKernels
 from smd.training.benchmark import StepBenchmark
 from smd.training.config.compose import compose_config
 from smd.training.costs import Costs
@@ -49,7 +49,7 @@ def training() -> None:
     costs, defects = paper.gpu_costs()
     print(f"paper, {defects:,} defects: {costs.launches:,} launches, {costs.bytes / 1e9:.1f} GB")
     twins = {name: getattr(TorchKernels, name) for name in ("norm_linear", "gate", "convolution")}
-    with mock.patch.multiple("smd.nn.kernels.meta.MetaKernels", **twins):
+    with mock.patch.multiple("smd.networks.kernels.meta.MetaKernels", **twins):
         costs = paper.gpu_costs()[0]
     print(f"the same, unfused: {costs.launches:,} launches, {costs.bytes / 1e9:.1f} GB")
 

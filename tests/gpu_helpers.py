@@ -5,8 +5,8 @@ import torch
 from networks import defects_of, memory, random_checkpoint, sample
 
 from smd.kernels.batch import Defects
-from smd.nn.kernels.twin import TorchKernels
-from smd.nn.network import Network
+from smd.networks.kernels.twin import TorchKernels
+from smd.networks.mamba.module import Network
 
 NEEDS_GPU = [
     pytest.mark.gpu,

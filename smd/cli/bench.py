@@ -21,7 +21,7 @@ def run(argv: Sequence[str]) -> None:
         raise ValueError("--batches must be at least 1.")
     for module in ("torch", "lightning", "hydra"):
         require(module, extra="train")
-    from smd.nn.kernels.backends import BACKENDS
+    from smd.networks.kernels.backends import BACKENDS
     from smd.nn.torch_engine import usable_device
     from smd.training.benchmark import StepBenchmark
     from smd.training.config.compose import compose_config

@@ -9,10 +9,10 @@ from smd.extras import require
 
 require("torch", extra="train")
 
-from smd.nn.batch import Batch
+from smd.networks.custom.batch import Batch
+from smd.networks.mamba.layers import Embedder, GatedDense, MambaLayer, Readout, masked_mean, recur
 from smd.nn.dataset import ShotDataset
 from smd.nn.loading import load_model
-from smd.nn.modules import Embedder, GatedDense, MambaLayer, Readout, masked_mean, recur
 from smd.nn.tanner import TannerGraph
 
 # isort: split

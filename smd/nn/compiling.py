@@ -7,9 +7,9 @@ from functools import partial
 import torch
 from torch import nn
 
-from smd.nn.custom import CustomNetwork
-from smd.nn.kernels.twin import TorchKernels
-from smd.nn.network import Network
+from smd.networks.custom.module import CustomNetwork
+from smd.networks.kernels.twin import TorchKernels
+from smd.networks.mamba.module import Network
 
 # The others loop over a shot's defects, and would be traced anew for each length.
 _LOOPLESS = (

@@ -19,10 +19,10 @@ from smd.data.model_files import dem_of
 from smd.engine.defects import DefectReader
 from smd.engine.views import ModelViews
 from smd.model.lattice.alignment import LayoutMismatch
-from smd.nn.batch import Batch
-from smd.nn.custom import site_positions
+from smd.networks.custom.batch import Batch
+from smd.networks.custom.module import site_positions
+from smd.networks.mamba.batch import RowReader, SyndromeReader, reads_rows_alone
 from smd.nn.loading import Inputs
-from smd.nn.rows import RowReader, SyndromeReader, reads_rows_alone
 
 _MOST_BATCH_BITS = 1 << 33
 

@@ -25,14 +25,14 @@ from smd.extras import require
 from smd.model.checkpoint import Checkpoint, check_model_choice
 from smd.model.lattice.layout import survey
 from smd.model.store import load_checkpoints
+from smd.networks.custom.batch import Batch
+from smd.networks.custom.module import AnyNetwork, CustomNetwork, ModelChoice, network_of
+from smd.networks.kernels.padded import PaddedKernels
+from smd.networks.mamba.batch import RowReader, Rows, reads_rows_alone
 from smd.networks.mamba.config import FEATURE_COUNTS, POOLED_READOUTS
-from smd.nn.batch import Batch
-from smd.nn.custom import AnyNetwork, CustomNetwork, ModelChoice, network_of
-from smd.nn.events import EventFields
-from smd.nn.kernels.padded import PaddedKernels
+from smd.networks.mamba.events import EventFields
+from smd.networks.mamba.layers import masked_mean
 from smd.nn.loading import inputs_key
-from smd.nn.modules import masked_mean
-from smd.nn.rows import RowReader, Rows, reads_rows_alone
 from smd.version import __version__
 
 TOLERANCE = 1e-3

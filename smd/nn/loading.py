@@ -19,10 +19,10 @@ from smd.model.lattice.alignment import LayoutMismatch, align
 from smd.model.lattice.layout import Layout
 from smd.model.lattice.tables import site_features
 from smd.model.store import load_checkpoints
-from smd.nn.ablation import Ablated
-from smd.nn.batch import Batch
-from smd.nn.custom import CustomNetwork, ModelChoice, network_of
-from smd.nn.rows import reads_rows_alone, warn_of_another_graph
+from smd.networks.custom.batch import Batch
+from smd.networks.custom.module import CustomNetwork, ModelChoice, network_of
+from smd.networks.mamba.ablation import Ablated
+from smd.networks.mamba.batch import reads_rows_alone, warn_of_another_graph
 
 
 def load_model(

@@ -14,7 +14,7 @@ from smd.engine.core_graph import CoreGraph
 from smd.engine.defects import DefectReader
 from smd.kernels.batch import Defects
 from smd.model.checkpoint import Checkpoint
-from smd.nn.network import Network
+from smd.networks.mamba.module import Network
 from smd.nn.torch_engine import TorchOptions
 
 # With triage, the network sees only a small share of a batch's defects.

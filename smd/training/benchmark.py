@@ -17,11 +17,11 @@ import torch
 from omegaconf import DictConfig
 from torch import Tensor, nn
 
+from smd.networks.custom.module import AnyNetwork, network_of
+from smd.networks.kernels.cpu import HostSumKernels
+from smd.networks.kernels.precision import without_tf32
+from smd.networks.mamba.module import Network
 from smd.nn.compiling import compile_network
-from smd.nn.custom import AnyNetwork, network_of
-from smd.nn.kernels.cpu import HostSumKernels
-from smd.nn.network import Network
-from smd.nn.precision import without_tf32
 from smd.training.clock import Clock, parse_duration
 from smd.training.config.settings import check_settings, resolved
 from smd.training.costs import Costs, now, timed_sums

@@ -13,7 +13,7 @@ from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves, tree_map_only
 
 from smd.extras import require
-from smd.nn.kernels.twin import TorchKernels
+from smd.networks.kernels.twin import TorchKernels
 
 # They change no value on the device.
 _FREE = ("empty", "new_empty", "_unsafe_view", "_local_scalar_dense", "_record_function")

@@ -12,7 +12,7 @@ from omegaconf import DictConfig, OmegaConf
 from torch import Tensor, nn
 
 from smd.importing import imported
-from smd.nn.custom import CustomNetwork
+from smd.networks.custom.module import CustomNetwork
 
 OPTIMIZERS = ("muon", "lion", "adamw")
 SCHEDULES: dict[str, Callable[[float], float]] = {

@@ -4,9 +4,9 @@ import sys
 import pytest
 import torch
 
-from smd.nn.kernels import backends
-from smd.nn.kernels.backends import choose_kernels
-from smd.nn.kernels.twin import TorchKernels
+from smd.networks.kernels import backends
+from smd.networks.kernels.backends import choose_kernels
+from smd.networks.kernels.twin import TorchKernels
 
 CPU, CUDA = torch.device("cpu"), torch.device("cuda")
 

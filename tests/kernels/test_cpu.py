@@ -6,8 +6,8 @@ import torch
 from networks import defects_of, memory, random_checkpoint, sample
 
 from smd.kernels import _native
-from smd.nn.kernels.cpu import CpuKernels
-from smd.nn.kernels.twin import TorchKernels
+from smd.networks.kernels.cpu import CpuKernels
+from smd.networks.kernels.twin import TorchKernels
 
 OTHERS = ("name", "pruned_odds", "link_beliefs", "link_gains")  # These are in test_general.py.
 KERNELS = [name for name in vars(CpuKernels) if name[0] != "_" and name not in OTHERS]
@@ -64,7 +64,7 @@ def test_kernel_equals_its_twin(setting, monkeypatch, kernel, isa, threads, widt
     tables, defects = setting
     monkeypatch.setenv("SMD_ISA", isa)
     monkeypatch.setattr(torch, "get_num_threads", lambda: threads)
-    monkeypatch.setattr("smd.nn.kernels.cpu_functions._ROWS_FOR_A_THREAD", 8)
+    monkeypatch.setattr("smd.networks.kernels.cpu_functions._ROWS_FOR_A_THREAD", 8)
     torch.manual_seed(0)
     inputs = [torch.randn(shape) for shape in shapes(kernel, tables, defects, width)]
     if kernel == "selective_scan":

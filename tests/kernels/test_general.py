@@ -9,8 +9,8 @@ from networks import dem_for, memory, sample
 
 from smd.engine.views import ModelViews
 from smd.kernels.batch import Pruning
-from smd.nn.kernels.cpu import CpuKernels
-from smd.nn.kernels.twin import TorchKernels
+from smd.networks.kernels.cpu import CpuKernels
+from smd.networks.kernels.twin import TorchKernels
 
 EVERYTHING = Pruning(1e-20, 4096)
 

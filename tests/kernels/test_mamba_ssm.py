@@ -13,10 +13,10 @@ import torch
 from gpu_helpers import CUDA, assert_equals_twin, assert_near, scan_inputs, shots_of_lengths
 from torch.nn import functional
 
-from smd.nn.kernels.backends import choose_kernels
-from smd.nn.kernels.mamba_kernels import MambaKernels
-from smd.nn.kernels.twin import NORM_EPSILON
-from smd.nn.mixer import Mamba
+from smd.networks.kernels.backends import choose_kernels
+from smd.networks.kernels.mamba_kernels import MambaKernels
+from smd.networks.kernels.twin import NORM_EPSILON
+from smd.networks.mamba.mixer import Mamba
 
 LENGTHS = [7, 0, 1, 30, 2]
 WIDTH, STATE = 32, 16

@@ -17,8 +17,8 @@ from gpu_helpers import (
 )
 from networks import defects_of, memory, random_checkpoint, sample
 
-from smd.nn.kernels.backends import choose_kernels
-from smd.nn.kernels.twin import TorchKernels
+from smd.networks.kernels.backends import choose_kernels
+from smd.networks.kernels.twin import TorchKernels
 
 pytest.importorskip("triton")
 INTERPRETED = os.environ.get("TRITON_INTERPRET") == "1"

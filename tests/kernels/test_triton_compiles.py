@@ -7,7 +7,7 @@ import pytest
 import torch
 from gpu_helpers import network_and_defects, shots_of_lengths, value_and_slopes
 
-from smd.nn.mixer import MixerLayer
+from smd.networks.mamba.mixer import MixerLayer
 from smd.training.config.compose import compose_config
 from smd.training.run.warm_start import config_of
 
@@ -41,7 +41,7 @@ def compiled(request, monkeypatch, tmp_path):
 
 @pytest.fixture
 def kernels():
-    from smd.nn.kernels.triton_kernels import TritonKernels
+    from smd.networks.kernels.triton_kernels import TritonKernels
 
     return TritonKernels()
 

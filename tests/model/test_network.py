@@ -7,9 +7,9 @@ from networks import VARIANTS, defects_of, dem_for, memory, random_checkpoint, s
 from smd.model.checkpoint import Lattice
 from smd.model.lattice.layout import survey
 from smd.model.lattice.tables import build_tables
-from smd.nn.kernels.cpu import CpuKernels
-from smd.nn.mixer import Mamba
-from smd.nn.network import Network
+from smd.networks.kernels.cpu import CpuKernels
+from smd.networks.mamba.mixer import Mamba
+from smd.networks.mamba.module import Network
 from smd.training.config.compose import compose_config
 from smd.training.run.warm_start import config_of
 

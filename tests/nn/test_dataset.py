@@ -15,8 +15,8 @@ import smd.nn
 from smd.data.devices import find_experiments
 from smd.engine.views import ModelViews
 from smd.model.store import shipped_files
+from smd.networks.mamba.batch import reader_of
 from smd.nn import ShotDataset, dataset, load_model
-from smd.nn.rows import reader_of
 
 STIMS = stim.Circuit.generated(
     "surface_code:rotated_memory_z",

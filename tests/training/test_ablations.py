@@ -13,11 +13,11 @@ from training_runs import ANY_MODEL, MINE, QUICK, SHORT_SHOTS, own_run, quick_ru
 
 import smd
 from smd.cli.main import main
-from smd.networks.mamba.config import PAPER_FEATURES
 from smd.model.checkpoint import Checkpoint
 from smd.model.store import shipped
+from smd.networks.custom.batch import Batch
+from smd.networks.mamba.config import PAPER_FEATURES
 from smd.nn import ShotDataset, load_model
-from smd.nn.batch import Batch
 
 ROOT = Path(__file__).parents[2]
 pytestmark = pytest.mark.filterwarnings("ignore:The result fails")

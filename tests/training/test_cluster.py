@@ -20,9 +20,9 @@ from submitit.core.job_environment import SignalHandler
 from training_runs import QUICK, SHORT_SHOTS, quick_run
 
 from smd.cli.main import main
-from smd.nn.kernels import backends
-from smd.nn.kernels.twin import TorchKernels
-from smd.nn.network import Network
+from smd.networks.kernels import backends
+from smd.networks.kernels.twin import TorchKernels
+from smd.networks.mamba.module import Network
 from smd.training.clock import Clock
 from smd.training.config.compose import compose_config
 from smd.training.data import memory as planning

@@ -15,8 +15,8 @@ from smd.data.model_files import dem_of
 from smd.engine.views import ModelViews
 from smd.graph.error_model import ErrorModel
 from smd.model.checkpoint import Checkpoint
-from smd.nn.network import Network
-from smd.nn.rows import RowReader
+from smd.networks.mamba.batch import RowReader
+from smd.networks.mamba.module import Network
 from smd.training.counting.labels import CountLabels, sides
 from smd.training.counting.wiring import increments
 from smd.training.data.counted import TracedShots

@@ -13,10 +13,10 @@ from training_runs import quick_run
 import smd
 import smd.nn
 from smd.model.checkpoint import Checkpoint
-from smd.nn.kernels.cpu import HostSumKernels
-from smd.nn.kernels.mamba_kernels import MambaKernels
-from smd.nn.kernels.twin import TorchKernels
-from smd.nn.network import Network
+from smd.networks.kernels.cpu import HostSumKernels
+from smd.networks.kernels.mamba_kernels import MambaKernels
+from smd.networks.kernels.twin import TorchKernels
+from smd.networks.mamba.module import Network
 from smd.training.benchmark import StepBenchmark
 from smd.training.config.compose import compose_config
 from smd.training.costs import Costs
@@ -133,7 +133,9 @@ def test_the_triton_kernels_move_far_fewer_than_the_twins_bytes(monkeypatch):
     benchmark = StepBenchmark(config, torch.device("cpu"), 1)
     fused = benchmark.gpu_costs()[0].bytes
     for name in "norm_linear", "gate", "convolution":
-        monkeypatch.setattr(f"smd.nn.kernels.meta.MetaKernels.{name}", getattr(TorchKernels, name))
+        monkeypatch.setattr(
+            f"smd.networks.kernels.meta.MetaKernels.{name}", getattr(TorchKernels, name)
+        )
     assert fused < 0.4 * benchmark.gpu_costs()[0].bytes
 
 

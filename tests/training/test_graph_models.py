@@ -18,8 +18,8 @@ import smd
 from smd.cli.main import main
 from smd.model.checkpoint import Checkpoint
 from smd.networks.custom.config import CustomConfig
+from smd.networks.custom.module import CustomNetwork
 from smd.nn import ShotDataset, TannerGraph, load_model
-from smd.nn.custom import CustomNetwork
 
 ROOT = Path(__file__).parents[2]
 ON_GRAPH = ["model=custom", "model._target_=own_models.OnGraph"]

@@ -18,8 +18,8 @@ from training_runs import ANY_MODEL, MINE, SHORT_SHOTS, own_run
 import smd
 from smd.cli.main import main
 from smd.model.checkpoint import Checkpoint
+from smd.networks.custom.batch import Batch
 from smd.nn import ShotDataset, load_model
-from smd.nn.batch import Batch
 from smd.training.clock import Clock
 from smd.training.run.losses import masked
 from smd.training.run.state import read_state

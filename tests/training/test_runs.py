@@ -21,7 +21,7 @@ from smd.cli.main import main
 from smd.data.devices import find_experiments
 from smd.model.checkpoint import Checkpoint
 from smd.model.store import shipped
-from smd.nn.network import Network
+from smd.networks.mamba.module import Network
 from smd.training.config.compose import compose_config
 from smd.training.config.settings import check_settings, resolved
 from smd.training.optimizers import Lion, _orthogonalised

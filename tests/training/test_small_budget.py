@@ -14,7 +14,7 @@ from smd.data.bits import pack
 from smd.data.devices import find_experiments
 from smd.model.checkpoint import Checkpoint
 from smd.model.store import shipped_folder
-from smd.nn.network import Network
+from smd.networks.mamba.module import Network
 from smd.training.config.compose import compose_config
 from smd.training.config.settings import resolved
 from smd.training.data.batches import Shots

@@ -79,7 +79,8 @@ def make_engines(
             engines += _compiled(model, model.reader_for(group[0]), group, threads)
             continue
         require("torch", extra="train")
-        from smd.nn import rows, scored_core, torch_engine
+        from smd.networks.mamba import batch as rows
+        from smd.nn import scored_core, torch_engine
 
         options = torch_engine.TorchOptions(
             device=device,

@@ -6,8 +6,8 @@ from typing import Annotated, Any, Literal
 
 from smd.data.shot_reader import FORMATS
 from smd.model.lattice.tables import BOUNDARIES
+from smd.networks.kernels.backends import BACKENDS
 from smd.networks.mamba.config import PAPER_FEATURES
-from smd.nn.kernels.backends import BACKENDS
 from smd.training.optimizers import OPTIMIZERS, SCHEDULES
 
 

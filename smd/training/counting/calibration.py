@@ -9,8 +9,8 @@ from scipy.optimize import minimize
 
 from smd.kernels.batch import Defects
 from smd.model.checkpoint import Checkpoint
-from smd.nn.kernels.packing import range_sums
-from smd.nn.network import Network
+from smd.networks.kernels.packing import range_sums
+from smd.networks.mamba.module import Network
 from smd.training.counting.wiring import UNFITTED, Confidence, increments, wire_readout
 
 _PULL = 2.0  # towards the unfitted curve, which holds where the shots have few logical errors

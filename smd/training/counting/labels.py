@@ -7,7 +7,7 @@ from scipy import sparse
 from smd.graph.error_model import ErrorModel
 from smd.kernels.batch import Defects
 from smd.model.lattice.layout import Layout
-from smd.nn.rows import RowReader
+from smd.networks.mamba.batch import RowReader
 from smd.training.partners import BOUNDARY, UNKNOWN
 
 _PARITY_FEATURE = 12  # whether the defect's site has fired an odd number of times so far

@@ -16,7 +16,7 @@ from smd.engine.views import ModelViews
 from smd.kernels.batch import Defects
 from smd.model.checkpoint import Checkpoint
 from smd.model.lattice.alignment import LayoutMismatch
-from smd.nn.rows import Reader, SyndromeReader, reader_of
+from smd.networks.mamba.batch import Reader, SyndromeReader, reader_of
 
 _MOST_SEARCHED_DEFECTS = 200_000
 _Model = TypeVar("_Model")

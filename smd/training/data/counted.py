@@ -12,7 +12,7 @@ from smd.data.bits import pack
 from smd.graph.error_model import ErrorModel
 from smd.kernels.batch import Defects
 from smd.model.checkpoint import Checkpoint
-from smd.nn.rows import RowReader
+from smd.networks.mamba.batch import RowReader
 from smd.training.counting.labels import CountLabels
 from smd.training.data.batches import Batch, Shots
 from smd.training.data.parcels import split

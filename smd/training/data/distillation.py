@@ -8,8 +8,8 @@ import torch
 from scipy.special import expit, logit
 
 from smd.data.bits import Bits, pack
+from smd.networks.mamba.batch import LeanReader, Reader
 from smd.networks.mamba.config import POOLED_READOUTS, Architecture
-from smd.nn.rows import LeanReader, Reader
 from smd.training.data.batches import Batch
 
 _SUREST = 1e-7  # A float32 chance can come no nearer to 1.

@@ -9,7 +9,7 @@ from pathlib import Path
 import torch
 from torch import Tensor
 
-from smd.nn.custom import AnyNetwork
+from smd.networks.custom.module import AnyNetwork
 from smd.training.data.batches import Batch, Shots
 from smd.training.data.parcels import Parcel, split
 from smd.training.data.streams import Stream

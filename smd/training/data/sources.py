@@ -21,7 +21,7 @@ from smd.fitting.devices import device_model
 from smd.fitting.simulated import simulated_model
 from smd.graph.loops import with_short_loops
 from smd.importing import imported
-from smd.nn.custom import takes_dem
+from smd.networks.custom.module import takes_dem
 from smd.noise.sampler import DeviceSampler
 from smd.noise.settings import DeviceNoise
 from smd.training.config.settings import resolved

@@ -14,7 +14,7 @@ from torch.utils.data import IterableDataset, get_worker_info
 
 from smd.data.bits import unpack
 from smd.model.checkpoint import Checkpoint
-from smd.nn.rows import LeanReader, Reader, reads_rows_alone
+from smd.networks.mamba.batch import LeanReader, Reader, reads_rows_alone
 from smd.training.data.batches import Batch, Shots, reader_for
 from smd.training.data.distillation import check_reads_prefixes, tempered, with_prefixes
 from smd.training.data.sources import Source

@@ -12,9 +12,9 @@ from omegaconf import DictConfig
 
 from smd.data.files import remove_partial_files
 from smd.model.checkpoint import Checkpoint
-from smd.nn.ablation import keep_features_off
+from smd.networks.custom.module import AnyNetwork, network_of
+from smd.networks.mamba.ablation import keep_features_off
 from smd.nn.compiling import compile_network
-from smd.nn.custom import AnyNetwork, network_of
 from smd.training.clock import Clock, parse_duration
 from smd.training.config.settings import resolved
 from smd.training.counting.wiring import freeze

@@ -3,8 +3,8 @@
 from omegaconf import DictConfig, open_dict
 
 from smd.model.store import load_checkpoints
+from smd.networks.custom.module import BUILT_IN
 from smd.networks.mamba.config import POOLED_READOUTS
-from smd.nn.custom import BUILT_IN
 from smd.training.run.warm_start import FREE_OPTIONS, keys_of
 
 

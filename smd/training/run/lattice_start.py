@@ -11,9 +11,9 @@ from smd.model.checkpoint import Checkpoint, Lattice, Provenance
 from smd.model.lattice.alignment import LayoutMismatch, align
 from smd.model.lattice.tables import MAX_TABLE_ENTRIES, build_tables, links_fit, site_features
 from smd.networks.custom.config import CustomConfig
+from smd.networks.mamba.batch import reads_rows_alone
 from smd.networks.mamba.config import MambaConfig
-from smd.nn.network import Network
-from smd.nn.rows import reads_rows_alone
+from smd.networks.mamba.module import Network
 from smd.training.data.sources import Source, Sources
 from smd.training.run.transfer import carry_over, moved_lattice
 

@@ -21,7 +21,7 @@ from hydra.core.utils import setup_globals
 from lightning import Trainer
 from omegaconf import DictConfig
 
-from smd.nn.kernels.backends import choose_kernels
+from smd.networks.kernels.backends import choose_kernels
 from smd.training.config.settings import check_settings, resolved
 from smd.training.run import run_folder
 from smd.training.run.hardware import make_trainer

@@ -10,10 +10,10 @@ from torch import Tensor
 from torch.nn import functional
 
 from smd.kernels.batch import Defects
-from smd.nn.batch import UnknownErrors
-from smd.nn.custom import CustomNetwork
-from smd.nn.kernels.packing import owners
-from smd.nn.rows import Rows
+from smd.networks.custom.batch import UnknownErrors
+from smd.networks.custom.module import CustomNetwork
+from smd.networks.kernels.packing import owners
+from smd.networks.mamba.batch import Rows
 from smd.training.counting.loss import count_loss
 from smd.training.data.batches import Batch
 from smd.training.data.parcels import Parcel

@@ -8,10 +8,10 @@ import torch
 
 from smd.importing import imported
 from smd.model.checkpoint import Checkpoint
+from smd.networks.custom.batch import Batch
 from smd.networks.custom.config import CustomConfig
-from smd.nn.batch import Batch
-from smd.nn.custom import CustomNetwork, Factory, takes_dem
-from smd.nn.rows import graph_key
+from smd.networks.custom.module import CustomNetwork, Factory, takes_dem
+from smd.networks.mamba.batch import graph_key
 from smd.training.data.batches import reader_for
 from smd.training.data.sources import Source, Sources
 from smd.training.run.lattice_start import on_a_lattice, provenance_of

@@ -9,7 +9,7 @@ import torch
 from omegaconf import DictConfig, OmegaConf
 
 from smd.data.recordings import FILE_KEYS
-from smd.nn.custom import BUILT_IN
+from smd.networks.custom.module import BUILT_IN
 from smd.training.config.files import readable_yaml
 from smd.training.config.keys import unknown_keys
 from smd.training.config.overrides import literal

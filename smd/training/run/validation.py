@@ -9,7 +9,7 @@ import torch
 
 from smd.decoders.registry import make_decoder
 from smd.model.checkpoint import Checkpoint
-from smd.nn.custom import AnyNetwork
+from smd.networks.custom.module import AnyNetwork
 from smd.nn.torch_engine import batch_cuts
 from smd.training.data.batches import Shots, few_enough_to_search, reader_for
 from smd.training.data.sources import Source

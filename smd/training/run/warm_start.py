@@ -13,10 +13,10 @@ from smd.graph.split import UnmatchableError
 from smd.model.checkpoint import Checkpoint
 from smd.model.sites import places_of
 from smd.model.store import load_checkpoints, shipped
+from smd.networks.mamba.ablation import without_features
 from smd.networks.mamba.config import POOLED_READOUTS, MambaConfig
+from smd.networks.mamba.module import Network
 from smd.networks.pairs.config import MOST_SITES, PairsConfig, site_shapes
-from smd.nn.ablation import without_features
-from smd.nn.network import Network
 from smd.training.config.settings import resolved
 from smd.training.counting.wiring import wired
 from smd.training.data.sources import Sources

@@ -3,7 +3,7 @@
 from torch import Tensor
 
 from smd.kernels.batch import Defects, Pruning
-from smd.nn.kernels.triton_kernels import TritonKernels
+from smd.networks.kernels.triton_kernels import TritonKernels
 
 
 class MetaKernels(TritonKernels):

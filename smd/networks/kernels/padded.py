@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from smd.nn.kernels.twin import TorchKernels
+from smd.networks.kernels.twin import TorchKernels
 
 
 def exported_scan(step: Callable[..., Any], state: Tensor, inputs: Any) -> Any:

@@ -7,6 +7,10 @@ from torch import Tensor, nn
 
 from smd.graph.neighbourhoods import unraised_shares
 from smd.kernels.batch import DECODING_PRUNING, TRAINING_PRUNING, Defects
+from smd.networks.kernels.precision import without_autocast
+from smd.networks.kernels.twin import TorchKernels
+from smd.networks.mamba.mixer import matrix
+from smd.networks.mamba.readouts import soft_xor
 from smd.networks.pairs.config import (
     MAKER_GAIN,
     MAKER_WIDTH,
@@ -14,10 +18,6 @@ from smd.networks.pairs.config import (
     link_columns,
     site_shapes,
 )
-from smd.nn.kernels.twin import TorchKernels
-from smd.nn.mixer import matrix
-from smd.nn.precision import without_autocast
-from smd.nn.readouts import soft_xor
 
 _FIRST_GAINS = (0.9, 0.1)
 # The link heads start as noise, which training would silence for good by shutting every ReLU.

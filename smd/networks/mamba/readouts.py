@@ -5,11 +5,11 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from smd.kernels.batch import Defects
-from smd.networks.mamba.config import RESIDUAL_BLOCKS, Architecture
 from smd.model.lattice.tables import Tables
-from smd.nn.kernels.packing import range_sums
-from smd.nn.kernels.twin import NORM_EPSILON, TorchKernels
-from smd.nn.mixer import matrix
+from smd.networks.kernels.packing import range_sums
+from smd.networks.kernels.twin import NORM_EPSILON, TorchKernels
+from smd.networks.mamba.config import RESIDUAL_BLOCKS, Architecture
+from smd.networks.mamba.mixer import matrix
 
 _UNDETECTED_LOGIT = -16.0
 _QUIET_DEFECT_LOGIT = -3.0

@@ -5,9 +5,9 @@ from torch import Tensor
 from torch.nn import functional
 
 from smd.kernels.batch import Defects, Pruning
-from smd.nn.kernels import beliefs_twin
-from smd.nn.kernels.packing import owners, packed, padded, places
-from smd.nn.kernels.pruned_twin import LEAST_SUM, pruned_sums
+from smd.networks.kernels import beliefs_twin
+from smd.networks.kernels.packing import owners, packed, padded, places
+from smd.networks.kernels.pruned_twin import LEAST_SUM, pruned_sums
 
 NORM_EPSILON = 1e-5
 

@@ -12,7 +12,7 @@ import triton.language as tl
 from torch import Tensor
 from torch.autograd import Function
 
-from smd.nn.kernels.triton_parts import launch, read, silu_slope, with_dense_rows
+from smd.networks.kernels.triton_parts import launch, read, silu_slope, with_dense_rows
 
 _BLOCK_ROWS, _BLOCK_CHANNELS = 8, 64
 

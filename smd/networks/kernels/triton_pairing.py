@@ -13,8 +13,8 @@ from torch import Tensor
 from torch.autograd import Function
 
 from smd.kernels.batch import Defects
-from smd.nn.kernels.triton_parts import launch
-from smd.nn.kernels.twin import LEAST_SUM
+from smd.networks.kernels.triton_parts import launch
+from smd.networks.kernels.twin import LEAST_SUM
 
 _BLOCK = 512
 _LEAST_WINDOW = 3  # Triton would compile anew for rows of fewer than 16 states.

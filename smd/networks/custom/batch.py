@@ -9,9 +9,9 @@ import torch
 from torch import Tensor
 
 from smd.kernels.batch import Defects
+from smd.networks.kernels.packing import owners, padded
+from smd.networks.mamba.batch import Rows
 from smd.networks.mamba.config import FEATURE_COUNTS
-from smd.nn.kernels.packing import owners, padded
-from smd.nn.rows import Rows
 
 
 class UnknownErrors(ValueError):

@@ -12,10 +12,10 @@ from torch import Tensor
 
 from smd.extras import require
 from smd.kernels.batch import Defects
-from smd.nn.kernels.cpu import CpuKernels, HostSumKernels
-from smd.nn.kernels.mamba_kernels import MambaKernels
-from smd.nn.kernels.twin import TorchKernels
-from smd.nn.precision import without_tf32
+from smd.networks.kernels.cpu import CpuKernels, HostSumKernels
+from smd.networks.kernels.mamba_kernels import MambaKernels
+from smd.networks.kernels.precision import without_tf32
+from smd.networks.kernels.twin import TorchKernels
 
 # In order of preference, each with the kind of device that it needs.
 _DEVICE_TYPES = {"cpu": "cpu", "triton": "cuda", "mamba_ssm": "cuda", "torch": None}
@@ -46,7 +46,7 @@ def _first_working(device: torch.device) -> TorchKernels:
     if device.type != "meta":
         return HostSumKernels()
     require("triton", extra="cuda")
-    from smd.nn.kernels.meta import MetaKernels
+    from smd.networks.kernels.meta import MetaKernels
 
     return MetaKernels()
 
@@ -76,7 +76,7 @@ def _load(name: str, device: torch.device) -> TorchKernels:
 
 def _triton_kernels() -> TorchKernels:
     require("triton", extra="cuda")
-    from smd.nn.kernels.triton_kernels import TritonKernels
+    from smd.networks.kernels.triton_kernels import TritonKernels
 
     return TritonKernels()
 

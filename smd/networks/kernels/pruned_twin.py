@@ -5,7 +5,7 @@ from torch import Tensor
 from torch.nn import functional
 
 from smd.kernels.batch import Defects, Pruning
-from smd.nn.kernels.packing import places
+from smd.networks.kernels.packing import places
 
 LEAST_SUM = 1e-30
 _BALANCING_ROUNDS = 6

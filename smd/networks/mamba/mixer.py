@@ -7,9 +7,9 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from smd.kernels.batch import Defects
+from smd.networks.kernels.packing import reversal
+from smd.networks.kernels.twin import TorchKernels
 from smd.networks.mamba.config import Architecture
-from smd.nn.kernels.packing import reversal
-from smd.nn.kernels.twin import TorchKernels
 
 # Small tables and residual branches at the start train markedly faster.
 TABLE_SCALE = 0.1

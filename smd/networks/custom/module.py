@@ -16,14 +16,14 @@ from torch import Tensor, nn
 from smd.importing import imported
 from smd.model.checkpoint import Checkpoint, Lattice
 from smd.model.lattice.layout import Layout, survey
+from smd.networks.custom.batch import Batch
 from smd.networks.custom.config import CustomConfig
-from smd.nn.ablation import Ablated, hide_features
-from smd.nn.batch import Batch
-from smd.nn.kernels.backends import choose_kernels
-from smd.nn.kernels.twin import TorchKernels
-from smd.nn.modules import Residual
-from smd.nn.network import Network
-from smd.nn.rows import Rows, model_key
+from smd.networks.kernels.backends import choose_kernels
+from smd.networks.kernels.twin import TorchKernels
+from smd.networks.mamba.ablation import Ablated, hide_features
+from smd.networks.mamba.batch import Rows, model_key
+from smd.networks.mamba.layers import Residual
+from smd.networks.mamba.module import Network
 
 Factory = Callable[..., nn.Module]
 # A class or its name. An ensemble of several classes has a list.

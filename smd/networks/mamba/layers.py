@@ -6,14 +6,14 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
+from smd.networks.kernels.backends import choose_kernels
+from smd.networks.kernels.padded import PaddedKernels, exported_scan
+from smd.networks.kernels.precision import without_autocast
+from smd.networks.kernels.twin import TorchKernels
+from smd.networks.mamba.batch import Rows
 from smd.networks.mamba.config import FEATURE_COUNTS, POOLED_READOUTS
-from smd.nn.kernels.backends import choose_kernels
-from smd.nn.kernels.padded import PaddedKernels, exported_scan
-from smd.nn.kernels.twin import TorchKernels
-from smd.nn.mixer import BRANCH_SCALE, Mamba, matrix
-from smd.nn.precision import without_autocast
-from smd.nn.readouts import PooledReadout
-from smd.nn.rows import Rows
+from smd.networks.mamba.mixer import BRANCH_SCALE, Mamba, matrix
+from smd.networks.mamba.readouts import PooledReadout
 
 
 class FeatureLayer(nn.Linear):

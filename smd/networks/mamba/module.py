@@ -8,15 +8,15 @@ from torch import Tensor, nn
 
 from smd.kernels.batch import Defects
 from smd.model.checkpoint import Checkpoint, Lattice
+from smd.networks.kernels.backends import choose_kernels
+from smd.networks.kernels.packing import span_means
+from smd.networks.kernels.twin import TorchKernels
 from smd.networks.mamba.config import Architecture
+from smd.networks.mamba.layers import Embedder, FeatureLayer
+from smd.networks.mamba.mixer import TABLE_SCALE, MixerLayer
+from smd.networks.mamba.readouts import PairingReadout, ParityReadout, PooledReadout
 from smd.networks.pairs.config import PairsConfig
-from smd.nn.general import USUAL_PAIR, GeneralReadout, TableMaker
-from smd.nn.kernels.backends import choose_kernels
-from smd.nn.kernels.packing import span_means
-from smd.nn.kernels.twin import TorchKernels
-from smd.nn.mixer import TABLE_SCALE, MixerLayer
-from smd.nn.modules import Embedder, FeatureLayer
-from smd.nn.readouts import PairingReadout, ParityReadout, PooledReadout
+from smd.networks.pairs.module import USUAL_PAIR, GeneralReadout, TableMaker
 
 
 class Network(nn.Module):

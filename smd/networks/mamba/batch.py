@@ -23,8 +23,8 @@ from smd.model.checkpoint import Checkpoint, Lattice
 from smd.model.lattice.alignment import align
 from smd.model.lattice.layout import Survey
 from smd.model.lattice.tables import site_features, site_neighbours
+from smd.networks.mamba._features import fill_rows
 from smd.networks.mamba.config import FEATURE_COUNTS
-from smd.nn._features import fill_rows
 
 _MOST_ENTRIES = 2**31 - 1
 

@@ -5,8 +5,8 @@ from torch import Tensor
 from torch.nn import functional
 
 from smd.kernels.batch import Defects, Pruning
-from smd.nn.kernels import cpu_functions as fused
-from smd.nn.kernels.twin import TorchKernels
+from smd.networks.kernels import cpu_functions as fused
+from smd.networks.kernels.twin import TorchKernels
 
 _LANES = 16  # The widest vectors that the kernels may choose.
 # Past this, a weight matrix no longer stays in cache and torch's own product is faster.

@@ -5,12 +5,12 @@ from torch import Tensor
 from torch.nn import functional
 
 from smd.kernels.batch import Defects
-from smd.nn.kernels.cpu import HostSumKernels
-from smd.nn.kernels.triton_convolution import Convolution
-from smd.nn.kernels.triton_pairing import PairingSums
-from smd.nn.kernels.triton_rows import Gate, Norm
-from smd.nn.kernels.triton_scan import SelectiveScan
-from smd.nn.precision import product_dtype
+from smd.networks.kernels.cpu import HostSumKernels
+from smd.networks.kernels.precision import product_dtype
+from smd.networks.kernels.triton_convolution import Convolution
+from smd.networks.kernels.triton_pairing import PairingSums
+from smd.networks.kernels.triton_rows import Gate, Norm
+from smd.networks.kernels.triton_scan import SelectiveScan
 
 
 class TritonKernels(HostSumKernels):

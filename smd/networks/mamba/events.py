@@ -6,7 +6,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from smd.model.checkpoint import Lattice
-from smd.nn.rows import RowReader
+from smd.networks.mamba.batch import RowReader
 
 
 class EventFields(nn.Module):

@@ -5,8 +5,8 @@ import importlib
 from torch import Tensor
 
 from smd.kernels.batch import Defects
-from smd.nn.kernels.cpu import HostSumKernels
-from smd.nn.kernels.packing import packed, padded
+from smd.networks.kernels.cpu import HostSumKernels
+from smd.networks.kernels.packing import packed, padded
 
 
 class MambaKernels(HostSumKernels):

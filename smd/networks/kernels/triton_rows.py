@@ -11,8 +11,8 @@ import triton.language as tl
 from torch import Tensor
 from torch.autograd import Function
 
-from smd.nn.kernels.triton_parts import launch, read, silu_slope
-from smd.nn.kernels.twin import NORM_EPSILON
+from smd.networks.kernels.triton_parts import launch, read, silu_slope
+from smd.networks.kernels.twin import NORM_EPSILON
 
 _VALUES_IN_A_PROGRAM = 1024
 _EPSILON = tl.constexpr(NORM_EPSILON)
