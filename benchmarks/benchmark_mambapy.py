@@ -12,7 +12,7 @@ from torch.nn import functional
 
 from smd.kernels.batch import Defects
 from smd.networks.kernels.packing import packed, padded
-from smd.networks.mamba.module import Network
+from smd.networks.mamba.module import MixerNetwork
 from smd.training.benchmark import StepBenchmark
 from smd.training.config.compose import compose_config
 
@@ -30,7 +30,7 @@ DEFAULTS = [
 class OnMambapy(nn.Module):
     """Our weights on mambapy's blocks, with batches padded to their longest shot."""
 
-    def __init__(self, network: Network) -> None:
+    def __init__(self, network: MixerNetwork) -> None:
         super().__init__()
         shape = network.architecture
         config = MambaConfig(

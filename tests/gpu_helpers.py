@@ -6,7 +6,7 @@ from networks import defects_of, memory, random_checkpoint, sample
 
 from smd.kernels.batch import Defects
 from smd.networks.kernels.twin import TorchKernels
-from smd.networks.mamba.module import Network
+from smd.networks.kinds import network_of
 
 NEEDS_GPU = [
     pytest.mark.gpu,
@@ -59,7 +59,7 @@ def network_and_defects(shots, backend, device, **options):
     events = sample(circuit, shots)[0]
     events[0] = False
     defects = defects_of(checkpoint, circuit, events).map(lambda tensor: tensor.to(device))
-    return Network.from_checkpoint(checkpoint, backend).to(device), defects
+    return network_of(checkpoint, backend).to(device), defects
 
 
 def logits_and_gradient(network, defects, bf16=False):

@@ -9,7 +9,7 @@ from torch import nn
 
 from smd.networks.custom.module import CustomNetwork
 from smd.networks.kernels.twin import TorchKernels
-from smd.networks.mamba.module import Network
+from smd.networks.mamba.module import MixerNetwork
 
 # The others loop over a shot's defects, and would be traced anew for each length.
 _LOOPLESS = (
@@ -25,9 +25,10 @@ def compile_network(network: nn.Module, choice: bool | str) -> None:
         raise ValueError(f"compile must be true, false or one of {', '.join(known)}.")
     if isinstance(network, CustomNetwork):
         network.model.compile(dynamic=True, backend=backend)
-    else:
-        assert isinstance(network, Network)
+    elif isinstance(network, MixerNetwork):
         network.adapt_kernels = partial(_compiled, backend)
+    else:
+        network.compile(dynamic=True, backend=backend)
 
 
 def _compiled(backend: str, kernels: TorchKernels) -> TorchKernels:

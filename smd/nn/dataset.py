@@ -21,7 +21,8 @@ from smd.engine.views import ModelViews
 from smd.model.lattice.alignment import LayoutMismatch
 from smd.networks.custom.batch import Batch
 from smd.networks.custom.module import site_positions
-from smd.networks.mamba.batch import RowReader, SyndromeReader, reads_rows_alone
+from smd.networks.custom.reader import SyndromeReader
+from smd.networks.mamba.batch import RowReader
 from smd.nn.loading import Inputs
 
 _MOST_BATCH_BITS = 1 << 33
@@ -177,7 +178,7 @@ class ShotDataset(IterableDataset[Batch]):
             raise ValueError(f"The checkpoint is for another layout: {error}.") from error
 
     def _link_reader(self) -> DefectReader | None:
-        if self._inputs is None or reads_rows_alone(self._inputs.checkpoint):
+        if self._inputs is None or self._inputs.checkpoint.architecture.reads_rows_alone:
             return None
         return self._views.reader_for(self._inputs.checkpoint)
 

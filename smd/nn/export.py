@@ -25,10 +25,12 @@ from smd.extras import require
 from smd.model.checkpoint import Checkpoint, check_model_choice
 from smd.model.lattice.layout import survey
 from smd.model.store import load_checkpoints
+from smd.networks.base import Network
 from smd.networks.custom.batch import Batch
-from smd.networks.custom.module import AnyNetwork, CustomNetwork, ModelChoice, network_of
+from smd.networks.custom.module import CustomNetwork, ModelChoice
 from smd.networks.kernels.padded import PaddedKernels
-from smd.networks.mamba.batch import RowReader, Rows, reads_rows_alone
+from smd.networks.kinds import network_of
+from smd.networks.mamba.batch import RowReader, Rows
 from smd.networks.mamba.config import FEATURE_COUNTS, POOLED_READOUTS
 from smd.networks.mamba.events import EventFields
 from smd.networks.mamba.layers import masked_mean
@@ -131,7 +133,7 @@ def _blame_old_torch(reason: str) -> None:
         )
 
 
-def _for_batches(networks: list[AnyNetwork], member: Checkpoint) -> _Plan:
+def _for_batches(networks: list[Network], member: Checkpoint) -> _Plan:
     assert member.lattice is not None
     traced, *checked = (_random_rows(member, *size) for size in (_TRACED, *_CHECKED))
     names = _fields_read(networks, Batch(traced))
@@ -189,7 +191,7 @@ def _check_exportable(member: Checkpoint) -> None:
         reason = "it reads a graph that smd builds for each shot"
     elif sizes.readout == "pairing":
         reason = "it sums over the matchings of a graph that smd builds for each shot"
-    elif not reads_rows_alone(member):
+    elif not member.architecture.reads_rows_alone:
         reason = "it reads more of a shot than the paper's 13 features"
     elif sizes.readout not in POOLED_READOUTS or (sizes.scan and sizes.both_directions):
         reason = "it does not scan one way and take the mean, as the paper's model does"
@@ -204,7 +206,7 @@ def _check_exportable(member: Checkpoint) -> None:
 class _Padded(nn.Module):
     """The mean logits of some networks, from the named fields of a batch."""
 
-    def __init__(self, networks: list[AnyNetwork], names: list[str]) -> None:
+    def __init__(self, networks: list[Network], names: list[str]) -> None:
         super().__init__()
         self.members, self.names = nn.ModuleList(networks), names
 
@@ -240,7 +242,7 @@ class _Fields(SimpleNamespace):
         raise TypeError("len(batch) would fix the number of shots: use a field's .shape[0]")
 
 
-def _fields_read(networks: list[AnyNetwork], batch: Batch) -> list[str]:
+def _fields_read(networks: list[Network], batch: Batch) -> list[str]:
     read = set()
     for network in networks:
         if isinstance(network, CustomNetwork):
@@ -294,7 +296,7 @@ def _as_archive(
     return archive.getvalue(), lambda inputs: loaded(*inputs.values()).numpy()
 
 
-def _distance(theirs: np.ndarray, networks: list[AnyNetwork], rows: Rows) -> float:
+def _distance(theirs: np.ndarray, networks: list[Network], rows: Rows) -> float:
     ours = torch.stack([network(rows) for network in networks]).mean(dim=0).numpy()
     return float(np.nan_to_num(np.abs(theirs - ours), nan=np.inf).max())
 

@@ -20,9 +20,10 @@ from smd.model.lattice.layout import Layout
 from smd.model.lattice.tables import site_features
 from smd.model.store import load_checkpoints
 from smd.networks.custom.batch import Batch
-from smd.networks.custom.module import CustomNetwork, ModelChoice, network_of
+from smd.networks.custom.module import CustomNetwork, ModelChoice
+from smd.networks.custom.reader import warn_of_another_graph
+from smd.networks.kinds import network_of
 from smd.networks.mamba.ablation import Ablated
-from smd.networks.mamba.batch import reads_rows_alone, warn_of_another_graph
 
 
 def load_model(
@@ -130,7 +131,7 @@ class Inputs:
         lattice = self.checkpoint.lattice
         if layout_text in self._fitting_layouts:
             return True
-        if not layout_text or lattice is None or not reads_rows_alone(self.checkpoint):
+        if not layout_text or lattice is None or not self.checkpoint.architecture.reads_rows_alone:
             return False
         layout = Layout.from_json(json.loads(layout_text))
         try:
@@ -155,7 +156,7 @@ def inputs_key(checkpoint: Checkpoint) -> str:
     if lattice is not None:
         facts.append(lattice.layout.to_json() | {"num_slices": 0})
         arrays = [lattice.tables.site_features, lattice.tables.site_neighbours]
-        if not reads_rows_alone(checkpoint):
+        if not checkpoint.architecture.reads_rows_alone:
             facts += [sizes.window, trained.firing_rates]
             arrays = list(lattice.tables.arrays().values())
     return hashlib.sha256(repr(facts).encode() + b"".join(map(bytes, arrays))).hexdigest()

@@ -14,7 +14,7 @@ from smd.engine.core_graph import CoreGraph
 from smd.engine.defects import DefectReader
 from smd.kernels.batch import Defects
 from smd.model.checkpoint import Checkpoint
-from smd.networks.mamba.module import Network
+from smd.networks.pairs.module import PairsNetwork
 from smd.nn.torch_engine import TorchOptions
 
 # With triage, the network sees only a small share of a batch's defects.
@@ -32,8 +32,9 @@ class ScoredCore(ExactCore):
         options: TorchOptions,
     ) -> None:
         self._options = options
-        self._network = Network.from_checkpoint(member, options.backend).to(options.place)
-        self._network.kernels(options.place)
+        self._network = PairsNetwork(member.architecture, options.backend).eval()
+        self._network.load(member.weights)
+        self._network.to(options.place).kernels(options.place)
         engine, triage = Engine(reader, [], options.threads), member.architecture.triage
         super().__init__(engine, graphs, triage=triage, threads=options.threads, scorer=self._score)
 

@@ -13,8 +13,9 @@ from numpy.typing import NDArray
 from smd.data.bits import Bits
 from smd.kernels.batch import Defects
 from smd.model.checkpoint import Checkpoint
-from smd.networks.custom.module import CustomNetwork, ModelChoice, network_of
-from smd.networks.mamba.batch import Reader, SyndromeReader, warn_of_another_graph
+from smd.networks.custom.module import CustomNetwork, ModelChoice
+from smd.networks.custom.reader import SyndromeReader, warn_of_another_graph
+from smd.networks.kinds import Reader, network_of
 
 _DEFECTS_IN_A_BATCH = {"cpu": 4096, "cuda": 65536}
 # A user's model may read every detector, so these count too, each as this share of a defect.

@@ -17,10 +17,11 @@ import torch
 from omegaconf import DictConfig
 from torch import Tensor, nn
 
-from smd.networks.custom.module import AnyNetwork, network_of
+from smd.networks.base import Network
 from smd.networks.kernels.cpu import HostSumKernels
 from smd.networks.kernels.precision import without_tf32
-from smd.networks.mamba.module import Network
+from smd.networks.kinds import network_of
+from smd.networks.pairs.module import PairsNetwork
 from smd.nn.compiling import compile_network
 from smd.training.clock import Clock, parse_duration
 from smd.training.config.settings import check_settings, resolved
@@ -103,7 +104,7 @@ class StepBenchmark:
             for source, shots in self.steps
         ]
 
-    def _network(self, backend: str) -> AnyNetwork:
+    def _network(self, backend: str) -> Network:
         dems = [source.dem for source in dict.fromkeys(self.stream.sources)]
         return network_of(self.start, backend, self.config.model.get("_target_"), dems)
 
@@ -121,14 +122,14 @@ class StepBenchmark:
         few = split(shots, _COMPARED_DEFECTS)[0].batch(self.stream.reader(source))
         batch = few.map(lambda tensor: tensor.to(self.device))
         reference, network = (self._network(name).to(self.device) for name in ("torch", backend))
-        if backend != "torch" and isinstance(reference, Network) and self.start.kind == "pairs":
+        if backend != "torch" and isinstance(reference, PairsNetwork):
             # The pruned sum and its twin may keep other states, which moves a gradient by 1%.
             reference.adapt_kernels = lambda _: HostSumKernels()
         with without_tf32():
             twin, fast = (_outputs(one, batch) for one in (reference, network))
         return max(float((a - b).norm() / a.norm()) for a, b in zip(twin, fast, strict=True))
 
-    def memory_plan(self, network: AnyNetwork) -> Plan:
+    def memory_plan(self, network: Network) -> Plan:
         """Tries the run's largest batch, as training does."""
         return plan_memory(network, self.stream, self.device, bf16=self.bf16)
 
@@ -193,7 +194,7 @@ class StepBenchmark:
                 optimizer.step(lambda: 0.0)
         return costs, parcel.num_defects
 
-    def host_sum_seconds(self, network: AnyNetwork, part_defects: int) -> float:
+    def host_sum_seconds(self, network: Network, part_defects: int) -> float:
         """Of a step's pruned sum over pairings, which runs on the host whatever the device."""
         if self.start.kind != "pairs":
             return 0.0
@@ -230,7 +231,7 @@ class StepBenchmark:
         return min(times)
 
 
-def _outputs(network: AnyNetwork, batch: Batch) -> tuple[Tensor, Tensor]:
+def _outputs(network: Network, batch: Batch) -> tuple[Tensor, Tensor]:
     # Some weights start at zero, which would hide errors in all that lies behind them.
     generator = torch.Generator().manual_seed(0)
     with torch.no_grad():

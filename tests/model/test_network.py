@@ -8,8 +8,9 @@ from smd.model.checkpoint import Lattice
 from smd.model.lattice.layout import survey
 from smd.model.lattice.tables import build_tables
 from smd.networks.kernels.cpu import CpuKernels
+from smd.networks.kinds import network_of
 from smd.networks.mamba.mixer import Mamba
-from smd.networks.mamba.module import Network
+from smd.networks.mamba.module import MambaNetwork
 from smd.training.config.compose import compose_config
 from smd.training.run.warm_start import config_of
 
@@ -22,7 +23,7 @@ def checkpoint(request):
 
 
 def logits(checkpoint, events, backend="auto", circuit=CIRCUIT):
-    network = Network.from_checkpoint(checkpoint, backend)
+    network = network_of(checkpoint, backend)
     return network(defects_of(checkpoint, circuit, events))
 
 
@@ -48,7 +49,7 @@ def test_batches_with_no_defect_run_forward_and_backward(checkpoint, backend, sh
 def test_no_defect_is_truncated(checkpoint):
     circuit = memory(rounds=300)
     defects = defects_of(checkpoint, circuit, np.ones((1, circuit.num_detectors), bool))
-    assert len(Network.from_checkpoint(checkpoint).encode(defects)) == 2400
+    assert len(network_of(checkpoint).encode(defects)) == 2400
 
 
 @pytest.mark.parametrize("variant", ["default", "general", "parity", "dual_mlp"])
@@ -60,7 +61,7 @@ def test_each_observable_has_a_logit(variant):
 
 def test_the_parity_readout_is_a_soft_xor():
     checkpoint = random_checkpoint(CIRCUIT, noise=0.5, readout="parity")
-    network = Network.from_checkpoint(checkpoint)
+    network = network_of(checkpoint)
     defects = defects_of(checkpoint, CIRCUIT, sample(CIRCUIT, 20)[0])
     signs = 1 - 2 * network.readout.defect_logits(network.encode(defects)).sigmoid()
     shots = signs.split(defects.offsets.diff().tolist())
@@ -89,7 +90,7 @@ def test_the_papers_models_have_the_papers_sizes(model, millions):
     model = survey(dem_for(CIRCUIT))
     lattice = Lattice(model.layout, build_tables(model, pair_hops=0, link_rounds=4))
     with torch.device("meta"):
-        weights = sum(weight.numel() for weight in Network(architecture, lattice).parameters())
+        weights = sum(weight.numel() for weight in MambaNetwork(architecture, lattice).parameters())
     assert weights == pytest.approx(millions * 1e6, rel=0.05)
 
 

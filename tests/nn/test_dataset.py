@@ -15,7 +15,7 @@ import smd.nn
 from smd.data.devices import find_experiments
 from smd.engine.views import ModelViews
 from smd.model.store import shipped_files
-from smd.networks.mamba.batch import reader_of
+from smd.networks.kinds import reader_of
 from smd.nn import ShotDataset, dataset, load_model
 
 STIMS = stim.Circuit.generated(

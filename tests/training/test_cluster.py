@@ -22,7 +22,8 @@ from training_runs import QUICK, SHORT_SHOTS, quick_run
 from smd.cli.main import main
 from smd.networks.kernels import backends
 from smd.networks.kernels.twin import TorchKernels
-from smd.networks.mamba.module import Network
+from smd.networks.kinds import network_of
+from smd.networks.mamba.module import MixerNetwork
 from smd.training.clock import Clock
 from smd.training.config.compose import compose_config
 from smd.training.data import memory as planning
@@ -43,7 +44,7 @@ def network_and_stream(*overrides, **options):
     checkpoint = random_checkpoint(memory(), **options)
     sources = [Source(dem_for(circuit), circuit) for circuit in (memory(rounds=n) for n in (3, 30))]
     data = compose_config(["data.batch_size=64", "data.curriculum=[[0,3]]", *overrides]).data
-    return Network.from_checkpoint(checkpoint), FreshShots(checkpoint, data, 0, sources)
+    return network_of(checkpoint), FreshShots(checkpoint, data, 0, sources)
 
 
 def state_of(folder):
@@ -112,7 +113,7 @@ def test_a_part_that_runs_out_of_memory_is_halved_or_refused(monkeypatch):
 
 
 def test_bench_times_the_step_of_the_runs_last_stage(monkeypatch, capsys, request):
-    passes, forward, averaged = [], Network.forward, []
+    passes, forward, averaged = [], MixerNetwork.forward, []
 
     def record(network, defects, *prefixes):
         if not defects.features.is_meta:  # Those count launches.
@@ -121,7 +122,7 @@ def test_bench_times_the_step_of_the_runs_last_stage(monkeypatch, capsys, reques
             passes.append((bf16, tf32, is_masked, defects.num_defects, defects.longest_shot))
         return forward(network, defects, *prefixes)
 
-    monkeypatch.setattr(Network, "forward", record)
+    monkeypatch.setattr(MixerNetwork, "forward", record)
     monkeypatch.setattr(torch, "_foreach_lerp_", lambda *lists: averaged.append(lists[2]))
     request.addfinalizer(lambda: setattr(torch.backends.cuda.matmul, "allow_tf32", False))
     settings = "budget=paper", "data.rounds=[3,60]", "data.curriculum=[[0,3],[999,60]]", "tf32=true"

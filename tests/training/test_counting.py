@@ -15,8 +15,8 @@ from smd.data.model_files import dem_of
 from smd.engine.views import ModelViews
 from smd.graph.error_model import ErrorModel
 from smd.model.checkpoint import Checkpoint
+from smd.networks.kinds import network_of
 from smd.networks.mamba.batch import RowReader
-from smd.networks.mamba.module import Network
 from smd.training.counting.labels import CountLabels, sides
 from smd.training.counting.wiring import increments
 from smd.training.data.counted import TracedShots
@@ -96,7 +96,7 @@ def test_the_two_ends_of_a_lone_error_name_each_other():
 def test_the_readout_gives_the_parity_of_the_count(trained, rounds, p):
     checkpoint, circuit = Checkpoint.load(trained), memory(3, rounds, p)
     *_, shots, rows = traced(circuit, 100, checkpoint.lattice)
-    network, defects = Network.from_checkpoint(checkpoint), rows.map(torch.from_numpy)
+    network, defects = network_of(checkpoint), rows.map(torch.from_numpy)
     with torch.no_grad():
         totals = np.append(0, increments(network.encode(defects)).double().cumsum(0))
         twin = network(defects).sigmoid()[:, 0]

@@ -16,7 +16,7 @@ from smd.model.checkpoint import Checkpoint
 from smd.networks.kernels.cpu import HostSumKernels
 from smd.networks.kernels.mamba_kernels import MambaKernels
 from smd.networks.kernels.twin import TorchKernels
-from smd.networks.mamba.module import Network
+from smd.networks.mamba.module import MixerNetwork
 from smd.training.benchmark import StepBenchmark
 from smd.training.config.compose import compose_config
 from smd.training.costs import Costs
@@ -178,13 +178,13 @@ def test_inference_takes_a_batch_size_and_bf16():
 
 
 def test_validation_takes_batches_several_times_a_training_batch(tmp_path, monkeypatch):
-    sizes, forward = {True: [], False: []}, Network.forward
+    sizes, forward = {True: [], False: []}, MixerNetwork.forward
 
     def record(network, defects, *prefixes):
         sizes[network.training].append(defects.num_shots)
         return forward(network, defects, *prefixes)
 
-    monkeypatch.setattr(Network, "forward", record)
+    monkeypatch.setattr(MixerNetwork, "forward", record)
     batches = "data.batch_size=1000", "data.batch_defects=null", "data.easy_share=1"
     quick_run(tmp_path, *batches, "trainer.max_steps=1", "validation.shots=8000")
     assert max(sizes[False]) > 3 * max(sizes[True])

@@ -21,7 +21,7 @@ from smd.cli.main import main
 from smd.data.devices import find_experiments
 from smd.model.checkpoint import Checkpoint
 from smd.model.store import shipped
-from smd.networks.mamba.module import Network
+from smd.networks.kinds import network_of
 from smd.training.config.compose import compose_config
 from smd.training.config.settings import check_settings, resolved
 from smd.training.optimizers import Lion, _orthogonalised
@@ -307,7 +307,7 @@ def test_the_shipped_networks_link_heads_are_alive():
     mute = {"readout.ends": 0 * general.weights["readout.ends"]}
     defects = defects_of(general, circuit, sample(circuit, 50)[0])
     whole, muted = (
-        Network.from_checkpoint(replace(general, weights=general.weights | changed))(defects)
+        network_of(replace(general, weights=general.weights | changed))(defects)
         for changed in ({}, mute)
     )
     assert (whole - muted).abs().mean() > 0.05

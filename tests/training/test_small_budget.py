@@ -14,7 +14,7 @@ from smd.data.bits import pack
 from smd.data.devices import find_experiments
 from smd.model.checkpoint import Checkpoint
 from smd.model.store import shipped_folder
-from smd.networks.mamba.module import Network
+from smd.networks.mamba.module import MambaNetwork
 from smd.training.config.compose import compose_config
 from smd.training.config.settings import resolved
 from smd.training.data.batches import Shots
@@ -61,7 +61,7 @@ def prefixed_batch(temperature):
 
 def test_a_prefix_gets_the_logit_and_the_label_of_its_defects_as_a_shot_alone():
     start, stream, source, shots, batch = prefixed_batch(1)
-    reader, network = stream.reader(source), Network(start.architecture, start.lattice).eval()
+    reader, network = stream.reader(source), MambaNetwork(start.architecture, start.lattice).eval()
     position_of = reader.tables.reading.position_of
     events = np.zeros((len(batch.prefixes), source.dem.num_detectors), np.uint8)
     for row, (first, end) in zip(events, batch.prefixes, strict=True):

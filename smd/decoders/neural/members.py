@@ -79,7 +79,7 @@ def make_engines(
             engines += _compiled(model, model.reader_for(group[0]), group, threads)
             continue
         require("torch", extra="train")
-        from smd.networks.mamba import batch as rows
+        from smd.networks.kinds import reader_of
         from smd.nn import scored_core, torch_engine
 
         options = torch_engine.TorchOptions(
@@ -94,7 +94,7 @@ def make_engines(
             engines += [scored_core.ScoredCore(links, graphs, one, options) for one in group]
         else:
             # Members that read no links may share a group with one that does.
-            reader = rows.reader_of(model, min(group, key=rows.reads_rows_alone))
+            reader = reader_of(model, min(group, key=lambda one: one.architecture.reads_rows_alone))
             engines.append(torch_engine.TorchEngine(reader, group, options, model_class))
     return engines
 

@@ -16,14 +16,15 @@ from torch import Tensor, nn
 from smd.importing import imported
 from smd.model.checkpoint import Checkpoint, Lattice
 from smd.model.lattice.layout import Layout, survey
+from smd.networks.base import Network
 from smd.networks.custom.batch import Batch
 from smd.networks.custom.config import CustomConfig
+from smd.networks.custom.reader import model_key
 from smd.networks.kernels.backends import choose_kernels
 from smd.networks.kernels.twin import TorchKernels
 from smd.networks.mamba.ablation import Ablated, hide_features
-from smd.networks.mamba.batch import Rows, model_key
+from smd.networks.mamba.batch import Rows
 from smd.networks.mamba.layers import Residual
-from smd.networks.mamba.module import Network
 
 Factory = Callable[..., nn.Module]
 # A class or its name. An ensemble of several classes has a list.
@@ -33,8 +34,8 @@ BUILT_IN = ("smd.nn.DenseMamba",)
 _GIVEN = ("dem", "num_sites", "num_observables", "site_positions")
 
 
-class CustomNetwork(nn.Module):
-    """Maps `Rows` to logits, as `Network` maps `Defects`.
+class CustomNetwork(Network):
+    """Maps `Rows` to logits, as our networks map `Defects`.
 
     A class that takes `dem` is built for each of `dems`, and all those modules share their weights.
     """
@@ -182,9 +183,6 @@ class CustomNetwork(nn.Module):
         return module
 
 
-AnyNetwork = Network | CustomNetwork
-
-
 def takes_dem(factory: Any) -> bool:
     return callable(factory) and "dem" in inspect.signature(factory).parameters
 
@@ -265,15 +263,14 @@ def _built(
     return module
 
 
-def network_of(
+def loaded_custom(
     checkpoint: Checkpoint,
-    backend: str = "auto",
-    model: ModelChoice = None,
-    dems: Iterable[stim.DetectorErrorModel] = (),
-) -> AnyNetwork:
-    """The checkpoint's network with its weights, in eval mode, for shots of `dems`."""
-    if (custom := checkpoint.custom) is None:
-        return Network.from_checkpoint(checkpoint, backend)
+    backend: str,
+    model: ModelChoice,
+    dems: Iterable[stim.DetectorErrorModel],
+) -> CustomNetwork:
+    """With its weights, in eval mode, for shots of `dems`."""
+    custom = checkpoint.architecture
     factory = _factory_for(custom, model)
     with torch.random.fork_rng(devices=[]):  # Loading must not move the caller's random numbers.
         network = CustomNetwork(factory, custom, checkpoint.lattice, backend, dems)

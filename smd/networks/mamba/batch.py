@@ -1,24 +1,17 @@
 """The paper's 13 features of each defect, read with no search for links or neighbours."""
 
-import contextlib
-import hashlib
-import warnings
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-import stim
 from numpy.typing import NDArray
-from scipy import sparse
 
-from smd.data.bits import Bits, packed_width, unpack
-from smd.engine.changes import ChangedEdges
+from smd.data.bits import Bits, packed_width
 from smd.engine.defects import DefectReader
 from smd.engine.views import ModelViews
 from smd.graph.neighbourhoods import Neighbourhoods
 from smd.kernels.batch import Defects
-from smd.matching.graph import LABEL_BITS
 from smd.model.checkpoint import Checkpoint, Lattice
 from smd.model.lattice.alignment import align
 from smd.model.lattice.layout import Survey
@@ -109,95 +102,3 @@ class LeanReader(RowReader):
 
     def prior_logits(self, shots: Bits) -> NDArray[np.float64]:
         return self._whole.prior_logits(shots)
-
-
-class SyndromeReader:
-    """Reads one error model in its own terms: on its own lattice, or with none, as one slice."""
-
-    def __init__(self, model: ModelViews) -> None:
-        self.model, self.num_detectors = model, model.dem.num_detectors
-        self._key, self._on_lattice = model_key(model.dem), None
-        with contextlib.suppress(ValueError):
-            self._on_lattice = RowReader(model.survey, None)
-
-    def read(self, shots: Bits) -> Rows:
-        if self._on_lattice is not None:
-            return replace(self._on_lattice.read(shots), model_key=self._key)
-        fired = unpack(shots, self.num_detectors)
-        sizes, detectors = np.count_nonzero(fired, axis=1), np.nonzero(fired)[1]
-        return Rows.of(
-            np.zeros(0, np.int32),
-            offsets=np.append(0, sizes.cumsum()).astype(np.int32),
-            positions=detectors.astype(np.int32),
-            features=np.ones((len(detectors), 1), np.float32),  # Input masking draws on it.
-            gauge=np.zeros((len(shots), self.model.dem.num_observables), np.uint8),
-            longest_shot=int(sizes.max(initial=0)),
-            slices=1,
-            sites=self.num_detectors,
-            cells=np.arange(self.num_detectors, dtype=np.int32),
-            model_key=self._key,
-        )
-
-
-def model_key(dem: stim.DetectorErrorModel) -> int:
-    return int.from_bytes(hashlib.sha256(str(dem).encode()).digest()[:7])
-
-
-def graph_key(model: ModelViews) -> str:
-    """Equal for models whose errors have the same effects, whatever their rates and order."""
-    errors = model.instructions.model
-    effects = sparse.hstack([errors.detectors, errors.observables], format="lil").rows
-    return hashlib.sha256(repr((errors.num_detectors, sorted(effects))).encode()).hexdigest()[:12]
-
-
-class HeraldReader:
-    """Stands in for the `DefectReader` of a model whose heralds become priors by shot."""
-
-    def __init__(self, model: ModelViews) -> None:
-        assert model.heralds is not None and model.without_heralds is not None
-        if model.dem.num_observables > LABEL_BITS:
-            raise ValueError(
-                f"Training with heralds takes up to {LABEL_BITS} observables. Use fewer."
-            )
-        self._heralds, self._inner = model.heralds, model.without_heralds
-        self._reader = self._inner.general_reader
-        self.tables, self.num_detectors = self._reader.tables, model.dem.num_detectors
-
-    def read(self, shots: Bits) -> Defects:
-        shots, changes, flips = self._changed(shots)
-        defects = self._reader.read(shots, changes)
-        return replace(defects, gauge=defects.gauge ^ flips)
-
-    def prior_logits(self, shots: Bits) -> NDArray[np.float64]:
-        shots, changes, flips = self._changed(shots)
-        return self._reader.prior_logits(shots, changes) * np.where(flips, -1, 1)
-
-    def _changed(self, shots: Bits) -> tuple[Bits, ChangedEdges, Bits]:
-        shots, priors, flips = self._inner.instructions.folded(*self._heralds.read(shots))
-        none = np.zeros((len(shots), self.tables.num_observables), np.uint8)
-        return shots, self._inner.edge_changes.of(priors), none if flips is None else flips
-
-
-Reader = DefectReader | LeanReader | HeraldReader | SyndromeReader
-
-
-def reads_rows_alone(network: Checkpoint) -> bool:
-    return network.architecture.reads_rows_alone
-
-
-def warn_of_another_graph(model: ModelViews, network: Checkpoint) -> None:
-    if network.custom and network.custom.graphs and graph_key(model) not in network.custom.graphs:
-        warnings.warn(
-            f"{network.custom.name} was trained on another Tanner graph ({network.provenance.data}"
-            "). It decodes this one only if no weight belongs to a certain detector or error.",
-            stacklevel=2,
-        )
-
-
-def reader_of(model: ModelViews, network: Checkpoint) -> Reader:
-    """Builds what `network` reads, and no more. Raises LayoutMismatch for another lattice."""
-    if network.custom and network.lattice is None:
-        return SyndromeReader(model)
-    if network.architecture.reads_heralds and model.without_heralds:
-        return HeraldReader(model)
-    return LeanReader(model, network) if reads_rows_alone(network) else model.reader_for(network)

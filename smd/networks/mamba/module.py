@@ -2,61 +2,42 @@
 
 from collections.abc import Callable, Sequence
 
-import numpy as np
 import torch
 from torch import Tensor, nn
 
 from smd.kernels.batch import Defects
-from smd.model.checkpoint import Checkpoint, Lattice
+from smd.model.checkpoint import Lattice
+from smd.networks.base import Network
 from smd.networks.kernels.backends import choose_kernels
 from smd.networks.kernels.packing import span_means
 from smd.networks.kernels.twin import TorchKernels
-from smd.networks.mamba.config import Architecture
+from smd.networks.mamba.config import Architecture, MambaConfig
 from smd.networks.mamba.layers import Embedder, FeatureLayer
 from smd.networks.mamba.mixer import TABLE_SCALE, MixerLayer
 from smd.networks.mamba.readouts import PairingReadout, ParityReadout, PooledReadout
-from smd.networks.pairs.config import PairsConfig
-from smd.networks.pairs.module import USUAL_PAIR, GeneralReadout, TableMaker
 
 
-class Network(nn.Module):
-    """Maps `Defects` of torch tensors to (shots, observables) logits that each flipped."""
+class MixerNetwork(Network):
+    """Maps `Defects` of torch tensors to (shots, observables) logits that each flipped.
 
-    def __init__(
-        self, architecture: Architecture, lattice: Lattice | None, backend: str = "auto"
-    ) -> None:
+    A subclass adds its tables of pairs, its `layers` and its `readout`, in that order.
+    """
+
+    layers: nn.ModuleList
+    readout: nn.Module
+
+    def __init__(self, architecture: Architecture, backend: str) -> None:
         super().__init__()
         self.architecture, self.backend = architecture, backend
         self.adapt_kernels: Callable[[TorchKernels], TorchKernels] | None = None
         self._kernels: dict[torch.device, TorchKernels] = {}
-        width, kinds = architecture.width, lattice.tables.num_pair_kinds if lattice else 0
-        if architecture.num_features:
-            count, is_mlp = architecture.num_features, architecture.embedder == "mlp"
+        if count := architecture.num_features:
+            width, is_mlp = architecture.width, architecture.embedder == "mlp"
             self.embedder = Embedder(width, count) if is_mlp else FeatureLayer(count, width)
-        if isinstance(architecture, PairsConfig):
-            self.pair_maker = TableMaker(USUAL_PAIR, (1 + architecture.layers) * width)
-        elif architecture.pair_hops:
-            self.pair_embedding = nn.Parameter(torch.randn(kinds, width) * TABLE_SCALE)
-        self.layers = nn.ModuleList(
-            MixerLayer(architecture, kinds, architecture.both_directions and index % 2 == 1)
-            for index in range(architecture.layers)
-        )
-        self.readout = _readout(architecture, lattice)
 
-    @classmethod
-    def from_checkpoint(cls, checkpoint: Checkpoint, backend: str = "auto") -> "Network":
-        network = cls(checkpoint.architecture, checkpoint.lattice, backend)
-        weights = {name: torch.tensor(array) for name, array in checkpoint.weights.items()}
-        try:
-            network.load_state_dict(weights)
-        except RuntimeError as error:
-            raise ValueError(
-                "The checkpoint's weights do not match its architecture. Copy or train it again."
-            ) from error
-        return network.eval()
-
-    def weights(self) -> dict[str, np.ndarray]:
-        return {name: value.cpu().numpy().copy() for name, value in self.state_dict().items()}
+    def pair_tables(self, defects: Defects) -> Sequence[Tensor | None]:
+        """The embedding's, and then that of each layer which has none of its own."""
+        raise NotImplementedError
 
     def kernels(self, device: torch.device) -> TorchKernels:
         if device not in self._kernels:
@@ -76,21 +57,9 @@ class Network(nn.Module):
         assert isinstance(self.readout, PooledReadout)
         return torch.cat([logits, self.readout.of_means(span_means(hidden, prefixes))])
 
-    def link_scores(self, defects: Defects) -> Tensor:
-        """Of a general network: all that an exact matching needs."""
-        assert isinstance(self.readout, GeneralReadout)
-        kernels = self.kernels(defects.features.device)
-        return self.readout.link_scores(self.encode(defects), defects, kernels)
-
     def encode(self, defects: Defects) -> Tensor:
         kernels = self.kernels(defects.features.device)
-        tables: Sequence[Tensor | None] = [None] * len(self.layers)
-        embedding: Tensor | None
-        if isinstance(self.architecture, PairsConfig):
-            made = self.pair_maker(defects.pair_features)
-            embedding, *tables = map(Tensor.contiguous, made.chunk(1 + len(tables), dim=1))
-        else:
-            embedding = self.pair_embedding if self.architecture.pair_hops else None
+        embedding, *tables = self.pair_tables(defects)
         parts = [self.embedder(defects.features).float()] if self.architecture.num_features else []
         parts += [] if embedding is None else [kernels.pair_sums(embedding, defects)]
         hidden = sum(parts[1:], parts[0])
@@ -99,10 +68,30 @@ class Network(nn.Module):
         return hidden
 
 
-def _readout(architecture: Architecture, lattice: Lattice | None) -> nn.Module:
-    if isinstance(architecture, PairsConfig):
-        return GeneralReadout(architecture)
-    assert lattice is not None
+class MambaNetwork(MixerNetwork):
+    """The paper's network, or a variant with tables of pairs for one lattice."""
+
+    def __init__(self, config: MambaConfig, lattice: Lattice, backend: str = "auto") -> None:
+        super().__init__(config, backend)
+        kinds = lattice.tables.num_pair_kinds
+        if config.pair_hops:
+            self.pair_embedding = nn.Parameter(torch.randn(kinds, config.width) * TABLE_SCALE)
+        self.layers = mixer_layers(config, kinds)
+        self.readout = _readout(config, lattice)
+
+    def pair_tables(self, defects: Defects) -> Sequence[Tensor | None]:
+        embedding = self.pair_embedding if self.architecture.pair_hops else None
+        return [embedding, *[None] * len(self.layers)]
+
+
+def mixer_layers(architecture: Architecture, num_pair_kinds: int) -> nn.ModuleList:
+    return nn.ModuleList(
+        MixerLayer(architecture, num_pair_kinds, architecture.both_directions and index % 2 == 1)
+        for index in range(architecture.layers)
+    )
+
+
+def _readout(architecture: Architecture, lattice: Lattice) -> nn.Module:
     observables = lattice.layout.num_observables
     if architecture.readout == "pairing":
         return PairingReadout(architecture, lattice.tables, observables)

@@ -1,4 +1,4 @@
-"""The parts of the general network, which makes its tables from features of the error model."""
+"""The general network, which makes its tables from features of the error model."""
 
 from collections.abc import Sequence
 
@@ -10,6 +10,7 @@ from smd.kernels.batch import DECODING_PRUNING, TRAINING_PRUNING, Defects
 from smd.networks.kernels.precision import without_autocast
 from smd.networks.kernels.twin import TorchKernels
 from smd.networks.mamba.mixer import matrix
+from smd.networks.mamba.module import MixerNetwork, mixer_layers
 from smd.networks.mamba.readouts import soft_xor
 from smd.networks.pairs.config import (
     MAKER_GAIN,
@@ -22,9 +23,30 @@ from smd.networks.pairs.config import (
 _FIRST_GAINS = (0.9, 0.1)
 # The link heads start as noise, which training would silence for good by shutting every ReLU.
 # Centred features, open ReLUs and slow readouts keep them alive.
-USUAL_PAIR = (0.2, 0.5, 0.2, 0.3, 0.3, 0.2, 0.6, 0.2, 0.5, 0.5, 0.5, 0.3, 0.3, 2.2, 0.5)
+_USUAL_PAIR = (0.2, 0.5, 0.2, 0.3, 0.3, 0.2, 0.6, 0.2, 0.5, 0.5, 0.5, 0.3, 0.3, 2.2, 0.5)
 _USUAL_LINK = (0.2, 0.7, 0.3, 0.7, 0.2, 1.1, 1.5, 2.2, 0.8)
 _FIRST_SHIFT, _READOUT_SCALE = 0.5, 0.1
+
+
+class PairsNetwork(MixerNetwork):
+    """The paper's layers, with tables that follow from the features of each pair and link."""
+
+    readout: "GeneralReadout"
+
+    def __init__(self, config: PairsConfig, backend: str = "auto") -> None:
+        super().__init__(config, backend)
+        self.pair_maker = TableMaker(_USUAL_PAIR, (1 + config.layers) * config.width)
+        self.layers = mixer_layers(config, 0)
+        self.readout = GeneralReadout(config)
+
+    def pair_tables(self, defects: Defects) -> Sequence[Tensor]:
+        made = self.pair_maker(defects.pair_features)
+        return [table.contiguous() for table in made.chunk(1 + len(self.layers), dim=1)]
+
+    def link_scores(self, defects: Defects) -> Tensor:
+        """All that an exact matching needs."""
+        kernels = self.kernels(defects.features.device)
+        return self.readout.link_scores(self.encode(defects), defects, kernels)
 
 
 class TableMaker(nn.Sequential):

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import torch
@@ -10,7 +11,7 @@ from scipy.optimize import minimize
 from smd.kernels.batch import Defects
 from smd.model.checkpoint import Checkpoint
 from smd.networks.kernels.packing import range_sums
-from smd.networks.mamba.module import Network
+from smd.networks.kinds import network_of
 from smd.training.counting.wiring import UNFITTED, Confidence, increments, wire_readout
 
 _PULL = 2.0  # towards the unfitted curve, which holds where the shots have few logical errors
@@ -20,7 +21,8 @@ _LEAST_HEIGHT, _MOST_HEIGHT = 0.05, 8.0
 @torch.no_grad()
 def calibrated(checkpoint: Checkpoint, batches: Iterable[tuple[Defects, np.ndarray]]) -> Checkpoint:
     """`batches` are the rows of some shots, each with its (shots, 1) flips."""
-    network, columns = Network.from_checkpoint(checkpoint), []
+    network: Any = network_of(checkpoint)
+    columns = []
     for rows, flips in batches:
         defects = rows.map(torch.from_numpy)
         hidden = network.encode(defects)

@@ -16,7 +16,8 @@ from smd.engine.views import ModelViews
 from smd.kernels.batch import Defects
 from smd.model.checkpoint import Checkpoint
 from smd.model.lattice.alignment import LayoutMismatch
-from smd.networks.mamba.batch import Reader, SyndromeReader, reader_of
+from smd.networks.custom.reader import SyndromeReader
+from smd.networks.kinds import Reader, reader_of
 
 _MOST_SEARCHED_DEFECTS = 200_000
 _Model = TypeVar("_Model")

@@ -8,7 +8,8 @@ import torch
 from scipy.special import expit, logit
 
 from smd.data.bits import Bits, pack
-from smd.networks.mamba.batch import LeanReader, Reader
+from smd.networks.kinds import Reader
+from smd.networks.mamba.batch import LeanReader
 from smd.networks.mamba.config import POOLED_READOUTS, Architecture
 from smd.training.data.batches import Batch
 

@@ -9,7 +9,7 @@ from pathlib import Path
 import torch
 from torch import Tensor
 
-from smd.networks.custom.module import AnyNetwork
+from smd.networks.base import Network
 from smd.training.data.batches import Batch, Shots
 from smd.training.data.parcels import Parcel, split
 from smd.training.data.streams import Stream
@@ -42,7 +42,7 @@ def device_bytes(device: torch.device) -> int:
     return min(limits)
 
 
-def kept_bytes(network: AnyNetwork, batch: Batch, bf16: bool) -> int:
+def kept_bytes(network: Network, batch: Batch, bf16: bool) -> int:
     """Run a forward and a backward pass. Returns the bytes that the first kept for the second."""
     device, sizes = batch.weights.device, {}
 
@@ -70,7 +70,7 @@ def kept_bytes(network: AnyNetwork, batch: Batch, bf16: bool) -> int:
 
 
 def plan_memory(
-    network: AnyNetwork, stream: Stream, device: torch.device, *, bf16: bool, sharers: int = 1
+    network: Network, stream: Stream, device: torch.device, *, bf16: bool, sharers: int = 1
 ) -> Plan:
     """`sharers` is the number of processes that train in this device's memory."""
     source, shots = stream.largest_batch()

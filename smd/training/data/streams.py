@@ -14,7 +14,8 @@ from torch.utils.data import IterableDataset, get_worker_info
 
 from smd.data.bits import unpack
 from smd.model.checkpoint import Checkpoint
-from smd.networks.mamba.batch import LeanReader, Reader, reads_rows_alone
+from smd.networks.kinds import Reader
+from smd.networks.mamba.batch import LeanReader
 from smd.training.data.batches import Batch, Shots, reader_for
 from smd.training.data.distillation import check_reads_prefixes, tempered, with_prefixes
 from smd.training.data.sources import Source
@@ -126,7 +127,7 @@ class FreshShots(Stream):
         if teacher and not teacher.stores:
             teacher.build(sources[0])  # So that it refuses before the run starts.
         if partners:
-            if network.custom or not reads_rows_alone(network):
+            if network.custom or not network.architecture.reads_rows_alone:
                 raise ValueError("loss.partners needs the paper's model. Set loss.partners=0.")
             self._partners(sources[0])  # Refuses a code that cannot be matched.
 

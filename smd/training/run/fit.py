@@ -12,7 +12,8 @@ from omegaconf import DictConfig
 
 from smd.data.files import remove_partial_files
 from smd.model.checkpoint import Checkpoint
-from smd.networks.custom.module import AnyNetwork, network_of
+from smd.networks.base import Network
+from smd.networks.kinds import network_of
 from smd.networks.mamba.ablation import keep_features_off
 from smd.nn.compiling import compile_network
 from smd.training.clock import Clock, parse_duration
@@ -108,7 +109,7 @@ def fit(
 
 def trainable_network(
     config: DictConfig, start: Checkpoint, backend: str, sources: list[Source]
-) -> AnyNetwork:
+) -> Network:
     dems = [source.dem for source in dict.fromkeys(sources)]
     network = network_of(start, backend, config.model.get("_target_"), dems).train()
     keep_features_off(network, list(config.data.get("features_off", ())))

@@ -11,9 +11,8 @@ from smd.model.checkpoint import Checkpoint, Lattice, Provenance
 from smd.model.lattice.alignment import LayoutMismatch, align
 from smd.model.lattice.tables import MAX_TABLE_ENTRIES, build_tables, links_fit, site_features
 from smd.networks.custom.config import CustomConfig
-from smd.networks.mamba.batch import reads_rows_alone
 from smd.networks.mamba.config import MambaConfig
-from smd.networks.mamba.module import Network
+from smd.networks.mamba.module import MambaNetwork
 from smd.training.data.sources import Source, Sources
 from smd.training.run.transfer import carry_over, moved_lattice
 
@@ -71,7 +70,11 @@ def on_a_lattice(
         corner=reference.corner if sources.experiments else (),
     )
     if init is not None and init.lattice is not None:
-        if sources.experiments and reads_rows_alone(init) and not init.provenance.corner:
+        if (
+            sources.experiments
+            and init.architecture.reads_rows_alone
+            and not init.provenance.corner
+        ):
             init = replace(
                 init, lattice=moved_lattice(init.lattice, reference.layout) or init.lattice
             )
@@ -93,7 +96,7 @@ def on_a_lattice(
             f"{layout.describe()}. Set model.readout=parity."
         )
     lattice = Lattice(layout, tables(pair_hops=architecture.pair_hops))
-    weights = Network(architecture, lattice).weights()
+    weights = MambaNetwork(architecture, lattice).weights()
     if init is not None and init.lattice is not None:
         carry_over(init.lattice, init.weights, lattice, weights)
     return Checkpoint(architecture, lattice, provenance, weights)

@@ -11,7 +11,7 @@ from smd.model.checkpoint import Checkpoint
 from smd.networks.custom.batch import Batch
 from smd.networks.custom.config import CustomConfig
 from smd.networks.custom.module import CustomNetwork, Factory, takes_dem
-from smd.networks.mamba.batch import graph_key
+from smd.networks.custom.reader import graph_key
 from smd.training.data.batches import reader_for
 from smd.training.data.sources import Source, Sources
 from smd.training.run.lattice_start import on_a_lattice, provenance_of

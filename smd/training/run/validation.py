@@ -9,7 +9,7 @@ import torch
 
 from smd.decoders.registry import make_decoder
 from smd.model.checkpoint import Checkpoint
-from smd.networks.custom.module import AnyNetwork
+from smd.networks.base import Network
 from smd.nn.torch_engine import batch_cuts
 from smd.training.data.batches import Shots, few_enough_to_search, reader_for
 from smd.training.data.sources import Source
@@ -47,7 +47,7 @@ class Validation:
 
     @torch.no_grad()
     def sums(
-        self, network: AnyNetwork, device: torch.device, batch_defects: int, rank: int, ranks: int
+        self, network: Network, device: torch.device, batch_defects: int, rank: int, ranks: int
     ) -> torch.Tensor:
         """This rank's share of the loss and of the error rate. The shares of all add up."""
         was_training, totals = network.training, torch.zeros(2, device=device, dtype=torch.double)

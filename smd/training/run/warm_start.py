@@ -15,8 +15,9 @@ from smd.model.sites import places_of
 from smd.model.store import load_checkpoints, shipped
 from smd.networks.mamba.ablation import without_features
 from smd.networks.mamba.config import POOLED_READOUTS, MambaConfig
-from smd.networks.mamba.module import Network
+from smd.networks.mamba.module import MambaNetwork
 from smd.networks.pairs.config import MOST_SITES, PairsConfig, site_shapes
+from smd.networks.pairs.module import PairsNetwork
 from smd.training.config.settings import resolved
 from smd.training.counting.wiring import wired
 from smd.training.data.sources import Sources
@@ -146,7 +147,7 @@ def starting_point(
             )
     if isinstance(architecture, MambaConfig):
         return on_a_lattice(sources, architecture, init, provenance)
-    weights = Network(architecture, None).weights() if init is None else init.weights
+    weights = PairsNetwork(architecture).weights() if init is None else init.weights
     return Checkpoint(architecture, None, provenance, weights)
 
 
@@ -158,9 +159,12 @@ def _with_readout(init: Checkpoint, wanted: Architecture) -> Checkpoint:
     warnings.warn(
         f"The readout is not init's {init.architecture.readout}, so it starts anew.", stacklevel=1
     )
+    assert init.lattice is not None
     sizes = replace(init.architecture, readout=wanted.readout)
     kept = {name: array for name, array in init.weights.items() if not name.startswith("readout.")}
-    return replace(init, architecture=sizes, weights=Network(sizes, init.lattice).weights() | kept)
+    return replace(
+        init, architecture=sizes, weights=MambaNetwork(sizes, init.lattice).weights() | kept
+    )
 
 
 def _differences(wanted: Architecture, stored: Architecture) -> str:
