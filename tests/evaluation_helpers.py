@@ -112,9 +112,9 @@ class ScriptedDecoder(smd.Decoder):
     def _decode_packed(self, shots):
         predictions = self._matching.decode_batch(shots, bit_packed_shots=True)
         defects = unpack(shots, self.num_detectors).sum(axis=1, keepdims=True)
-        doubts = 0.4 * np.minimum(1, 0.03 + defects / 10) ** 2
+        risks = 0.4 * np.minimum(1, 0.03 + defects / 10) ** 2
         gave_up = np.full(len(shots), self._give_up)
-        return smd.Decoded(predictions, gave_up, abs(predictions - doubts))
+        return smd.Decoded(predictions, gave_up, abs(predictions - risks))
 
     def explain(self, shot):
         detectors = np.flatnonzero(shot)

@@ -60,7 +60,7 @@ def failed_shots(decoded: Decoded, flips: np.ndarray) -> NDArray[np.bool_]:
     return (decoded.predictions != flips).any(axis=1) | decoded.gave_up
 
 
-def doubts_of(decoded: Decoded) -> NDArray[np.float64] | None:
+def risks_of(decoded: Decoded) -> NDArray[np.float64] | None:
     """Each shot's chance of failing. Giving up gives 1.
 
     Where the decoder knows only each observable's own chance, they count as independent.

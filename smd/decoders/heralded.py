@@ -31,5 +31,5 @@ class HeraldStage:
         if decoded.probabilities is not None:
             leads = np.clip(np.abs(logit(decoded.probabilities)), 1e-9, SUREST)
             outcome.logits = np.sign(outcome.logits) * leads
-        outcome.doubts, outcome.gaps = decoded.failure_probabilities, decoded.gaps
+        outcome.risks, outcome.gaps = decoded.failure_probabilities, decoded.gaps
         return outcome, None

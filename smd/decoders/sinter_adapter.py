@@ -10,7 +10,7 @@ import sinter
 import stim
 
 from smd.data.bits import Bits, pack
-from smd.decoders.base import Decoder, doubts_of
+from smd.decoders.base import Decoder, risks_of
 from smd.decoders.neural.shipped import GENERAL_FAST
 from smd.decoders.option_checks import check_number
 from smd.decoders.registry import (
@@ -110,11 +110,11 @@ class _CompiledDecoder(sinter.CompiledDecoder):
             return pack(decoded.predictions)
         discarded = decoded.gave_up
         if self.decoder.has_probabilities and self.discard_above < 1:
-            if doubts_of(decoded) is None:
+            if risks_of(decoded) is None:
                 chances = self.decoder.predict_proba(shots, bit_packed_shots=True)
                 decoded = replace(decoded, probabilities=chances)
-            doubts = doubts_of(decoded)
-            assert doubts is not None
-            discarded = discarded | (doubts > self.discard_above)
+            risks = risks_of(decoded)
+            assert risks is not None
+            discarded = discarded | (risks > self.discard_above)
         # sinter reads one more byte after the predictions as the mark of a discard.
         return np.column_stack([pack(decoded.predictions), discarded.astype(np.uint8)])

@@ -34,7 +34,7 @@ class Outcome:
 
     logits: Floats  # (windows, observables)
     gave_up: NDArray[np.bool_]
-    doubts: Floats | None = None  # the chance that any flip is wrong
+    risks: Floats | None = None  # the chance that any flip is wrong
     gaps: Floats | None = None
     correction: Correction = Correction()
 
@@ -47,8 +47,8 @@ class Outcome:
     def of_logits(cls, logits: Floats) -> Self:
         """With the observables as independent."""
         leads = np.abs(logits)
-        doubts = -np.expm1(-np.logaddexp(0, -leads).sum(axis=1))
-        return cls(logits, np.zeros(len(logits), np.bool_), doubts, leads.min(1, initial=np.inf))
+        risks = -np.expm1(-np.logaddexp(0, -leads).sum(axis=1))
+        return cls(logits, np.zeros(len(logits), np.bool_), risks, leads.min(1, initial=np.inf))
 
     @property
     def flips(self) -> Bits:
@@ -57,8 +57,8 @@ class Outcome:
     def decoded(self, ask: Ask) -> Decoded:
         gaps = None if self.gaps is None or not ask.gap_limit else self.gaps.clip(0, ask.gap_limit)
         probabilities = expit(self.logits) if ask.probabilities else None
-        doubts = self.doubts if ask.probabilities or ask.gap_limit else None
-        return Decoded(self.flips, self.gave_up, probabilities, doubts, gaps)
+        risks = self.risks if ask.probabilities or ask.gap_limit else None
+        return Decoded(self.flips, self.gave_up, probabilities, risks, gaps)
 
     def add(
         self,
@@ -85,12 +85,12 @@ class Outcome:
         np.logical_or.at(self.gave_up, owners, parts.gave_up)
         if self.gaps is not None and parts.gaps is not None:
             np.minimum.at(self.gaps, owners, parts.gaps)
-        if self.doubts is not None and parts.doubts is not None:
+        if self.risks is not None and parts.risks is not None:
             # With one observable, two wrong windows make a right shot.
             ways = 2 if self.logits.shape[1] == 1 else 1
-            logs = np.log1p(-np.minimum(ways * self.doubts, 1 - 1e-16))
-            np.add.at(logs, owners, np.log1p(-np.minimum(ways * parts.doubts, 1 - 1e-16)))
-            self.doubts = -np.expm1(logs) / ways
+            logs = np.log1p(-np.minimum(ways * self.risks, 1 - 1e-16))
+            np.add.at(logs, owners, np.log1p(-np.minimum(ways * parts.risks, 1 - 1e-16)))
+            self.risks = -np.expm1(logs) / ways
         members = np.ones(len(owners), np.uint8), (owners, np.arange(len(owners)))
         gather = sparse.csr_array(members, shape=(len(self.logits), len(owners)))
         self.correction = Correction(

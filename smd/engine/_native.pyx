@@ -74,7 +74,7 @@ cdef extern from "native/core_runner.h" namespace "smd" nogil:
         vector[double] logits
 
     cdef cppclass Answers:
-        Buffer logits, doubts, gaps
+        Buffer logits, risks, gaps
         Referrals referrals
         vector[int32_t] edges
 
@@ -209,30 +209,30 @@ cdef class Core:
     def work(self):
         return self.runner.get().work()
 
-    def collect(self, shots, changes, Question question, logits, doubts, gaps):
+    def collect(self, shots, changes, Question question, logits, risks, gaps):
         """The network's input for all windows. `run` then takes the scores of their links."""
         cdef Defects collected
         cdef Outsourcing outsourcing
         collected.first_own_kind = FIRST_OWN_KIND
         outsourcing.collected = &collected
-        self.run_with(shots, changes, question, outsourcing, 1, logits, doubts, gaps)
+        self.run_with(shots, changes, question, outsourcing, 1, logits, risks, gaps)
         return arrays_of_defects(collected)
 
-    def run(self, shots, changes, Question question, scores, int threads, logits, doubts, gaps):
+    def run(self, shots, changes, Question question, scores, int threads, logits, risks, gaps):
         cdef Outsourcing outsourcing
         if scores is not None:
             outsourcing.give(describe(scores))
-        return self.run_with(shots, changes, question, outsourcing, threads, logits, doubts, gaps)
+        return self.run_with(shots, changes, question, outsourcing, threads, logits, risks, gaps)
 
     cdef tuple run_with(
         self, shots, changes, Question question, Outsourcing outsourcing, int threads, logits,
-        doubts, gaps,
+        risks, gaps,
     ):
         cdef Answers out
         cdef Buffer rows = describe(shots)
         cdef ShotPriors priors = priors_of(changes)
         cdef bool finished
-        out.logits, out.doubts, out.gaps = describe(logits), describe(doubts), describe(gaps)
+        out.logits, out.risks, out.gaps = describe(logits), describe(risks), describe(gaps)
         with nogil:
             finished = self.runner.get().run(
                 rows, priors, question, outsourcing, threads, interrupted, out

@@ -46,7 +46,7 @@ class Answers:
     """Without `probabilities` or a `gap_limit`, only the logits' signs mean anything."""
 
     logits: Floats  # (shots, observables)
-    doubts: Floats  # (shots,) the chance that any flip is wrong
+    risks: Floats  # (shots,) the chance that any flip is wrong
     gaps: Floats  # (shots,)
     referrals: list[Referrals] = field(default_factory=list)
     # The correction, as rows of (shot, its referral or -1, position, position or -1).
@@ -130,7 +130,7 @@ class ExactCore:
         for other in others:
             total = Answers(
                 soft_xor(total.logits, other.logits),
-                np.minimum(total.doubts + other.doubts, 1),
+                np.minimum(total.risks + other.risks, 1),
                 np.minimum(total.gaps, other.gaps),
                 total.referrals + other.referrals,
             )
@@ -141,7 +141,7 @@ class ExactCore:
         least = np.exp(-rules.surest(max(rules.settled, question["limit"])))
         return Answers(
             _with_unseen_flips(total.logits, undetected, rules.surest(question["limit"])),
-            np.minimum(np.maximum(total.doubts, least) + undetected.sum(axis=-1), 1),
+            np.minimum(np.maximum(total.risks, least) + undetected.sum(axis=-1), 1),
             np.minimum(total.gaps, unseen),
             total.referrals,
             total.edges,
@@ -174,5 +174,5 @@ class ExactCore:
             windows = reader.as_defects(block.collect(shots, changes, question, *out))
             scores = self._scorer(windows) if len(windows.links) else np.zeros(0, np.float32)
         referred, edges = block.run(shots, changes, question, scores, self._threads, *out)
-        logits, doubts, gaps = out
-        return Answers(logits, doubts, gaps, [Referrals(*referred)], edges[:, :4])
+        logits, risks, gaps = out
+        return Answers(logits, risks, gaps, [Referrals(*referred)], edges[:, :4])

@@ -47,9 +47,9 @@ class ScoredCore(ExactCore):
             )
             if parts[-1].edges is not None:
                 edges.append(parts[-1].edges + np.array([start, 0, 0, 0], np.int32))
-        columns = zip(*((one.logits, one.doubts, one.gaps) for one in parts), strict=True)
-        logits, doubts, gaps = map(np.concatenate, columns)
-        return Answers(logits, doubts, gaps, [], np.concatenate(edges) if edges else None)
+        columns = zip(*((one.logits, one.risks, one.gaps) for one in parts), strict=True)
+        logits, risks, gaps = map(np.concatenate, columns)
+        return Answers(logits, risks, gaps, [], np.concatenate(edges) if edges else None)
 
     def _score(self, windows: Defects) -> NDArray[np.float32]:
         with self._options.running():

@@ -6,12 +6,12 @@ import sinter
 from scipy import stats
 
 from smd.analysis.statistics import fits
-from smd.analysis.statistics.calibration import DoubtHistogram, doubt_counts
+from smd.analysis.statistics.calibration import RiskHistogram, risk_counts
 from smd.analysis.statistics.intervals import paired_ratio_interval, wilson_interval
 from smd.analysis.statistics.results import Result, Setting
 from smd.analysis.statistics.summaries import over_patches, over_rounds, suppression_factors
 from smd.data.devices import find_experiments
-from smd.decoders.base import Decoded, doubts_of
+from smd.decoders.base import Decoded, risks_of
 
 
 @pytest.mark.parametrize("counts", [(0, 10), (1, 10), (10, 10), (37, 10**6)])
@@ -105,17 +105,17 @@ def test_a_decoder_that_never_fails_stays_beside_the_fitted_ones():
 
 def test_calibration_error_and_discarding():
     random = np.random.default_rng(0)
-    doubts = 0.5 * random.random(200_000) ** 3
-    failed = random.random(len(doubts)) < doubts
-    honest = DoubtHistogram.from_counts(doubt_counts(doubts, failed))
-    overconfident = DoubtHistogram.from_counts(doubt_counts(doubts / 2, failed))
+    risks = 0.5 * random.random(200_000) ** 3
+    failed = random.random(len(risks)) < risks
+    honest = RiskHistogram.from_counts(risk_counts(risks, failed))
+    overconfident = RiskHistogram.from_counts(risk_counts(risks / 2, failed))
     assert honest.calibration_error() < 0.004
-    assert overconfident.calibration_error() == pytest.approx(doubts.mean() / 2, rel=0.03)
+    assert overconfident.calibration_error() == pytest.approx(risks.mean() / 2, rel=0.03)
     for kept, failures in zip(*honest.kept_after_discarding(), strict=True):
-        assert failed[np.argsort(doubts)[:kept]].sum() == failures
+        assert failed[np.argsort(risks)[:kept]].sum() == failures
 
 
-def test_doubt_is_the_chance_that_any_observable_is_wrong():
+def test_risk_is_the_chance_that_any_observable_is_wrong():
     chances = np.array([[0.9, 0.2], [1.0, 0.0]])
     decoded = Decoded(np.array([[1, 0], [1, 0]]), np.array([False, True]), chances)
-    assert doubts_of(decoded) == pytest.approx([1 - 0.9 * 0.8, 1])
+    assert risks_of(decoded) == pytest.approx([1 - 0.9 * 0.8, 1])

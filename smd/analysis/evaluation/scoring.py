@@ -12,10 +12,10 @@ from numpy.typing import NDArray
 
 from smd.analysis.evaluation.contenders import Contender
 from smd.analysis.evaluation.kits import Bench
-from smd.analysis.statistics.calibration import GAP_LIMIT, doubt_counts, gap_counts
+from smd.analysis.statistics.calibration import GAP_LIMIT, gap_counts, risk_counts
 from smd.analysis.statistics.results import observable_counts
 from smd.data.bits import Bits
-from smd.decoders.base import Decoded, doubts_of, failed_shots
+from smd.decoders.base import Decoded, failed_shots, risks_of
 from smd.graph.instructions import Priors
 
 _SHOTS_AT_ONCE = 1 << 16
@@ -103,7 +103,7 @@ class _Verdicts:
     failed: NDArray[np.bool_]
     gave_up: NDArray[np.bool_]
     seen: NDArray[np.bool_]
-    doubts: NDArray[np.float64] | None = None
+    risks: NDArray[np.float64] | None = None
     gaps: NDArray[np.float64] | None = None
     seconds: float = 0.0
     checkpoints: tuple[str, ...] = ()
@@ -117,8 +117,8 @@ class _Verdicts:
         counts["gave_up"] += int(self.gave_up[:used].sum())
         counts["seen"] += int(self.seen[:used].sum())
         counts.update(observable_counts(self.wrong[:used][failed].sum(axis=0).tolist()))
-        if self.doubts is not None:
-            counts.update(doubt_counts(self.doubts[:used], failed))
+        if self.risks is not None:
+            counts.update(risk_counts(self.risks[:used], failed))
         if self.gaps is not None:
             counts.update(gap_counts(np.where(self.gave_up, 0, self.gaps)[:used], failed))
         score.failures += int(failed.sum())
@@ -176,7 +176,7 @@ def _verdicts(
         failed=failed_shots(decoded, flips),
         gave_up=decoded.gave_up,
         seen=np.isin(np.arange(start, stop), bench.case.seen_by(decoder)),
-        doubts=doubts_of(detailed),
+        risks=risks_of(detailed),
         gaps=None if detailed is decoded else detailed.gaps,
         seconds=seconds,
         checkpoints=bench.checkpoints(key),

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from smd.analysis.report.panels import Styles, panel_figure, use_log_scale
-from smd.analysis.statistics.calibration import DoubtHistogram, kept_by_confidence
+from smd.analysis.statistics.calibration import RiskHistogram, kept_by_confidence
 from smd.analysis.statistics.intervals import wilson_interval
 from smd.analysis.statistics.summaries import Summary, grouped
 
@@ -18,15 +18,15 @@ _MAX_DISCARDED = 0.9
 
 
 def plot_reliability(means: list[Summary], styles: Styles) -> Figure | None:
-    def draw(axes: Axes, histograms: dict[str, DoubtHistogram]) -> None:
+    def draw(axes: Axes, histograms: dict[str, RiskHistogram]) -> None:
         for row, (decoder, histogram) in enumerate(histograms.items()):
             bins, style = histogram.merged(), styles[decoder]
-            doubts, rates = np.maximum(bins.expected / bins.shots, 1e-9), bins.failures / bins.shots
+            risks, rates = np.maximum(bins.expected / bins.shots, 1e-9), bins.failures / bins.shots
             low, high = _intervals(bins.failures, bins.shots)
             failed = rates > 0
-            axes.plot(doubts[failed], rates[failed], markersize=4, linewidth=1, **style)
-            axes.vlines(doubts[failed], low[failed], high[failed], style["color"], linewidth=1)
-            axes.plot(doubts[~failed], high[~failed], "v", color=style["color"], fillstyle="none")
+            axes.plot(risks[failed], rates[failed], markersize=4, linewidth=1, **style)
+            axes.vlines(risks[failed], low[failed], high[failed], style["color"], linewidth=1)
+            axes.plot(risks[~failed], high[~failed], "v", color=style["color"], fillstyle="none")
             axes.annotate(
                 f"expected calibration error {histogram.calibration_error():.2g}",
                 (0.03, 0.95 - 0.065 * row),
@@ -40,7 +40,7 @@ def plot_reliability(means: list[Summary], styles: Styles) -> Figure | None:
         use_log_scale(axes, "x")
         use_log_scale(axes, "y")
 
-    return _figure(means, DoubtHistogram.from_counts, draw)
+    return _figure(means, RiskHistogram.from_counts, draw)
 
 
 def plot_discarding(means: list[Summary], styles: Styles) -> Figure | None:

@@ -1,8 +1,8 @@
 """How well a decoder knows when it is wrong.
 
-A shot's doubt is the decoder's own probability that its prediction fails. Results keep a
-histogram of doubts, in bins of equal width in log-odds, as counts that add across batches.
-Those end at a doubt of 1e-7, so a histogram of complementary gaps, a nat to a bin, may join them.
+A shot's risk is the decoder's own probability that its prediction fails. Results keep a
+histogram of risks, in bins of equal width in log-odds, as counts that add across batches.
+Those end at a risk of 1e-7, so a histogram of complementary gaps, a nat to a bin, may join them.
 """
 
 from collections import Counter
@@ -20,12 +20,12 @@ _FAILURES_PER_POINT = 20
 GAP_LIMIT = 60
 
 
-def doubt_counts(doubts: NDArray[np.float64], failed: NDArray[np.bool_]) -> Counter[str]:
-    bounded = np.clip(doubts, 1e-12, 0.5)
+def risk_counts(risks: NDArray[np.float64], failed: NDArray[np.bool_]) -> Counter[str]:
+    bounded = np.clip(risks, 1e-12, 0.5)
     log_odds = np.log((1 - bounded) / bounded)
     bins = np.minimum((log_odds * _BINS_PER_LOG_ODDS).astype(np.intp), _BINS - 1)
     counts: Counter[str] = Counter()
-    for name, weights in (("shots", None), ("failures", failed), ("expected", doubts * _PARTS)):
+    for name, weights in (("shots", None), ("failures", failed), ("expected", risks * _PARTS)):
         for index, total in enumerate(np.bincount(bins, weights)):
             counts[f"doubt{index}_{name}"] = round(total)
     return +counts
@@ -43,16 +43,16 @@ def gap_counts(gaps: NDArray[np.float64], failed: NDArray[np.bool_]) -> Counter[
 def kept_by_confidence(counts: Counter[str]) -> tuple[NDArray[np.int64], NDArray[np.int64]] | None:
     """The shots and failures left after discarding 0, 1, 2, … of the least confident bins.
 
-    By gap if every shot with a doubt has one. Shots from before a report was asked for do not.
+    By gap if every shot with a risk has one. Shots from before a report was asked for do not.
     """
-    doubts = DoubtHistogram.from_counts(counts)
+    risks = RiskHistogram.from_counts(counts)
     used = [index for index in range(GAP_LIMIT + 1) if counts[f"gap{index}_shots"]]
     shots, failures = (
         np.array([counts[f"gap{index}_{name}"] for index in used], np.int64)
         for name in ("shots", "failures")
     )
-    if doubts and doubts.shots.sum() > shots.sum():
-        return doubts.kept_after_discarding()
+    if risks and risks.shots.sum() > shots.sum():
+        return risks.kept_after_discarding()
     return (_from_each_on(shots), _from_each_on(failures)) if used else None
 
 
@@ -61,15 +61,15 @@ def _from_each_on(counts: NDArray[np.int64]) -> NDArray[np.int64]:
 
 
 @dataclass(frozen=True)
-class DoubtHistogram:
-    """Shots, failures and expected failures in each bin, the most doubtful first."""
+class RiskHistogram:
+    """Shots, failures and expected failures in each bin, the riskiest first."""
 
     shots: NDArray[np.int64]
     failures: NDArray[np.int64]
     expected: NDArray[np.float64]
 
     @classmethod
-    def from_counts(cls, counts: Counter[str]) -> "DoubtHistogram | None":
+    def from_counts(cls, counts: Counter[str]) -> "RiskHistogram | None":
         used = [index for index in range(_BINS) if counts[f"doubt{index}_shots"]]
         shots, failures, expected = (
             [counts[f"doubt{index}_{name}"] for index in used]
@@ -79,7 +79,7 @@ class DoubtHistogram:
             return None
         return cls(np.array(shots), np.array(failures), np.array(expected, np.float64) / _PARTS)
 
-    def merged(self) -> "DoubtHistogram":
+    def merged(self) -> "RiskHistogram":
         """Neighbouring bins joined until each has or expects enough failures to show a rate."""
         starts, failures, expected = [0], 0, 0.0
         for index in range(len(self.shots) - 1):
@@ -87,13 +87,13 @@ class DoubtHistogram:
             if max(failures, expected) >= _FAILURES_PER_POINT:
                 starts.append(index + 1)
                 failures, expected = 0, 0.0
-        return DoubtHistogram(*(np.add.reduceat(values, starts) for values in vars(self).values()))
+        return RiskHistogram(*(np.add.reduceat(values, starts) for values in vars(self).values()))
 
     def calibration_error(self) -> float:
-        """The mean gap between doubt and failure rate over the merged bins, weighted by shots."""
+        """The mean gap between risk and failure rate over the merged bins, weighted by shots."""
         bins = self.merged()
         return float(np.abs(bins.failures - bins.expected).sum() / bins.shots.sum())
 
     def kept_after_discarding(self) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
-        """The shots and failures left after discarding 0, 1, 2, … of the most doubtful bins."""
+        """The shots and failures left after discarding 0, 1, 2, … of the riskiest bins."""
         return _from_each_on(self.shots), _from_each_on(self.failures)

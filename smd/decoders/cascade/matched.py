@@ -30,7 +30,7 @@ class PlainMatching:
         if ask.gap_limit:
             unseen = self._model.problem.unseen_flip_costs().min(initial=ask.gap_limit)
             outcome.gaps = np.minimum(self._model.matcher.gaps(syndromes, ask.gap_limit), unseen)
-            outcome.doubts = expit(-GAP_SHARE * outcome.gaps)
+            outcome.risks = expit(-GAP_SHARE * outcome.gaps)
         return outcome, None
 
 

@@ -44,13 +44,13 @@ def take_odds(judged: Outcome, outcome: Outcome) -> None:
     """Where `judged` is of another class, the answer is a coin toss in its own favour."""
     agrees = (judged.flips == outcome.flips).all(axis=1) & ~outcome.gave_up
     _lean_on(judged.logits, outcome)
-    assert judged.gaps is not None and judged.doubts is not None
+    assert judged.gaps is not None and judged.risks is not None
     outcome.gaps = np.where(agrees, judged.gaps, 0)
-    outcome.doubts = np.where(agrees, judged.doubts, np.maximum(judged.doubts, 0.5))
+    outcome.risks = np.where(agrees, judged.risks, np.maximum(judged.risks, 0.5))
 
 
 def _lean_on(logits: Floats, outcome: Outcome) -> None:
     signs = np.sign(outcome.logits)
     leads = np.maximum(signs * logits, LEAST_LEAD)
     outcome.logits, outcome.gaps = signs * leads, leads.min(axis=1, initial=np.inf)
-    outcome.doubts = expit(-outcome.gaps)
+    outcome.risks = expit(-outcome.gaps)

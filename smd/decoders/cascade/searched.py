@@ -63,7 +63,7 @@ class SearchedOdds:
                 lambda: self._search.engine, problem, syndromes, ask.gap_limit, model, costs, unseen
             )
             outcome = Outcome.of_flips(found.predictions)
-            outcome.gaps, outcome.doubts = found.gaps, found.failure_probabilities
+            outcome.gaps, outcome.risks = found.gaps, found.failure_probabilities
             return outcome, None
         engine = self._search.engine
         flips, gaps, _ = gaps_by_observable(engine, problem, syndromes, WIDEST_LOGIT, costs, unseen)

@@ -40,7 +40,7 @@ class WindowSearch:
         signs = np.where(differs & yields[:, None], -1, 1)
         leads = np.maximum(signs * leads, LEAST_LEAD)
         outcome = Outcome.of_logits(signs * np.sign(first.logits) * leads)
-        outcome.doubts = 1 / (1 + np.exp(leads.min(axis=1)))
+        outcome.risks = 1 / (1 + np.exp(leads.min(axis=1)))
         if ask.errors:
             is_searched = ~gave_up & (outcome.flips == flips).all(axis=1)
             chosen = [own if ours else [] for own, ours in zip(errors, is_searched, strict=True)]

@@ -29,7 +29,7 @@ class SecondOpinion:
         has_unsafe_gaps = ask.gap_limit and not model.matching_gives_gaps
         if not (has_unsafe_gaps or (ask.probabilities and model.is_small)):
             return
-        assert outcome.gaps is not None and outcome.doubts is not None
+        assert outcome.gaps is not None and outcome.risks is not None
         is_open = np.zeros((len(outcome.gaps), 1), np.bool_)
         if left is not None:
             is_open[left.owners] = True
@@ -38,7 +38,7 @@ class SecondOpinion:
         most = np.maximum(np.where(differs, -1, 1) * np.abs(logits) + _GAIN_OF_A_SUM, LEAST_LEAD)
         outcome.logits = np.clip(outcome.logits, -most, most)
         outcome.gaps = np.minimum(outcome.gaps, most.min(axis=1))
-        outcome.doubts = np.maximum(outcome.doubts, expit(-most.min(axis=1)))
+        outcome.risks = np.maximum(outcome.risks, expit(-most.min(axis=1)))
 
     def _logits(self, windows: Windows, ask: Ask) -> Floats:
         problem = self._model.problem

@@ -87,8 +87,8 @@ class NetworkStage:
             return outcome, left
         rows = np.flatnonzero(np.abs(outcome.logits).min(axis=1, initial=np.inf) < self._doubted)
         so_far = Outcome.of_logits(outcome.logits[rows])
-        assert outcome.doubts is not None and outcome.gaps is not None
-        outcome.logits[rows], outcome.doubts[rows], outcome.gaps[rows] = -SUREST, 0, np.inf
+        assert outcome.risks is not None and outcome.gaps is not None
+        outcome.logits[rows], outcome.risks[rows], outcome.gaps[rows] = -SUREST, 0, np.inf
         return outcome, Windows(shots[rows], rows, so_far)
 
     def _logits(self, shots: Bits, ask: Ask, changes: ChangedEdges | None) -> Floats:
@@ -110,7 +110,7 @@ class NetworkStage:
 
     def _outcome_of(self, answers: Answers, ask: Ask) -> tuple[Outcome, Windows | None]:
         count = len(answers.logits)
-        outcome = Outcome(answers.logits, np.zeros(count, np.bool_), answers.doubts, answers.gaps)
+        outcome = Outcome(answers.logits, np.zeros(count, np.bool_), answers.risks, answers.gaps)
         left, keys = self._windows_of(answers.referrals)
         if ask.errors and answers.edges is not None and self._model.graph is not None:
             shots, referrals, ends = answers.edges[:, 0], answers.edges[:, 1], answers.edges[:, 2:]

@@ -72,7 +72,7 @@ def outcome_of(results: "Results") -> Outcome:
     outcome = Outcome.of_flips(flips, statuses >= GAVE_UP)
     outcome.correction = Correction(errors)
     if odds is not None:
-        outcome.gaps, outcome.doubts, flip_failures = odds
+        outcome.gaps, outcome.risks, flip_failures = odds
         outcome.logits *= np.clip(-logit(flip_failures), LEAST_LEAD, SUREST) / SUREST
     return outcome
 
@@ -81,9 +81,9 @@ def _taken_out(outcome: Outcome, rows: NDArray[np.intp], errors: sparse.csr_arra
     """Those rows of `outcome`, which is left with no flip and no doubt in them."""
     taken = Outcome(outcome.logits[rows], outcome.gave_up[rows])
     taken.correction, outcome.logits[rows] = Correction(errors[rows]), -SUREST
-    if outcome.gaps is not None and outcome.doubts is not None:
-        taken.gaps, taken.doubts = outcome.gaps[rows], outcome.doubts[rows]
-        outcome.gaps[rows], outcome.doubts[rows] = np.inf, 0
+    if outcome.gaps is not None and outcome.risks is not None:
+        taken.gaps, taken.risks = outcome.gaps[rows], outcome.risks[rows]
+        outcome.gaps[rows], outcome.risks[rows] = np.inf, 0
     errors.data[np.isin(errors.tocoo().row, rows)] = 0
     errors.eliminate_zeros()
     return taken

@@ -36,7 +36,7 @@ class SoftByPriors(SoftDecoder):
         count, width = len(readings.events), len(self._seen)
         columns = np.tile(np.arange(width, dtype=np.int32), count)
         starts = width * np.arange(count + 1, dtype=np.int32)
-        entries = readings.doubts[:, self._seen].ravel(), columns, starts
+        entries = readings.misreadings[:, self._seen].ravel(), columns, starts
         priors = sparse.csr_array(entries, shape=(count, self._num_errors))
         limit = 0 if self._decoder.has_gaps and not is_detailed else None
         return self._decoder.decode_detailed(

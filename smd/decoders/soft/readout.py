@@ -22,11 +22,11 @@ class Readings:
 
     Attributes:
         events: The bit-packed detection events of the hard readings, `chances > 0.5`.
-        doubts: float (shots, measurements), the chance that each of those is wrong, from 0 to 1/2.
+        misreadings: float (shots, measurements), the chance that each is wrong, from 0 to 1/2.
     """
 
     events: Bits
-    doubts: NDArray[np.float64]
+    misreadings: NDArray[np.float64]
 
 
 class Readout:

@@ -8,7 +8,7 @@ namespace smd {
 
 // The fields of the class of this name in core.py, and what goes with them.
 struct Answers {
-  Buffer logits, doubts, gaps;
+  Buffer logits, risks, gaps;
   Referrals referrals;
   std::vector<int32_t> edges;  // rows of (shot, referral or -1, node, node or -1, label)
 };
@@ -49,7 +49,7 @@ class CoreRunner {
       if (table_.is_given() && question.limit > 0) decider.weigh_logicals(question.limit);
       if (is_outsourced) outsourcing = decider.outsourcing();
       write(decider.verdict, decider.fired.gauge, out.logits.as<double>()[shot]);
-      out.doubts.as<double>()(shot) = decider.verdict.doubt;
+      out.risks.as<double>()(shot) = decider.verdict.risk;
       out.gaps.as<double>()(shot) = decider.verdict.gap;
       if (decider.edges.empty() && decider.referrals.sizes.empty()) return;
       const std::lock_guard lock(mutex);

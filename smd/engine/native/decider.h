@@ -56,9 +56,9 @@ class Decider {
       // A light one is too short for much to lie beside it.
       const double chance = chance_against(std::max(trusted, std::min(gap, kLightLogical)));
       verdict.gap = std::min(verdict.gap, gap);
-      verdict.doubt = std::max(verdict.doubt, chance);
+      verdict.risk = std::max(verdict.risk, chance);
       core_.for_each_observable(component, label, [&](int k, int) {
-        verdict.doubts[k] = std::max(verdict.doubts[k], chance);
+        verdict.risks[k] = std::max(verdict.risks[k], chance);
       });
       bound = std::min(bound, cost + (core_.num_observables > 1) * kPastTheLightest);
     });

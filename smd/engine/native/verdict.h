@@ -9,32 +9,32 @@ inline double either(double one, double other) { return one + other - 2 * one * 
 
 struct Verdict {
   std::vector<uint8_t> flips;  // by observable
-  std::vector<double> doubts;  // by observable: the chance that its flip is wrong
-  double doubt = 0;            // the chance that any is
+  std::vector<double> risks;   // by observable: the chance that its flip is wrong
+  double risk = 0;             // the chance that any is
   double gap = INFINITY;       // to the nearest rival, in nats
 
   void start(size_t observables) {
     flips.assign(observables, 0);
-    doubts.assign(observables, 0);
-    doubt = 0, gap = INFINITY;
+    risks.assign(observables, 0);
+    risk = 0, gap = INFINITY;
   }
 
   void add(const Verdict& part) {
     for (size_t k = 0; k < flips.size(); ++k) {
       flips[k] ^= part.flips[k];
-      doubts[k] = either(doubts[k], part.doubts[k]);
+      risks[k] = either(risks[k], part.risks[k]);
     }
-    add_rival(part.doubt, part.gap);
+    add_rival(part.risk, part.gap);
   }
 
   void add_rival(double chance, double its_gap) {
-    doubt = flips.size() == 1 ? either(doubt, chance) : doubt + chance - doubt * chance;
+    risk = flips.size() == 1 ? either(risk, chance) : risk + chance - risk * chance;
     gap = std::min(gap, its_gap);
   }
 
   // Never 0, so that its sign is the flip.
   double logit(size_t k) const {
-    const double lead = doubts[k] ? std::log((1 - doubts[k]) / doubts[k]) : kSurest;
+    const double lead = risks[k] ? std::log((1 - risks[k]) / risks[k]) : kSurest;
     return (flips[k] ? 1 : -1) * std::clamp(lead, 1e-9, kSurest);
   }
 
@@ -57,7 +57,7 @@ struct Referrals {
     positions.insert(positions.end(), defects.begin(), defects.end());
     counts.push_back(0);
     for (size_t k = 0; k < verdict.flips.size(); ++k) {
-      if (!verdict.flips[k] && !verdict.doubts[k]) continue;
+      if (!verdict.flips[k] && !verdict.risks[k]) continue;
       ++counts.back(), observables.push_back(k), logits.push_back(verdict.logit(k));
     }
   }

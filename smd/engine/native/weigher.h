@@ -43,7 +43,7 @@ class Weigher {
       // The search around loops finds only the nearest class in each place.
       const Label doubted = core_.graph.has_odd_loops() ? core_.all_bits(own) : rival.label;
       core_.for_each_observable(own, doubted, [&](int k, int bit) {
-        into.doubts[k] = either(into.doubts[k], rival.label >> bit & 1 ? chance : kHidden * chance);
+        into.risks[k] = either(into.risks[k], rival.label >> bit & 1 ? chance : kHidden * chance);
       });
     }
   }
@@ -118,7 +118,7 @@ class Weigher {
   void add_leads(int32_t own, Label bits, Label overturned, Verdict& into) {
     core_.for_each_observable(own, bits, [&](int k, int bit) {
       leads_[bit] = std::max(overturned >> bit & 1 ? -leads_[bit] : leads_[bit], 0.0);
-      into.doubts[k] = either(into.doubts[k], chance_against(leads_[bit]));
+      into.risks[k] = either(into.risks[k], chance_against(leads_[bit]));
     });
     // Observables that flip together are one way to fail.
     for (const matching::Rival& rival : own_rivals_) {
