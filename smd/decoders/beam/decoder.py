@@ -14,7 +14,7 @@ from smd.decoders.beam.graph import Graph
 from smd.decoders.beam.settings import Settings, choose_settings
 from smd.decoders.check_matrix import ProblemDecoder
 from smd.decoders.option_checks import check_flag
-from smd.decoders.osd._native import GAVE_UP, Engine
+from smd.decoders.osd._native import GAVE_UP, Effort, Engine
 from smd.decoders.osd.basis import OneBasis
 from smd.decoders.osd.stage import USUAL_DOUBT, USUAL_DRAWS
 from smd.graph.error_model import ErrorModel
@@ -126,7 +126,7 @@ class BeamDecoder(ProblemDecoder):
                 continue
             own = None if costs is None else costs[rows]
             found, statuses, errors, _ = self._osd.decode(
-                syndromes[rows], draws, USUAL_DOUBT, costs=own, with_errors=True
+                syndromes[rows], Effort(draws, USUAL_DOUBT), costs=own, with_errors=True
             )
             assert errors is not None
             lighter = self._weights_of(errors, own) < weights[rows] - _LEAST_GAIN

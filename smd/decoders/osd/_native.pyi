@@ -1,3 +1,5 @@
+from collections.abc import Mapping
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
@@ -16,13 +18,25 @@ GAVE_UP: int
 
 def observed_detectors(problem: Problem) -> NDArray[np.bool_] | None: ...
 
+class Network:
+    def __init__(self, tensors: Mapping[str, np.ndarray]) -> None: ...
+
+class Effort:
+    def __init__(
+        self, draws: int, doubt: float, network: Network | None = None, network_doubt: float = 0
+    ) -> None: ...
+
+class Examples:
+    num_nodes: int
+    num_shots: int
+    def arrays(self) -> dict[str, np.ndarray]: ...
+
 class Engine:
     def __init__(self, problem: Problem, threads: int) -> None: ...
     def decode(
         self,
         shots: Bits,
-        draws: int,
-        doubt: float,
+        effort: Effort,
         *,
         costs: sparse.csr_array | None = None,
         unseen_costs: _Floats | None = None,
@@ -31,6 +45,16 @@ class Engine:
         with_odds: bool = False,
         with_unsettled_errors: bool = False,
     ) -> Results: ...
+    def collect(
+        self,
+        examples: Examples,
+        most_nodes: int,
+        shots: Bits,
+        effort: Effort,
+        flips: sparse.csr_array,
+        errors: sparse.csr_array | None,
+        costs: sparse.csr_array | None,
+    ) -> tuple[int, int]: ...
 
 class Sweeper:
     are_several: bool
@@ -40,14 +64,13 @@ class Sweeper:
     def decode(
         self,
         shots: Bits,
-        draws: int,
-        doubt: float,
+        effort: Effort,
         *,
         num_errors: int | None = None,
         with_odds: bool = False,
     ) -> Results: ...
 
 class Stream:
-    def __init__(self, sweeper: Sweeper, draws: int, doubt: float) -> None: ...
+    def __init__(self, sweeper: Sweeper, effort: Effort) -> None: ...
     def push(self, rows: Bits) -> bool: ...
     def look(self) -> Results: ...

@@ -9,16 +9,29 @@ from scipy import sparse
 from cpython.pycapsule cimport PyCapsule_GetPointer
 from libc.stdint cimport int32_t, int64_t, uint8_t
 from libcpp cimport bool as flag
+from libcpp.map cimport map as cpp_map
+from libcpp.string cimport string
 from libcpp.memory cimport unique_ptr
-from libcpp.utility cimport move
+from libcpp.utility cimport move, pair
 from libcpp.vector cimport vector
 
-from smd.kernels.buffers cimport Rows, as_bytes, as_indices, copied, interrupted, raise_signal
+from smd.kernels.buffers cimport (
+    Rows, as_bytes, as_floats, as_indices, copied, interrupted, raise_signal,
+)
 
 
 cdef extern from "batch.h" namespace "smd::reader":
     cdef cppclass Program:
         pass
+
+
+cdef extern from "batch.h" namespace "smd::tanner":
+    cdef cppclass Tensor:
+        vector[int64_t] shape
+        vector[float] values
+
+    cdef cppclass Weights:
+        Weights(const cpp_map[string, Tensor]&) except +
 
 
 cdef extern from "batch.h" namespace "smd::osd":
@@ -35,7 +48,15 @@ cdef extern from "batch.h" namespace "smd::osd":
     cdef cppclass Request:
         int draws
         float doubt
-        flag errors, odds
+        flag errors, odds, only_asks
+        const Weights* network
+        float network_doubt
+
+    cdef cppclass NativeExamples "smd::osd::Examples":
+        cpp_map[string, vector[float]] floats
+        cpp_map[string, vector[int32_t]] indices
+        int num_nodes()
+        int num_shots()
 
     cdef cppclass Batch:
         int64_t count
@@ -54,6 +75,9 @@ cdef extern from "batch.h" namespace "smd::osd":
 
     cdef cppclass BatchDecoder:
         BatchDecoder(ErrorModel, int) except +
+        pair[int64_t, int64_t] collect(
+            const Batch&, const Request&, const Rows&, const Rows*, int, NativeExamples&
+        ) except +
         flag decode(const Batch&, const Request&, int (*)() noexcept nogil) except + nogil
 
     cdef cppclass Windows:
@@ -108,16 +132,62 @@ MOST_DETECTORS = kMostRows  # that a whole shot is sure to fit in
 UNSETTLED, GAVE_UP = kUnsettled, kGaveUp  # A higher status is that of an impossible shot.
 
 
+cdef class Network:
+    """The weights of a Tanner network, by name, made ready for the compiled search."""
+
+    cdef unique_ptr[Weights] native
+
+    def __init__(self, tensors):
+        cdef cpp_map[string, Tensor] own
+        cdef Tensor tensor
+        for name, array in tensors.items():
+            tensor.shape, tensor.values = array.shape, np.ravel(array).tolist()
+            own[name.encode()] = tensor
+        self.native.reset(new Weights(own))
+
+
+cdef class Effort:
+    """How hard a shot in doubt is searched. See `Request` in model.h."""
+
+    cdef Request request
+    cdef Network network
+
+    def __init__(self, int draws, float doubt, Network network=None, float network_doubt=0):
+        self.request.draws, self.request.doubt, self.network = draws, doubt, network
+        if network is not None:
+            self.request.network = network.native.get()
+        self.request.network_doubt = network_doubt
+
+
+cdef class Examples:
+    """Labelled questions for the network, from any models."""
+
+    cdef NativeExamples native
+
+    @property
+    def num_nodes(self):
+        return self.native.num_nodes()
+
+    @property
+    def num_shots(self):
+        return self.native.num_shots()
+
+    def arrays(self):
+        found = {one.first.decode(): as_floats(one.second) for one in self.native.floats}
+        return found | {two.first.decode(): as_indices(two.second) for two in self.native.indices}
+
+
 cdef class Call:
     """The arrays that a batch is answered into."""
 
     cdef Batch batch
     cdef Request request
     cdef vector[vector[int32_t]] errors
-    cdef object flips, statuses, odds
+    cdef object flips, statuses, odds, costs
 
-    def __init__(self, int64_t count, int observables, int draws, float doubt, flag with_odds):
-        self.request.draws, self.request.doubt, self.request.odds = draws, doubt, with_odds
+    def __init__(self, int64_t count, int observables, Effort effort not None, flag with_odds):
+        self.request = effort.request
+        self.request.odds = with_odds
         self.flips = np.zeros((count, observables), np.uint8)
         self.statuses = np.zeros(count, np.uint8)
         cdef uint8_t[:, ::1] flips = self.flips
@@ -135,6 +205,18 @@ cdef class Call:
         if shots.shape[1] != (detectors + 7) // 8:
             raise ValueError("The shots are not as wide as the model.")
         self.batch.shots = &shots[0, 0]
+
+    cdef void reprice(self, costs, int num_errors) except *:
+        if costs is None:
+            return
+        if costs.shape != (self.batch.count, num_errors):
+            raise ValueError("The costs are not those of these shots and errors.")
+        cdef const int64_t[::1] starts = costs.indptr.astype(np.int64)
+        cdef const int32_t[::1] repriced = costs.indices.astype(np.int32, copy=False)
+        cdef const double[::1] values = costs.data
+        self.costs = starts, repriced, values
+        self.batch.starts, self.batch.repriced = &starts[0], &repriced[0]
+        self.batch.costs = &values[0]
 
     cdef void keep_errors(self) except *:
         self.errors.resize(self.batch.count)
@@ -172,26 +254,17 @@ cdef class Engine:
         self.native.reset(new BatchDecoder(move(model), threads))
 
     def decode(
-        self, shots, int draws, float doubt, *, costs=None, const double[:, ::1] unseen_costs=None,
+        self, shots, Effort effort, *, costs=None, const double[:, ::1] unseen_costs=None,
         const float[:, ::1] log_odds=None, flag with_errors=False, flag with_odds=False,
         flag with_unsettled_errors=False,
     ):
         """An entry of the sparse (shots, errors) `costs` replaces that error's cost in its shot."""
-        cdef Call call = Call(len(shots), self.num_observables, draws, doubt, with_odds)
+        cdef Call call = Call(len(shots), self.num_observables, effort, with_odds)
         call.read(shots, self.num_detectors)
         call.request.errors = with_errors
         if with_errors or with_unsettled_errors:
             call.keep_errors()
-        cdef const int64_t[::1] starts
-        cdef const int32_t[::1] repriced
-        cdef const double[::1] values
-        if costs is not None:
-            if costs.shape != (len(shots), self.num_errors):
-                raise ValueError("The costs are not those of these shots and errors.")
-            starts, values = costs.indptr.astype(np.int64), costs.data
-            repriced = costs.indices.astype(np.int32, copy=False)
-            call.batch.starts, call.batch.repriced = &starts[0], &repriced[0]
-            call.batch.costs = &values[0]
+        call.reprice(costs, self.num_errors)
         if unseen_costs is not None:
             if (unseen_costs.shape[0], unseen_costs.shape[1]) != call.flips.shape:
                 raise ValueError("The costs are not those of these shots and observables.")
@@ -207,6 +280,28 @@ cdef class Engine:
             raise_signal()
         has_errors = with_errors or (with_unsettled_errors and call.has_unsettled())
         return call.results(self.num_errors if has_errors else None)
+
+    def collect(
+        self, Examples examples not None, int most_nodes, shots, Effort effort, flips, errors, costs
+    ):
+        """Adds shots in doubt, labelled by sparse rows, until it is full. See batch.h."""
+        cdef Call call = Call(len(shots), self.num_observables, effort, False)
+        call.read(shots, self.num_detectors)
+        call.reprice(costs, self.num_errors)
+        call.request.only_asks = True
+        cdef Rows flipped, happened
+        if flips.shape != call.flips.shape or (
+            errors is not None and errors.shape != (len(shots), self.num_errors)
+        ):
+            raise ValueError("The labels are not those of these shots.")
+        fill(flipped, flips)
+        cdef const Rows* known = NULL
+        if errors is not None:
+            fill(happened, errors)
+            known = &happened
+        return self.native.get().collect(
+            call.batch, call.request, flipped, known, most_nodes, examples.native
+        )
 
 
 cdef class Sweeper:
@@ -234,9 +329,9 @@ cdef class Sweeper:
     def build_ahead(self):
         self.native.get().windows.build_ahead()
 
-    def decode(self, shots, int draws, float doubt, *, num_errors=None, flag with_odds=False):
+    def decode(self, shots, Effort effort, *, num_errors=None, flag with_odds=False):
         """Given the number of the problem's errors, it also says which of them happened."""
-        cdef Call call = Call(len(shots), self.program.num_observables, draws, doubt, with_odds)
+        cdef Call call = Call(len(shots), self.program.num_observables, effort, with_odds)
         call.read(shots, self.program.num_detectors)
         if num_errors is not None:
             call.request.errors = True
@@ -252,12 +347,13 @@ cdef class Sweeper:
 cdef class Stream:
     cdef Sweeper sweeper
     cdef unique_ptr[Sweep] native
+    cdef Effort effort
     cdef object lock
 
-    def __init__(self, Sweeper sweeper not None, int draws, float doubt):
-        cdef Request request
-        request.draws, request.doubt, request.odds = draws, doubt, True
-        self.sweeper, self.lock = sweeper, threading.Lock()
+    def __init__(self, Sweeper sweeper not None, Effort effort not None):
+        cdef Request request = effort.request
+        request.odds = True
+        self.sweeper, self.effort, self.lock = sweeper, effort, threading.Lock()
         self.native.reset(new Sweep(sweeper.native.get().windows))
         self.native.get().reset(request)
 
@@ -271,7 +367,7 @@ cdef class Stream:
         )
 
     def look(self):
-        cdef Call call = Call(1, self.sweeper.program.num_observables, 1, 0, True)
+        cdef Call call = Call(1, self.sweeper.program.num_observables, self.effort, True)
         cdef const Tally* tally
         with self.lock:
             with nogil:

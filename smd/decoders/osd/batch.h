@@ -1,6 +1,7 @@
 // Batches of bit-packed shots, on several threads, as the Cython module sees them.
 #pragma once
 
+#include "examples.h"
 #include "sweep.h"
 #include "worker_pool.h"
 
@@ -60,6 +61,28 @@ class BatchDecoder {
     });
   }
 
+  // Adds the shots that the network would be asked about, until there are `most_nodes`. Their flips
+  // and, unless null, their errors are the labels. Returns how many shots it has read, and the logical
+  // errors among those that it left out.
+  std::pair<int64_t, int64_t> collect(const Batch& batch, const Request& request, const Rows& flips, const Rows* errors,
+                  int most_nodes, Examples& examples) {
+    if (!collector_) collector_.emplace(tables);
+    int64_t shot = 0, wrong = 0;
+    for (; shot < batch.count && examples.num_nodes() < most_nodes; ++shot) {
+      const Answer& answer = collector_->decode(read(batch, shot, collector_->events), request);
+      const bool has_answer = answer.is_possible && !answer.has_given_up;
+      if (has_answer && answer.asked) {
+        const auto happened = errors ? std::optional((*errors)[shot]) : std::nullopt;
+        examples.add(*answer.asked, flips[shot], happened);
+        continue;
+      }
+      uint64_t difference = hash_of(flips[shot]);
+      for (int error : answer.errors) difference ^= hash_of(tables.model.observables[error]);
+      wrong += difference || !has_answer;
+    }
+    return {shot, wrong};
+  }
+
  private:
   struct Worker : Decoder {
     using Decoder::Decoder;
@@ -90,6 +113,7 @@ class BatchDecoder {
   }
 
   const int threads_;
+  std::optional<Worker> collector_;
   WorkerPool<Worker> workers_{[this] { return std::make_unique<Worker>(tables); }};
 };
 

@@ -1,6 +1,8 @@
 // From what a search has seen to the chance that its answer is wrong.
 #pragma once
 
+#include <optional>
+
 #include "model.h"
 
 namespace smd::osd {
@@ -13,6 +15,8 @@ struct Evidence {
   float surprise = 0;         // the sum of -log(posterior) over its answer
   int size = 0;               // of that answer, in components
   bool has_seen_all = false;  // Its null vectors were so few that no class can be missing.
+  // If the network has priced the rivals: its log odds that the right class is not among them.
+  std::optional<float> miss;
 
   // A long answer gathers some surprise from harmless ties.
   float surprise_in_proportion(float offset) const {
@@ -32,7 +36,7 @@ inline void weigh(const Evidence& evidence, float lightest_logical, float ties,
                   Span<double> unseen_costs, Answer& answer) {
   const int num_observables = unseen_costs.size();
   // In a large model the dearer class gains more from its other errors, and is searched less.
-  const double gap_share = evidence.has_seen_all ? 1 : 0.85;
+  const double gap_share = evidence.has_seen_all || evidence.miss ? 1 : 0.85;
   // A gap is no wider than the odds of a miss allow. Misses thin out slowly with the true gap.
   constexpr double kMissShare = 0.6;
   double gap = lightest_logical, total = 0;
@@ -43,7 +47,8 @@ inline void weigh(const Evidence& evidence, float lightest_logical, float ties,
     gap = std::min<double>(gap, evidence.gaps[at]);
     total += odds;
   }
-  const double miss = odds_of_a_miss(evidence, gap, ties);
+  const double miss = evidence.miss ? (1 + total) * std::exp(*evidence.miss)
+                                    : odds_of_a_miss(evidence, gap, ties);
   total += miss;
   answer.gap = float(std::clamp(-std::log(miss) / kMissShare, 0.0, gap));
   answer.failure = float(total / (1 + total));

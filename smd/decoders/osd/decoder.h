@@ -3,7 +3,9 @@
 
 #include <memory>
 #include <mutex>
+#include <optional>
 
+#include "beliefs.h"
 #include "classes.h"
 #include "confidence.h"
 #include "effort.h"

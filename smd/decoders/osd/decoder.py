@@ -12,7 +12,7 @@ from smd.data.bits import Bits, as_packed_shots
 from smd.decoders.model import DecoderModel
 from smd.decoders.neural.stream import RoundStream
 from smd.decoders.option_checks import check_integer
-from smd.decoders.osd.stage import USUAL_DOUBT, USUAL_DRAWS, OsdStage
+from smd.decoders.osd.stage import USUAL_DRAWS, OsdStage
 from smd.decoders.osd.windows import SlidingWindows
 from smd.decoders.staged import StagedDecoder
 from smd.decoders.stages import Ask, Outcome, Windows
@@ -83,7 +83,7 @@ class OsdDecoder(StagedDecoder):
         if self._is_long:
             return super()._predict_packed(shots)
         problem = self._model.problem
-        flips = self._whole.engine.decode(problem.syndromes(shots), self._draws, USUAL_DOUBT)[0]
+        flips = self._whole.engine.decode(problem.syndromes(shots), self._whole.effort)[0]
         return flips ^ problem.assumed_observables
 
     @cached_property
@@ -131,7 +131,7 @@ class OsdDecoder(StagedDecoder):
             starts = values.shape[1] * np.arange(len(values) + 1)
             own = sparse.csr_array((values.ravel(), columns, starts), shape=values.shape)
         syndromes, engine = problem.syndromes(packed), self._whole.engine
-        flips = engine.decode(syndromes, self._draws, USUAL_DOUBT, costs=own, log_odds=order)[0]
+        flips = engine.decode(syndromes, self._whole.effort, costs=own, log_odds=order)[0]
         return flips ^ problem.assumed_observables
 
     def _by_problem(self, given: ArrayLike, name: str, count: int, sign: int = 1) -> np.ndarray:

@@ -34,6 +34,7 @@ class Draws {
   Propagation propagation;
   osd::Pricer pricer;
   osd::Classes classes;
+  osd::Beliefs beliefs;
 
   const Side& side(int basis) const { return sides_[basis]; }
   bool is_advised() const { return is_advised_; }
@@ -44,7 +45,10 @@ class Draws {
     return is_small() && sides_[0].descent.elimination.null_vectors.size() <= kFewNullVectors;
   }
 
-  void start(const osd::Shot& shot, const Breadth& breadth) {
+  void start(const osd::Shot& shot, const Breadth& breadth, bool keeps_beliefs) {
+    if ((keeps_beliefs_ = keeps_beliefs)) beliefs.start(graph_);
+    is_plain_ = is_fresh_ = true;
+    guide(nullptr, 0);
     for (Side& side : sides_) side.events.clear();
     for (int detector : shot.events) sides_[graph_.bases[detector]].events.push_back(detector);
     random_ = osd::Random(osd::hash_of(shot.events));
@@ -59,6 +63,9 @@ class Draws {
     sweep(breadth);
   }
 
+  // From now on the network's opinion has that share in the order, and gives the costs.
+  void guide(const tanner::Opinion* opinion, float share) { opinion_ = opinion, share_ = share; }
+
   void widen(const Breadth& breadth) { propagation.widen(log_odds_at(breadth.threshold)); }
 
   // Propagates again, with `pull` added to the log odds of `favoured`, and a random `jitter` to
@@ -66,8 +73,17 @@ class Draws {
   void propagate(const Breadth& breadth, float jitter, Span<int32_t> favoured, float pull) {
     if (is_advised_) return;
     widen(breadth);
+    is_plain_ = !jitter, is_fresh_ = true;
     for (int component : favoured) pulls_[component] = pull;
-    propagation.restart([&](int component) { return pulls_[component] + jitter * random_.bell(); });
+    propagation.restart([&](int component) {
+      float field = pulls_[component] + jitter * random_.bell();
+      if (opinion_) {
+        const int node = beliefs[component].node;
+        field += KNOB(field, 0.f) * (node < 0 ? -1 : std::clamp(opinion_->log_odds[node] + 4, -2.f, 6.f) / 2);
+        if (node >= 0) field += KNOB(lift, 0.f) * std::clamp(opinion_->log_odds[node] - osd::log_odds_of(beliefs.mean(component)), -4.f, 4.f);
+      }
+      return field;
+    });
     for (int component : favoured) pulls_[component] = 0;
     sweep(breadth);
   }
@@ -76,8 +92,10 @@ class Draws {
   bool search(int basis, const Breadth& breadth, float noise, size_t columns = 0) {
     Side& side = sides_[basis];
     columns += kLeastColumns + size_t(breadth.columns_per_event * side.events.size());
-    while (true) {
+    for (bool is_first_try = true;; is_first_try = false) {
       if (!is_advised_) propagation.advise(basis, side.advice);
+      if (keeps_beliefs_ && is_fresh_ && is_first_try) beliefs.note(side.advice, is_plain_);
+      if (opinion_) beliefs.revise(side.advice, *opinion_, share_);
       if (side.descent.draw(side.advice, side.events, columns, noise, random_)) break;
       side.descent.elimination.find_missing(missing_);
       if (missing_.empty()) return false;
@@ -94,6 +112,7 @@ class Draws {
   // After a search of each basis: gives `classes` the answer and its rivals, each completed.
   void offer_all() {
     constexpr float kWidestGap = 14;  // The other basis seldom makes up for more.
+    beliefs.draws += std::exchange(is_fresh_, false);
     drawn_.clear();
     for (int basis = 0; basis < graph_.num_bases; ++basis) {
       sides_[basis].descent.list_chosen(drawn_);
@@ -177,7 +196,10 @@ class Draws {
   Watchdog& watchdog_;
   Side sides_[2];
   osd::Random random_;
-  bool is_advised_ = false;
+  bool is_advised_ = false, keeps_beliefs_ = false;
+  bool is_plain_ = true, is_fresh_ = true;  // The last propagation had no jitter; no draw used it.
+  const tanner::Opinion* opinion_ = nullptr;
+  float share_ = 0;
   std::vector<float> pulls_;  // by component, and 0 between calls
   osd::Set drawn_, candidate_, trial_;
   std::vector<int32_t> missing_, partners_;

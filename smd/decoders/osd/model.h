@@ -11,7 +11,13 @@
 
 #include "rows.h"
 
+namespace smd::tanner {
+struct Weights;
+}
+
 namespace smd::osd {
+
+struct Case;
 
 using Set = std::vector<int32_t>;  // sorted
 using Table = Lists<int32_t, int32_t>;
@@ -47,6 +53,11 @@ struct Request {
   float doubt = kUsualDoubt;  // The larger it is, the more shots get more draws, and for longer.
   bool errors = false;        // If not, the answer may leave out a basis that has no observables.
   bool odds = false;          // whether to say how sure the answer is
+  // If not null, it is asked about shots in doubt, unless their draws have settled on a class that
+  // leads by `network_doubt` nats.
+  const tanner::Weights* network = nullptr;
+  float network_doubt = 0;
+  bool only_asks = false;  // To train it: the search ends where it would first be asked.
 };
 
 struct Answer {
@@ -57,6 +68,7 @@ struct Answer {
   // If odds were requested.
   float gap = 0, failure = 0;
   std::vector<float> flip_failures;  // by observable
+  const Case* asked = nullptr;       // what the network was last asked, if anything
 };
 
 inline uint64_t scrambled(uint64_t bits) {
@@ -96,6 +108,18 @@ void for_each_event(const uint8_t* packed, int64_t count, const Visit& visit) {
 inline void clear(Table& table) {
   table.starts.resize(1);
   table.items.clear();
+}
+
+// For each column, the rows that hold it.
+inline void transpose(const Table& rows, size_t num_columns, Table& columns) {
+  columns.starts.assign(num_columns + 2, 0);
+  for (int column : rows.items) ++columns.starts[column + 2];
+  std::partial_sum(columns.starts.begin(), columns.starts.end(), columns.starts.begin());
+  columns.items.resize(rows.items.size());
+  for (int row = 0; row < rows.size(); ++row) {
+    for (int column : rows[row]) columns.items[columns.starts[column + 1]++] = row;
+  }
+  columns.starts.pop_back();
 }
 
 class DisjointSets {

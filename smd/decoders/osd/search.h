@@ -5,6 +5,8 @@
 #include "elimination.h"
 #include "descent.h"
 #include "draws.h"
+#include "../../networks/tanner/native/network.h"
+#include "inquiry.h"
 
 class DoubtingSearch final : public osd::Search {
  public:
@@ -13,6 +15,7 @@ class DoubtingSearch final : public osd::Search {
         graph_(graph),
         usual_(graph, model.costs),
         priors_(usual_),
+        watchdog_(watchdog),
         draws_(graph, priors_, watchdog) {}
 
   bool take_priors(const osd::Shot& shot) override {
@@ -37,15 +40,24 @@ class DoubtingSearch final : public osd::Search {
               osd::Answer& answer) override {
     answer.errors.clear();
     answer.has_given_up = false;
-    draws_.start(shot, kFirst);
+    answer.asked = asked_ = nullptr;
+    const bool may_ask = (request.network || request.only_asks) && !shot.log_odds;
+    draws_.start(shot, kFirst, may_ask);
     answer.is_possible = look();
     answer.is_settled = answer.is_possible && margin() >= effort.margin;
-    const bool persists = !answer.is_settled && request.draws > 1;
+    const bool persists = !answer.is_settled && (request.draws > 1 || may_ask);
     if (answer.is_possible && (request.errors || !answer.is_settled)) {
       answer.is_possible = search_unobserved();
     }
     if (answer.is_possible) {
-      if (persists) answer.is_settled = persist(request.draws, effort);
+      if (persists) {
+        draws_.offer_all();
+        turn_ = 1, stale_ = 0;
+        answer.is_settled = may_ask && !draws_.has_seen_all() ? consult(shot, request, effort)
+                                                              : persist(request.draws, effort);
+        chosen_ = draws_.classes.known()[best_rank()].components;
+        answer.asked = asked_;
+      }
       if (request.odds) persists ? list_known_rivals() : list_drawn_rivals();
       answer.has_given_up = evidence_.surprise > evidence_.size && looks_random();
       draws_.pricer.join(chosen_, answer.errors);
@@ -155,20 +167,54 @@ class DoubtingSearch final : public osd::Search {
     const float patience = effort.patience * std::sqrt(evidence_.surprise + 0.1f);
     const float least =
         kDrawsWhenLost * lost * lost * std::min(evidence_.surprise / kLostSurprise, 1.f);
-    draws_.offer_all();
     bool is_settled = false;
-    for (int turn = 1, stale = 0; !is_settled && turn < most_draws; ++turn) {
+    for (; !is_settled && turn_ < most_draws; ++turn_) {
       const uint64_t leader = draws_.classes.known()[0].logical;
       const double cost = draws_.classes.known()[0].cost, gap = known_gap();
-      draw_again(turn, stale);
+      draw_again(turn_, stale_);
       const osd::Explanation& best = draws_.classes.known()[0];
       const bool is_news = best.logical != leader || best.cost < cost - kNews ||
                            known_gap() < std::min<double>(gap - kNews, kClose);
-      stale = is_news ? 0 : stale + 1;
-      is_settled = stale >= std::max(least, patience * osd::rough_exp(-known_gap() / kGapScale));
+      stale_ = is_news ? 0 : stale_ + 1;
+      is_settled = stale_ >= std::max(least, patience * osd::rough_exp(-known_gap() / kGapScale));
     }
-    chosen_ = draws_.classes.known()[0].components;
     return is_settled;
+  }
+
+  // A few draws, and then the network. It prices the classes, and guides more draws for as long as
+  // it thinks that the right one may be missing.
+  bool consult(const osd::Shot& shot, const osd::Request& request, osd::Effort effort) {
+    const int kPlainDraws = KNOB(plain, 4);
+    const float kNegligibleMiss = KNOB(miss, -4.f);
+    const int plain_draws = request.only_asks ? request.draws : kPlainDraws;
+    bool is_settled = persist(std::min(plain_draws, request.draws), effort);
+    if (is_settled && known_gap() >= request.network_doubt) return true;
+    if (!inquiry_) inquiry_.emplace(graph_, priors_, draws_);
+    while (true) {
+      asked_ = &inquiry_->ask(request.network, shot.events);
+      if (request.only_asks) return true;
+      watchdog_.count(8 * asked_->question.size());
+      if (graph_.has_observables) is_settled = asked_->opinion->miss < kNegligibleMiss;
+      if (is_settled || turn_ >= request.draws) return is_settled;
+      const int stop = std::min(int(KNOB(growth, 2.5f) * turn_), request.draws);
+      for (int count = 0; turn_ < stop; ++turn_, ++count) {
+        if (count % int(KNOB(cycle, 2)) < KNOB(direct, 1)) {
+          draws_.guide(asked_->opinion, 1);
+          for (int basis = 0; basis < graph_.num_bases; ++basis) draws_.search(basis, kWide, count ? KNOB(noise, 1.f) : 0);
+          draws_.offer_all();
+        } else {
+          draws_.guide(asked_->opinion, KNOB(share, 0.5f));
+          draw_again(int(KNOB(renumber, 1)) ? draws_.beliefs.draws : turn_, 4);
+        }
+      }
+      is_settled = !graph_.has_observables;
+    }
+  }
+
+  int best_rank() const {
+    if (!asked_ || !asked_->opinion || !KNOB(prices, 1)) return 0;
+    const std::vector<float>& prices = asked_->opinion->prices;
+    return int(std::min_element(prices.begin(), prices.end()) - prices.begin());
   }
 
   // Random bits take a component for every few detectors, far more than any shot of the model.
@@ -219,6 +265,7 @@ class DoubtingSearch final : public osd::Search {
     osd::clear(evidence_.rivals);
     evidence_.gaps.clear();
     evidence_.has_seen_all = draws_.has_seen_all();
+    evidence_.miss.reset();
   }
 
   void add_rival(Span<int32_t> change, double gap) {
@@ -273,9 +320,14 @@ class DoubtingSearch final : public osd::Search {
   void list_known_rivals() {
     begin_rivals();
     const Span<osd::Explanation> known = draws_.classes.known();
-    for (int at = 1; at < known.size(); ++at) {
+    const tanner::Opinion* opinion = asked_ ? asked_->opinion : nullptr;
+    const int best = best_rank();
+    if (opinion) evidence_.miss = opinion->miss;
+    for (int at = 0; at < known.size(); ++at) {
       osd::toggle(known[at].components, chosen_, shift_);
-      add_rival(shift_, known[at].cost - known[0].cost);
+      const bool is_priced = opinion && at < int(opinion->prices.size());
+      add_rival(shift_, is_priced ? priors_.scale * (opinion->prices[at] - opinion->prices[best])
+                                  : known[at].cost - known[best].cost);
     }
   }
 
@@ -286,7 +338,11 @@ class DoubtingSearch final : public osd::Search {
   bool has_all_priors_ = false;
   std::vector<int32_t> repriced_;
   std::vector<double> costs_;
+  Watchdog& watchdog_;
   Draws draws_;
+  int turn_ = 0, stale_ = 0;  // the draws so far, and those since one last brought news
+  std::optional<Inquiry> inquiry_;
+  const osd::Case* asked_ = nullptr;
   osd::Set chosen_, other_, shift_, flips_;
   osd::Evidence evidence_;
 };

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.special import logit
 
-from smd.decoders.osd._native import GAVE_UP, UNSETTLED, Engine
+from smd.decoders.osd._native import GAVE_UP, UNSETTLED, Effort, Engine, Network
 from smd.decoders.stages import LEAST_LEAD, SUREST, Ask, Correction, Outcome, Windows
 from smd.graph.instructions import Repricer
 from smd.graph.problem import Problem
@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from smd.decoders.osd._native import Results
 
 USUAL_DRAWS, USUAL_DOUBT = 16, 4.0  # the latter in nats; `Request` in model.h has the same
+# Once its draws have settled, the network still prices a shot whose gap is under this many nats.
+NEURAL_NETWORK_DOUBT, CASCADE_NETWORK_DOUBT = 6.0, 3.0
 
 
 class OsdStage:
@@ -32,9 +34,12 @@ class OsdStage:
         doubt: float = USUAL_DOUBT,
         threads: int = 1,
         hands_on: bool = False,
+        network: Network | None = None,
+        network_doubt: float = NEURAL_NETWORK_DOUBT,
     ) -> None:
         self._problem, self._repricer = problem, repricer
-        self._draws, self._doubt, self._threads, self._hands_on = draws, doubt, threads, hands_on
+        self._threads, self._hands_on = threads, hands_on
+        self.effort = Effort(draws, doubt, network, network_doubt)
 
     @cached_property
     def engine(self) -> Engine:
@@ -48,8 +53,7 @@ class OsdStage:
             unseen = self._repricer().unseen_flip_costs(priors) if with_odds else None
         flips, statuses, errors, odds = self.engine.decode(
             problem.syndromes(windows.shots),
-            self._draws,
-            self._doubt,
+            self.effort,
             costs=costs,
             unseen_costs=unseen,
             with_errors=ask.errors,

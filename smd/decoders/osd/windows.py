@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 from smd.data.bits import Bits
 from smd.decoders.model import DecoderModel
 from smd.decoders.neural.stream import RoundStream, Timetable
-from smd.decoders.osd._native import Stream, Sweeper
-from smd.decoders.osd.stage import USUAL_DOUBT, outcome_of
+from smd.decoders.osd._native import Effort, Network, Stream, Sweeper
+from smd.decoders.osd.stage import NEURAL_NETWORK_DOUBT, USUAL_DOUBT, outcome_of
 from smd.decoders.stages import Ask, Outcome, Windows
 
 _MOST_UNROLLED = 1_000_000  # instructions, to tell an impossible shot from a hard one
@@ -18,8 +18,8 @@ _MOST_UNROLLED = 1_000_000  # instructions, to tell an impossible shot from a ha
 class SlidingWindows:
     """A stage. It unrolls no loop, unless it is asked for errors."""
 
-    def __init__(self, model: DecoderModel, draws: int, doubt: float = USUAL_DOUBT) -> None:
-        self._model, self._effort = model, (draws, doubt)
+    def __init__(self, model: DecoderModel, draws: int, doubt: float = USUAL_DOUBT, *, network: Network | None = None, network_doubt: float = NEURAL_NETWORK_DOUBT) -> None:
+        self._model, self._effort = model, Effort(draws, doubt, network, network_doubt)
 
     @cached_property
     def sweeper(self) -> Sweeper:
@@ -30,7 +30,7 @@ class SlidingWindows:
         model = self._model
         results = self.sweeper.decode(
             windows.shots,
-            *self._effort,
+            self._effort,
             num_errors=len(model.problem.costs) if ask.errors else None,
             with_odds=bool(ask.probabilities or ask.gap_limit),
         )
@@ -41,7 +41,7 @@ class SlidingWindows:
         return outcome, None
 
     def stream(self) -> RoundStream:
-        return _SlidingStream(self._timetable, Stream(self.sweeper, *self._effort))
+        return _SlidingStream(self._timetable, Stream(self.sweeper, self._effort))
 
     @cached_property
     def _timetable(self) -> Timetable:

@@ -1,1 +1,1 @@
-"""The Tanner network, for any code."""
+"""The Tanner network, which advises `osd` on its shots in doubt, whatever the code."""

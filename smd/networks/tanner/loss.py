@@ -1,0 +1,64 @@
+"""The three losses of the Tanner network. Each is a log loss, in nats a shot."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+from torch.nn.functional import binary_cross_entropy_with_logits, softplus
+
+from smd.networks.tanner.batch import TannerBatch
+from smd.networks.tanner.module import Opinion, TannerNetwork
+
+
+class LossWeights(NamedTuple):
+    """A shot has hundreds of labels of the first two kinds, and one of the third."""
+
+    posterior: float = 0.1
+    null: float = 0.05
+    classes: float = 1.0
+
+
+USUAL_WEIGHTS = LossWeights()
+
+
+def tanner_loss(network: TannerNetwork, batch: TannerBatch) -> Tensor:
+    return losses(network(batch), batch)[0]
+
+
+def losses(
+    opinion: Opinion, batch: TannerBatch, weights: LossWeights = USUAL_WEIGHTS
+) -> tuple[Tensor, dict[str, Tensor]]:
+    """The weighted sum, and its parts with the shares of shots that end in a logical error."""
+    parts = {
+        "posterior": _posterior_loss(opinion, batch),
+        "null": _null_loss(opinion, batch),
+        "class": _class_loss(opinion, batch),
+    }
+    total = sum(weight * part for weight, part in zip(weights, parts.values(), strict=True))
+    parts["wrong"] = (opinion.prices.argmin(1) != batch.true_classes).sum()
+    parts["wrong_osd"] = (batch.true_classes != 0).sum()
+    count = max(batch.num_shots, 1)
+    return torch.as_tensor(total) / count, {name: one.detach() / count for name, one in parts.items()}
+
+
+def _posterior_loss(opinion: Opinion, batch: TannerBatch) -> Tensor:
+    is_known = (batch.happened >= 0).float()
+    return binary_cross_entropy_with_logits(
+        opinion.log_odds, batch.happened * is_known, is_known, reduction="sum"
+    )
+
+
+def _null_loss(opinion: Opinion, batch: TannerBatch) -> Tensor:
+    """That the true errors are cheaper than they would be with a null vector applied."""
+    steps = (opinion.costs * (1 - 2 * batch.happened)).index_select(0, batch.null_nodes)
+    changes = steps.new_zeros(len(batch.null_sizes)).index_add(0, batch.null_owners, steps)
+    return softplus(-changes).sum()
+
+
+def _class_loss(opinion: Opinion, batch: TannerBatch) -> Tensor:
+    """Whether the search found the true class, and which it is. It needs only flips."""
+    is_missed = (batch.true_classes < 0).float()
+    places = batch.true_classes.clamp(min=0).long()[:, None]
+    among_found = -(-opinion.prices).log_softmax(1).gather(1, places)[:, 0]
+    missing = binary_cross_entropy_with_logits(opinion.misses, is_missed, reduction="sum")
+    return missing + (among_found * (1 - is_missed)).sum()
