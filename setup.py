@@ -15,11 +15,12 @@ FLAGS = ["-std=c++17", "-O3", "-fno-math-errno", "-g0", "-pthread", "-Wno-psabi"
 # With fused multiply-adds, the draws of `osd` would differ between instruction sets.
 OSD, OSD_FLAGS = Path("smd/decoders/osd"), ["-ffp-contract=off"]
 LIBRARY = "smd.libsmd.libsmd"
+TANNER = ["smd/networks/tanner/native", "smd/engine/native"]
 # The folders whose headers an extension includes, beside its own and the shared ones.
 BORROWED = {
     "engine": ["smd/matching", "smd/graph/native/walks"],
-    "osd": ["smd/graph/native/reader"],
-    "libsmd": ["smd/graph/native/reader", OSD],
+    "osd": ["smd/graph/native/reader", *TANNER],
+    "libsmd": ["smd/graph/native/reader", OSD, *TANNER],
 }
 
 

@@ -62,10 +62,10 @@ class BatchDecoder {
   }
 
   // Adds the shots that the network would be asked about, until there are `most_nodes`. Their flips
-  // and, unless null, their errors are the labels. Returns how many shots it has read, and the logical
-  // errors among those that it left out.
-  std::pair<int64_t, int64_t> collect(const Batch& batch, const Request& request, const Rows& flips, const Rows* errors,
-                  int most_nodes, Examples& examples) {
+  // and, unless null, their errors are the labels. Returns how many shots it has read, and the
+  // logical errors among those that it left out.
+  std::pair<int64_t, int64_t> collect(const Batch& batch, const Request& request, const Rows& flips,
+                                      const Rows* errors, int most_nodes, Examples& examples) {
     if (!collector_) collector_.emplace(tables);
     int64_t shot = 0, wrong = 0;
     for (; shot < batch.count && examples.num_nodes() < most_nodes; ++shot) {

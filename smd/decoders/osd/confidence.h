@@ -47,8 +47,8 @@ inline void weigh(const Evidence& evidence, float lightest_logical, float ties,
     gap = std::min<double>(gap, evidence.gaps[at]);
     total += odds;
   }
-  const double miss = evidence.miss ? (1 + total) * std::exp(*evidence.miss)
-                                    : odds_of_a_miss(evidence, gap, ties);
+  const double miss =
+      evidence.miss ? (1 + total) * std::exp(*evidence.miss) : odds_of_a_miss(evidence, gap, ties);
   total += miss;
   answer.gap = float(std::clamp(-std::log(miss) / kMissShare, 0.0, gap));
   answer.failure = float(total / (1 + total));

@@ -79,8 +79,12 @@ class Draws {
       float field = pulls_[component] + jitter * random_.bell();
       if (opinion_) {
         const int node = beliefs[component].node;
-        field += KNOB(field, 0.f) * (node < 0 ? -1 : std::clamp(opinion_->log_odds[node] + 4, -2.f, 6.f) / 2);
-        if (node >= 0) field += KNOB(lift, 0.f) * std::clamp(opinion_->log_odds[node] - osd::log_odds_of(beliefs.mean(component)), -4.f, 4.f);
+        field += KNOB(field, 0.f) *
+                 (node < 0 ? -1 : std::clamp(opinion_->log_odds[node] + 4, -2.f, 6.f) / 2);
+        if (node >= 0)
+          field += KNOB(lift, 0.f) *
+                   std::clamp(opinion_->log_odds[node] - osd::log_odds_of(beliefs.mean(component)),
+                              -4.f, 4.f);
       }
       return field;
     });

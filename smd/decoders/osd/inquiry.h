@@ -116,12 +116,12 @@ class Inquiry {
     for (int hub = 0; hub < hubs.nodes.size(); ++hub) {
       const int detector = pool_[hub];
       hub_of_[detector] = -1;
-      hubs.features.insert(hubs.features.end(),
-                           {1, biases[hub] < 0 ? 1.f : -1.f,
-                            osd::quick_log(priors_.background[detector]) / 2 + 3,
-                            osd::quick_log(hubs.nodes[hub].size()) - 1.5f,
-                            osd::quick_log(graph_.components[detector].size()) - 3,
-                            float(graph_.is_observed[graph_.bases[detector]])});
+      hubs.features.insert(
+          hubs.features.end(),
+          {1, biases[hub] < 0 ? 1.f : -1.f, osd::quick_log(priors_.background[detector]) / 2 + 3,
+           osd::quick_log(hubs.nodes[hub].size()) - 1.5f,
+           osd::quick_log(graph_.components[detector].size()) - 3,
+           float(graph_.is_observed[graph_.bases[detector]])});
     }
   }
 

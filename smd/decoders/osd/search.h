@@ -200,7 +200,8 @@ class DoubtingSearch final : public osd::Search {
       for (int count = 0; turn_ < stop; ++turn_, ++count) {
         if (count % int(KNOB(cycle, 2)) < KNOB(direct, 1)) {
           draws_.guide(asked_->opinion, 1);
-          for (int basis = 0; basis < graph_.num_bases; ++basis) draws_.search(basis, kWide, count ? KNOB(noise, 1.f) : 0);
+          for (int basis = 0; basis < graph_.num_bases; ++basis)
+            draws_.search(basis, kWide, count ? KNOB(noise, 1.f) : 0);
           draws_.offer_all();
         } else {
           draws_.guide(asked_->opinion, KNOB(share, 0.5f));

@@ -18,7 +18,15 @@ _MOST_UNROLLED = 1_000_000  # instructions, to tell an impossible shot from a ha
 class SlidingWindows:
     """A stage. It unrolls no loop, unless it is asked for errors."""
 
-    def __init__(self, model: DecoderModel, draws: int, doubt: float = USUAL_DOUBT, *, network: Network | None = None, network_doubt: float = NEURAL_NETWORK_DOUBT) -> None:
+    def __init__(
+        self,
+        model: DecoderModel,
+        draws: int,
+        doubt: float = USUAL_DOUBT,
+        *,
+        network: Network | None = None,
+        network_doubt: float = NEURAL_NETWORK_DOUBT,
+    ) -> None:
         self._model, self._effort = model, Effort(draws, doubt, network, network_doubt)
 
     @cached_property

@@ -13,8 +13,10 @@ MEANINGS = {"width": "of each state", "layers": "the number of layers"}
 class TannerConfig:
     kind: ClassVar[str] = "tanner"
 
-    width: int
-    layers: int
+    width: int = 32
+    layers: int = 6
 
     def __post_init__(self) -> None:
         check_fields(self, {"layers": (0, 64)}, {})
+        if self.width not in range(16, 257, 16):
+            raise ValueError(f"model.width must be a multiple of 16 up to 256, not {self.width}.")

@@ -38,7 +38,9 @@ def losses(
     parts["wrong"] = (opinion.prices.argmin(1) != batch.true_classes).sum()
     parts["wrong_osd"] = (batch.true_classes != 0).sum()
     count = max(batch.num_shots, 1)
-    return torch.as_tensor(total) / count, {name: one.detach() / count for name, one in parts.items()}
+    return torch.as_tensor(total) / count, {
+        name: one.detach() / count for name, one in parts.items()
+    }
 
 
 def _posterior_loss(opinion: Opinion, batch: TannerBatch) -> Tensor:

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
+from smd.networks.base import Network
 from smd.networks.tanner.batch import HUB_FEATURES, MEMBER_FEATURES, NODE_FEATURES, TannerBatch
 from smd.networks.tanner.config import TannerConfig
 
@@ -21,7 +22,7 @@ class Opinion(NamedTuple):
     misses: Tensor  # by shot: the log odds that the right class is none of them
 
 
-class TannerNetwork(nn.Module):
+class TannerNetwork(Network):
     """Corrects propagation's posteriors and costs, and the search's price of each class.
 
     The corrections start at zero, so an untrained network leaves all three as they are.
