@@ -7,9 +7,9 @@ import torch
 
 import smd
 from smd.networks.mamba.config import MambaConfig
+from smd.training.courses.warm_start import config_of, keys_of, starting_point
 from smd.training.data.batches import reader_for
 from smd.training.data.sources import Source, Sources
-from smd.training.run.warm_start import config_of, keys_of, starting_point
 
 SMALL = MambaConfig(
     width=32,

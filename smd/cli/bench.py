@@ -26,8 +26,8 @@ def run(argv: Sequence[str]) -> None:
     from smd.training.benchmark import StepBenchmark
     from smd.training.config.compose import compose_config
     from smd.training.config.overrides import key_of, quoted
+    from smd.training.courses.init_model import take_model_of_init
     from smd.training.run.hardware import device_type
-    from smd.training.run.init_model import take_model_of_init
 
     config = compose_config([quoted(word, sweeping=False) for word in flags.overrides])
     take_model_of_init(config, [key_of(word) for word in flags.overrides])

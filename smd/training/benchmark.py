@@ -26,6 +26,8 @@ from smd.nn.compiling import compile_network
 from smd.training.clock import Clock, parse_duration
 from smd.training.config.settings import check_settings, resolved
 from smd.training.costs import Costs, now, timed_sums
+from smd.training.courses.losses import loss_of, shot_losses
+from smd.training.courses.warm_start import start_of_run
 from smd.training.data.batches import Batch
 from smd.training.data.memory import Plan, plan_memory
 from smd.training.data.parcels import Parcel, split
@@ -34,9 +36,7 @@ from smd.training.module import DecoderModule, parcel_loss
 from smd.training.optimizers import MATRICES, make_optimizer
 from smd.training.run.fit import trainable_network, tune_process
 from smd.training.run.hardware import check_precision, make_trainer
-from smd.training.run.losses import loss_of, shot_losses
 from smd.training.run.stages import sampled_stream
-from smd.training.run.warm_start import start_of_run
 
 TOLERANCE = 1e-3
 _REPEATS = 3

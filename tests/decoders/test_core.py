@@ -13,7 +13,7 @@ import smd
 from smd.data.bits import pack
 from smd.data.model_files import dem_of
 from smd.model.store import shipped
-from smd.training.run.warm_start import config_of, keys_of
+from smd.training.courses.warm_start import config_of, keys_of
 
 
 @pytest.fixture(scope="module")

@@ -9,7 +9,7 @@ from gpu_helpers import network_and_defects, shots_of_lengths, value_and_slopes
 
 from smd.networks.mamba.mixer import MixerLayer
 from smd.training.config.compose import compose_config
-from smd.training.run.warm_start import config_of
+from smd.training.courses.warm_start import config_of
 
 triton = pytest.importorskip("triton")
 pytestmark = pytest.mark.skipif("TRITON_INTERPRET" in os.environ, reason="Triton is interpreting")

@@ -12,7 +12,7 @@ from smd.networks.kinds import network_of
 from smd.networks.mamba.mixer import Mamba
 from smd.networks.mamba.module import MambaNetwork
 from smd.training.config.compose import compose_config
-from smd.training.run.warm_start import config_of
+from smd.training.courses.warm_start import config_of
 
 CIRCUIT = memory()
 

@@ -26,6 +26,7 @@ from smd.networks.kinds import network_of
 from smd.networks.mamba.module import MixerNetwork
 from smd.training.clock import Clock
 from smd.training.config.compose import compose_config
+from smd.training.courses.losses import FlipLoss
 from smd.training.data import memory as planning
 from smd.training.data.feed import loader
 from smd.training.data.parcels import Parcel, split
@@ -33,7 +34,6 @@ from smd.training.data.sources import Source, load_sources
 from smd.training.data.streams import FreshShots
 from smd.training.module import parcel_loss
 from smd.training.run import stages
-from smd.training.run.losses import FlipLoss
 from smd.training.run.state import read_state
 
 SMALL = [*QUICK, *SHORT_SHOTS]

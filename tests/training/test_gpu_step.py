@@ -20,9 +20,9 @@ from smd.networks.mamba.module import MixerNetwork
 from smd.training.benchmark import StepBenchmark
 from smd.training.config.compose import compose_config
 from smd.training.costs import Costs
+from smd.training.courses.losses import masked, shot_losses
 from smd.training.data.batches import Batch
 from smd.training.optimizers import make_optimizer
-from smd.training.run.losses import masked, shot_losses
 
 OPTIMIZERS = ["muon", "lion", "adamw"]
 

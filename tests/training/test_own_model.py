@@ -21,7 +21,7 @@ from smd.model.checkpoint import Checkpoint
 from smd.networks.custom.batch import Batch
 from smd.nn import ShotDataset, load_model
 from smd.training.clock import Clock
-from smd.training.run.losses import masked
+from smd.training.courses.losses import masked
 from smd.training.run.state import read_state
 
 ROOT = Path(__file__).parents[2]

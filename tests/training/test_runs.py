@@ -24,10 +24,10 @@ from smd.model.store import shipped
 from smd.networks.kinds import network_of
 from smd.training.config.compose import compose_config
 from smd.training.config.settings import check_settings, resolved
+from smd.training.courses.warm_start import config_of
 from smd.training.optimizers import Lion, _orthogonalised
 from smd.training.run.run_folder import claimed
 from smd.training.run.state import read_state
-from smd.training.run.warm_start import config_of
 
 CONFIGS = Path(__file__).parents[2] / "configs"
 BUDGETS = ["cpu", "paper"]
@@ -158,7 +158,7 @@ def test_a_loss_that_is_not_finite_replaces_no_checkpoint(tmp_path, monkeypatch)
     quick_run(tmp_path)
     before = {path: path.read_bytes() for path in tmp_path.glob("*.*") if path.suffix != ".yaml"}
     monkeypatch.setattr(
-        "smd.training.run.losses.shot_losses", lambda logits, batch: logits * np.nan
+        "smd.training.courses.losses.shot_losses", lambda logits, batch: logits * np.nan
     )
     with pytest.raises(ValueError, match="no longer finite"):
         quick_run(tmp_path, "resume=true", "trainer.max_steps=12")

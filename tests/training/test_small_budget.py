@@ -17,11 +17,11 @@ from smd.model.store import shipped_folder
 from smd.networks.mamba.module import MambaNetwork
 from smd.training.config.compose import compose_config
 from smd.training.config.settings import resolved
+from smd.training.courses.warm_start import start_of_run
 from smd.training.data.batches import Shots
 from smd.training.data.sources import load_sources
 from smd.training.data.streams import FreshShots
 from smd.training.data.teacher import Teacher
-from smd.training.run.warm_start import start_of_run
 
 SIZES = {"width", "layers", "gate_width", "expand", "state", "dropout"}
 SETTINGS = {"uniform": 0.005, "depolarizing": 0.1}

@@ -10,12 +10,12 @@ from torch.utils.data import DataLoader
 
 import smd
 from smd.training.config.compose import compose_config
+from smd.training.courses.losses import masked
 from smd.training.data.batches import reader_for
 from smd.training.data.feed import loader
 from smd.training.data.sources import Source
 from smd.training.data.streams import FreshShots, draw
 from smd.training.data.teacher import LabelFile, Teacher
-from smd.training.run.losses import masked
 
 NETWORK = random_checkpoint(memory())
 SOURCES = [Source(dem_for(circuit), circuit) for circuit in (memory(rounds=3), memory(rounds=9))]

@@ -19,17 +19,17 @@ from smd.nn.compiling import compile_network
 from smd.training.clock import Clock, parse_duration
 from smd.training.config.settings import resolved
 from smd.training.counting.wiring import freeze
+from smd.training.courses.flips import Validation
+from smd.training.courses.losses import loss_of
 from smd.training.data.sources import Source
 from smd.training.data.streams import Stream
 from smd.training.module import DecoderModule
 from smd.training.run.hardware import Banner, is_first_rank, make_trainer
 from smd.training.run.loggers import own_callbacks, stage_logger
-from smd.training.run.losses import loss_of
 from smd.training.run.metrics import Metrics
 from smd.training.run.signals import Signals
 from smd.training.run.state import STATE_FILE, StateFiles, read_state
 from smd.training.run.supervisor import BEST_FILE, Supervisor
-from smd.training.run.validation import Validation
 from smd.training.run.vanishing import VanishingGradient, likely_cause
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3

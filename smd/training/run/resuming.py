@@ -14,7 +14,7 @@ from smd.training.config.files import readable_yaml
 from smd.training.config.keys import unknown_keys
 from smd.training.config.overrides import literal
 from smd.training.config.settings import resolved
-from smd.training.run.init_model import take_model_of_init
+from smd.training.courses.init_model import take_model_of_init
 from smd.training.run.run_folder import CONFIG_FILE, check_unused
 from smd.training.run.state import STATE_FILE
 

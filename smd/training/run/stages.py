@@ -15,6 +15,8 @@ from smd.model.checkpoint import Checkpoint
 from smd.training.clock import parse_duration
 from smd.training.config.settings import check_settings, resolved
 from smd.training.counting.calibration import calibrated
+from smd.training.courses.flips import Validation
+from smd.training.courses.warm_start import start_of_run, with_sites
 from smd.training.data.batches import Shots
 from smd.training.data.counted import CountedShots, calibration_batches
 from smd.training.data.own_shots import print_comparison, write_models
@@ -30,8 +32,6 @@ from smd.training.run.hardware import is_first_rank
 from smd.training.run.run_folder import PRETRAINING_FOLDER
 from smd.training.run.same_shots import with_same_shots
 from smd.training.run.supervisor import BEST_FILE
-from smd.training.run.validation import Validation
-from smd.training.run.warm_start import start_of_run, with_sites
 
 _MAX_VALIDATION_BYTES = 1 << 28
 _LEAST_BATCHES, _SITE_STEPS = 64, 750

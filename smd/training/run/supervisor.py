@@ -14,10 +14,10 @@ from tqdm import tqdm
 
 from smd.model.checkpoint import VALIDATION_ERRORS, Checkpoint
 from smd.training.clock import Clock
+from smd.training.courses.flips import Validation
 from smd.training.module import DecoderModule
 from smd.training.run.metrics import RunningMean, publish
 from smd.training.run.state import STATE_FILE
-from smd.training.run.validation import Validation
 
 BEST_FILE = "best.safetensors"
 VALIDATION_RESULT = "validation_result"  # in a checkpoint's recipe

@@ -20,9 +20,9 @@ from smd.networks.pairs.config import MOST_SITES, PairsConfig, site_shapes
 from smd.networks.pairs.module import PairsNetwork
 from smd.training.config.settings import resolved
 from smd.training.counting.wiring import wired
+from smd.training.courses.lattice_start import on_a_lattice, provenance_of
+from smd.training.courses.own_start import own_start
 from smd.training.data.sources import Sources
-from smd.training.run.lattice_start import on_a_lattice, provenance_of
-from smd.training.run.own_start import own_start
 
 Architecture = MambaConfig | PairsConfig
 _TABLES: dict[str, Any] = {"general": PairsConfig, "lattice": MambaConfig}

@@ -11,9 +11,9 @@ from smd.decoders.registry import make_decoder
 from smd.model.checkpoint import Checkpoint
 from smd.networks.base import Network
 from smd.nn.torch_engine import batch_cuts
+from smd.training.courses.losses import shot_losses
 from smd.training.data.batches import Shots, few_enough_to_search, reader_for
 from smd.training.data.sources import Source
-from smd.training.run.losses import shot_losses
 
 BASELINES = ("matching", "correlated")
 

@@ -12,9 +12,9 @@ from smd.networks.custom.batch import Batch
 from smd.networks.custom.config import CustomConfig
 from smd.networks.custom.module import CustomNetwork, Factory, takes_dem
 from smd.networks.custom.reader import graph_key
+from smd.training.courses.lattice_start import on_a_lattice, provenance_of
 from smd.training.data.batches import reader_for
 from smd.training.data.sources import Source, Sources
-from smd.training.run.lattice_start import on_a_lattice, provenance_of
 
 
 def own_start(

@@ -13,8 +13,8 @@ from smd.model.lattice.tables import MAX_TABLE_ENTRIES, build_tables, links_fit,
 from smd.networks.custom.config import CustomConfig
 from smd.networks.mamba.config import MambaConfig
 from smd.networks.mamba.module import MambaNetwork
+from smd.training.courses.transfer import carry_over, moved_lattice
 from smd.training.data.sources import Source, Sources
-from smd.training.run.transfer import carry_over, moved_lattice
 
 
 def provenance_of(

@@ -5,7 +5,7 @@ from omegaconf import DictConfig, open_dict
 from smd.model.store import load_checkpoints
 from smd.networks.custom.module import BUILT_IN
 from smd.networks.mamba.config import POOLED_READOUTS
-from smd.training.run.warm_start import FREE_OPTIONS, keys_of
+from smd.training.courses.warm_start import FREE_OPTIONS, keys_of
 
 
 def take_model_of_init(config: DictConfig, overridden: list[str]) -> None:
