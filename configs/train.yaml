@@ -38,6 +38,7 @@ tf32: false
 data:
   batch_size: 512
   batch_defects: 3000
+  batch_nodes: 8000
   part_defects: null
   easy_share: 0.05
   count_draws: false
@@ -69,7 +70,7 @@ device_noise:
   # With data.root: take the leakage, its lifetime and the drift from the training shots.
   fit: false
 
-# With circuit=, a run starts from the shipped general network, at lower learning rates.
+# With circuit=, a run starts from the shipped `general` or `tanner`, at lower learning rates.
 specialise:
   general: true
   lr_scale: 0.1
@@ -87,6 +88,7 @@ finetune:
 
 validation:
   shots: 20000
+  nodes: 500000
   checks: 10
   patience: null
   select: loss

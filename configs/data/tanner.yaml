@@ -1,6 +1,6 @@
 # The circuits that the Tanner network trains on. docs/reference/codes.md explains a family's keys.
 # Each range of p makes osd fail in about 1% to 15% of shots.
-circuits: 3000
+circuits: null
 families:
   # Colour codes, under five syndrome circuits.
   - {weight: 3, code: color, distance: 5, p: [0.0016, 0.0048]}

@@ -26,14 +26,21 @@ def run(argv: Sequence[str]) -> None:
     from smd.training.benchmark import StepBenchmark
     from smd.training.config.compose import compose_config
     from smd.training.config.overrides import key_of, quoted
-    from smd.training.courses.init_model import take_model_of_init
+    from smd.training.courses.choice import choose_model
+    from smd.training.data.sources import own_models
     from smd.training.run.hardware import device_type
 
     config = compose_config([quoted(word, sweeping=False) for word in flags.overrides])
-    take_model_of_init(config, [key_of(word) for word in flags.overrides])
+    choose_model(config, list(map(key_of, flags.overrides)), lambda: own_models(config))
     device = usable_device(flags.device or device_type(config.trainer.accelerator))
     benchmark = StepBenchmark(config, device, flags.batches)
     _print_input(benchmark)
+    if not benchmark.has_back_ends:
+        step = benchmark.step_seconds(benchmark.network("torch"))
+        rate = f"{benchmark.defects / step:,.0f} {benchmark.stream.unit} a second"
+        print(f"torch: {step * 1e3:.2f} ms a step, {rate}")
+        _print_run_length(benchmark, step)
+        return
     limit = _print_limit(benchmark)
     for backend in BACKENDS if config.backend == "auto" else [config.backend]:
         _print_back_end(benchmark, backend, limit)
@@ -45,12 +52,13 @@ def _print_input(benchmark: "StepBenchmark") -> None:
     from smd.kernels._native import instruction_set
 
     config, device, defects = benchmark.config, benchmark.device, benchmark.defects
+    unit = benchmark.stream.unit
     name = torch.cuda.get_device_name(device) if device.type == "cuda" else instruction_set()
-    print(f"{device}, {name}, {config.trainer.precision}, {defects:,.0f} defects a step")
+    print(f"{device}, {name}, {config.trainer.precision}, {defects:,.0f} {unit} a step")
     print(
         f"input pipeline: {benchmark.input_seconds * 1e3:.2f} ms a step on one core, of which "
         f"{benchmark.building_seconds * 1e3:.2f} label sampled shots and build the batch; "
-        f"{defects / benchmark.input_seconds:,.0f} defects a second from each worker"
+        f"{defects / benchmark.input_seconds:,.0f} {unit} a second from each worker"
     )
 
 
@@ -110,6 +118,10 @@ def _print_back_end(benchmark: "StepBenchmark", backend: str, limit: tuple[float
         f"  the largest batch: {plan.parts} × {plan.kept_bytes / 2**20:,.0f} MiB "
         f"kept for backward, peak memory {benchmark.peak_bytes() / 2**20:,.0f} MiB"
     )
+    _print_run_length(benchmark, step)
+
+
+def _print_run_length(benchmark: "StepBenchmark", step: float) -> None:
     steps, seconds = benchmark.run_length(step)
     print(
         f"  the run, at this pace: {steps:,} steps in {timedelta(seconds=round(seconds))}",

@@ -14,6 +14,7 @@ from smd.networks.mamba.batch import LeanReader
 from smd.networks.mamba.module import MambaNetwork
 from smd.networks.pairs.batch import HeraldReader
 from smd.networks.pairs.module import PairsNetwork
+from smd.networks.tanner.module import TannerNetwork
 
 Reader = DefectReader | LeanReader | HeraldReader | SyndromeReader
 
@@ -29,6 +30,8 @@ def network_of(
     match checkpoint.kind:
         case "custom":
             return loaded_custom(checkpoint, backend, model, dems)
+        case "tanner":
+            network = TannerNetwork(checkpoint.architecture)
         case "pairs":
             network = PairsNetwork(checkpoint.architecture, backend)
         case _:

@@ -61,11 +61,13 @@ def train(
 
     from smd.training.config.compose import compose_config
     from smd.training.config.settings import resolved
+    from smd.training.data.sources import noisy_dem
     from smd.training.run import run_folder
     from smd.training.run.launch import launch
     from smd.training.run.resuming import effective_config
     from smd.training.run.supervisor import BEST_FILE
 
+    models = model if isinstance(model, list | tuple) else [model]
     config = compose_config([quoted(word, sweeping=False) for word in words])
     if output is None and config.resume:
         raise ValueError("resume=true needs the folder of the run. Give it as output=.")
@@ -75,7 +77,7 @@ def train(
         config[key] = [f"${{output}}/{name}" for name, _ in copies]
     try:
         wanted = [resolved(config).get(key) for key in _FILE_KEYS]
-        config = effective_config(config, [key_of(word) for word in words])
+        config = effective_config(config, list(map(key_of, words)), lambda: map(noisy_dem, models))
         if [resolved(config).get(key) for key in _FILE_KEYS] != wanted:
             raise ValueError(
                 f"The run in {folder} was not started by smd.train with this model and these "

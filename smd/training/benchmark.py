@@ -26,8 +26,8 @@ from smd.nn.compiling import compile_network
 from smd.training.clock import Clock, parse_duration
 from smd.training.config.settings import check_settings, resolved
 from smd.training.costs import Costs, now, timed_sums
-from smd.training.courses.losses import loss_of, shot_losses
-from smd.training.courses.warm_start import start_of_run
+from smd.training.courses.choice import course_of
+from smd.training.courses.losses import shot_losses
 from smd.training.data.batches import Batch
 from smd.training.data.memory import Plan, plan_memory
 from smd.training.data.parcels import Parcel, split
@@ -36,7 +36,6 @@ from smd.training.module import DecoderModule, parcel_loss
 from smd.training.optimizers import MATRICES, make_optimizer
 from smd.training.run.fit import trainable_network, tune_process
 from smd.training.run.hardware import check_precision, make_trainer
-from smd.training.run.stages import sampled_stream
 
 TOLERANCE = 1e-3
 _REPEATS = 3
@@ -49,6 +48,7 @@ class _TimedModule(DecoderModule):
     """Steps through `parcels`, or as many as there is time for, and then times them again."""
 
     parcels: list[Parcel]
+    sizes: list[float]
     seconds_a_defect: float
 
     def train_dataloader(self) -> Any:
@@ -63,7 +63,7 @@ class _TimedModule(DecoderModule):
                 break
         began = now(self.device)
         yield from taken
-        defects = max(1, sum(parcel.num_defects for parcel in taken))
+        defects = max(1, sum(self.sizes[: len(taken)]))
         self.seconds_a_defect = (now(self.device) - began) / defects
 
 
@@ -82,21 +82,30 @@ class StepBenchmark:
         tune_process(self.config.threads, self.config.tf32)
         torch.manual_seed(self.config.seed)
         sources = load_sources(self.config)
-        self.start = start_of_run(self.config, sources)[0]
-        self.stream = stream = sampled_stream(self.config, self.start, sources)
+        self.course = course_of(self.config)
+        self.start = self.course.start(sources)[0]
+        self.stream = stream = self.course.sampled(self.start, sources)
         last_stage = int(max((first for first, _ in self.config.data.curriculum), default=0))
+        if not self.has_back_ends:  # Its circuits are set up on first use.
+            stream.block((stream.seed, 0, 0, 0), last_stage)
         began = time.process_time()
         block = stream.block((stream.seed, 0, 0, 0), last_stage)
         self.sampling_seconds = (time.process_time() - began) / len(block)
-        self.defects = sum(shots.mean_defects() * len(shots) for _, shots in block) / len(block)
+        self.defects = sum(stream.size(shots) for _, shots in block) / len(block)
         self.steps = block[: self.num_batches]
-        for source, shots in self.steps:  # A teacher is built on first use.
+        self._timed_defects = [stream.size(shots) for _, shots in self.steps]
+        for source, shots in self.steps if self.has_back_ends else ():  # So is a teacher.
             stream.batch(source, shots[:1])
         began = time.process_time()
-        defects = sum(parcel.num_defects for parcel in self._parcels(None))
-        share = self.defects / max(1, defects) / stream.repeats
+        self._parcels(None)
+        share = self.defects / max(1, sum(self._timed_defects)) / stream.repeats
         self.building_seconds = (time.process_time() - began) * share
         self.input_seconds = self.sampling_seconds + self.building_seconds
+
+    @property
+    def has_back_ends(self) -> bool:
+        """Whether its network runs on our kernels, which a batch of defects feeds."""
+        return self.stream.unit == "defects"
 
     def _parcels(self, part_defects: int | None) -> list[Parcel]:
         return [
@@ -144,11 +153,11 @@ class StepBenchmark:
 
     def step_seconds(self, network: Any, part_defects: int | None = None) -> float:
         """Of training's own module under Lightning, on one device, with its batches waiting."""
-        clock, loss = Clock(None, math.inf), loss_of(self.config, self.stream, network)
+        clock, loss = Clock(None, math.inf), self.course.loss(self.stream, network)
         module = _TimedModule(network.train(), loss, self.stream, clock, self.config.optimizer)
         if self.config.compile:
             compile_network(network, self.config.compile)
-        module.parcels = self._parcels(part_defects)
+        module.parcels, module.sizes = self._parcels(part_defects), self._timed_defects
         options = resolved(self.config.trainer) | {"accelerator": "cpu", "devices": 1}
         if self.device.type == "cuda":
             module.parcels = [parcel.pin_memory() for parcel in module.parcels]
@@ -180,7 +189,7 @@ class StepBenchmark:
         """Of an uncompiled step on the run's largest batch, and that batch's defects."""
         parcel, costs = Parcel.of([self.stream.batch(*self.stream.largest_batch())]), Costs()
         network = self._network(backend).train()
-        loss = loss_of(self.config, self.stream, network).to("meta")
+        loss = self.course.loss(self.stream, network).to("meta")
         optimizer = make_optimizer(network, self.config.optimizer)
         on_meta, placed = copy.deepcopy(network).to("meta"), parcel.to(torch.device("meta"))
         with costs.on_meta_tensors(bf16=self.bf16):

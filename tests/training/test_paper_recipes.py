@@ -18,7 +18,7 @@ from smd.model.lattice.layout import survey
 from smd.model.lattice.tables import site_features
 from smd.nn import ShotDataset, load_model
 from smd.training.config.compose import compose_config
-from smd.training.run import validation
+from smd.training.courses.flips import FlipValidation
 from smd.training.run.state import read_state
 
 pytestmark = pytest.mark.filterwarnings("ignore:The result fails")
@@ -46,7 +46,7 @@ def test_the_recipes_hold_the_papers_numbers():
 @pytest.mark.parametrize(("select", "step"), [("loss", 1), ("error", 2), ("last", 3)])
 def test_the_best_weights_are_picked_as_asked(tmp_path, monkeypatch, select, step):
     checks = iter([(0.7, 0.5), (0.1, 0.3), (0.2, 0.2), (0.3, 0.4)])  # loss and error
-    monkeypatch.setattr(validation.Validation, "sums", lambda *_: torch.tensor(next(checks)))
+    monkeypatch.setattr(FlipValidation, "sums", lambda *_: torch.tensor([next(checks)]))
     settings = "trainer.max_steps=3", "validation.checks=3", "validation.keep_all=true"
     best = quick_run(tmp_path, "model=paper_small", f"validation.select={select}", *settings)
     wanted = Checkpoint.load(tmp_path / f"step_{step}.safetensors").weights

@@ -47,7 +47,7 @@ def test_every_config_composes(group):
         own = ["model._target_=mine.Mine"] * (path.stem == "custom")
         config = compose_config([f"{group}={path.stem}", *own])
         check_settings(config)
-        if "_target_" in (model := resolved(config)["model"]):
+        if {"_target_", "kind"} & (model := resolved(config)["model"]).keys():
             continue
         tables = "lattice" if model["tables"] == "auto" else model["tables"]
         assert config_of(model | {"tables": tables}).width >= 16

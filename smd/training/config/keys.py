@@ -16,7 +16,9 @@ from smd.networks.pairs import config as pairs
 from smd.networks.tanner import config as tanner
 from smd.training.config.schema import Between, OneOf, Run
 
-_MODEL_KEYS = tanner.MEANINGS | mamba.MEANINGS | pairs.MEANINGS
+_MODEL_KEYS = (
+    {"kind": "tanner, as model=tanner sets it"} | tanner.MEANINGS | mamba.MEANINGS | pairs.MEANINGS
+)
 _MOST = 2**31 - 1
 _GROUPS = ("experiment", "budget", "recipe", "setting")
 _NAMES = {int: "a whole number", float: "a number", str: "text", list: "a list", dict: "a mapping"}

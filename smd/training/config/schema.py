@@ -36,6 +36,7 @@ Selection = Literal["loss", "error", "last", None]
 class Data:
     batch_size: Annotated[Count, "the most shots in a batch"]
     batch_defects: Annotated[Count | None, "the most defects in a batch, in the mean"]
+    batch_nodes: Annotated[Count, "the plausible errors in a batch of model=tanner"]
     part_defects: Annotated[Count | None, "the most defects in one pass; null for what fits"]
     easy_share: Annotated[float, Between(1e-3, 1), "the share of easy shots that is kept"]
     count_draws: Annotated[bool, "weigh a batch by the shots that were drawn for it"]
@@ -59,7 +60,7 @@ class Data:
     patch: Annotated[Any, "one of its patches, or all"]
     fewest_rounds: Annotated[Count, "its shorter experiments are left out"]
     split: Annotated[Any, "which of its shots may train"]
-    circuits: Annotated[Count, "the circuits that are drawn from a mix"]
+    circuits: Annotated[Count | None, "the circuits that are drawn from a mix; null for no end"]
     validation_circuits: Annotated[Count, "those that are drawn for validation"]
     families: Annotated[list[Any], "the families of the mix"]
 
@@ -86,6 +87,9 @@ class Optimizer:
 class Loss:
     partners: Annotated[Amount, "the first weight of the loss on each defect's matched partner"]
     count: Annotated[bool, "train the paper's model to count errors, which suits long shots"]
+    posterior: Annotated[Amount, "for model=tanner, the weight of each error's log loss"]
+    null_vectors: Annotated[Amount, "that of the true errors against those nearby"]
+    classes: Annotated[Amount, "that of the true class among those found"]
 
 
 @dataclass
@@ -125,7 +129,7 @@ class DeviceNoise:
 
 @dataclass
 class Specialise:
-    general: Annotated[bool, "with circuit= and no init=, start from the general network"]
+    general: Annotated[bool, "with circuit= and no init=, start from `general` or `tanner`"]
     lr_scale: Annotated[Amount, "the share of the learning rates in that case"]
 
 
@@ -144,6 +148,7 @@ class Finetune:
 @dataclass
 class Validation:
     shots: Annotated[Count, "fresh shots that never train"]
+    nodes: Annotated[Count, "model=tanner takes fewer of them if they have more plausible errors"]
     checks: Annotated[Count, "how often a run scores them"]
     patience: Annotated[Count | None, "stop after this many checks with no gain"]
     select: Annotated[Selection, "the best weights have the least loss or error, or are the last"]

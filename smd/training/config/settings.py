@@ -28,6 +28,8 @@ def check_settings(config: DictConfig) -> None:
     except MissingMandatoryValue as error:
         raise ValueError(f"The key '{error.full_key}' has no value. Give it one.") from None
     check_keys(values)
+    if "_target_" not in values["model"] and values["model"].get("kind", "tanner") != "tanner":
+        raise ValueError("model.kind can only be tanner. Choose a network with model=.")
     if "_target_" in config.optimizer:
         target_options(values["optimizer"])
     if any(len(stage) != 2 for stage in config.data.curriculum):
@@ -55,3 +57,16 @@ def explained(error: Exception) -> str:
         has_target = found[1].startswith(("model.", "optimizer."))
         return f"Unknown key '{found[1]}'. {advice}{own * has_target}"
     return f"{error} Run smd train --keys for a list."
+
+
+def is_within(key: str, group: str) -> bool:
+    return f"{key}.".startswith(f"{group}.")
+
+
+def leaves(values: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+    """The values by dotted key."""
+    found: dict[str, Any] = {}
+    for name, value in values.items():
+        key = f"{prefix}{name}"
+        found |= leaves(value, f"{key}.") if isinstance(value, dict) else {key: value}
+    return found

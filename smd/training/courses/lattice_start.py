@@ -1,9 +1,8 @@
-"""What a new run's checkpoint says of its data, and its lattice."""
+"""A new run's lattice, and the weights that carry over to it."""
 
 import contextlib
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -14,47 +13,7 @@ from smd.networks.custom.config import CustomConfig
 from smd.networks.mamba.config import MambaConfig
 from smd.networks.mamba.module import MambaNetwork
 from smd.training.courses.transfer import carry_over, moved_lattice
-from smd.training.data.sources import Source, Sources
-
-
-def provenance_of(
-    sources: Sources, architecture: Any, recipe: dict[str, Any], init: Checkpoint | None
-) -> Provenance:
-    rounds = [source.num_rounds for source in sources.training]
-    if architecture.kind == "pairs":
-        rates = [source.general_reader.tables.firing_rate for source in sources.training]
-    elif architecture.kind == "custom" and not sources.has_lattice:
-        rates = [_firing_rate(source) for source in sources.training]
-    else:
-        rates = [source.survey.firing_rate for source in sources.training]
-    if not all(rates):
-        raise ValueError(
-            "No detector ever fires, so there is nothing to learn. "
-            "Train on a circuit with noise in it."
-        )
-    provenance = Provenance(
-        data=sources.description,
-        rounds=(min(rounds), max(rounds)),
-        firing_rates=(min(rates), max(rates)),
-        recipes=(recipe,),
-    )
-    if init is None:
-        return provenance
-    return replace(
-        provenance,
-        shots_seen=init.provenance.shots_seen,
-        core_hours=init.provenance.core_hours,
-        sites=init.provenance.sites,
-        seen_shots=init.provenance.seen_shots,
-        recipes=(*init.provenance.recipes, recipe),
-    )
-
-
-def _firing_rate(source: Source) -> float:
-    if not source.dem.num_detectors or not source.dem.num_observables:
-        raise ValueError("Training needs an error model with detectors and observables.")
-    errors = source.instructions.model
-    return float((errors.probabilities @ errors.detectors).mean())
+from smd.training.data.sources import Sources
 
 
 def on_a_lattice(

@@ -12,7 +12,8 @@ from smd.networks.custom.batch import Batch
 from smd.networks.custom.config import CustomConfig
 from smd.networks.custom.module import CustomNetwork, Factory, takes_dem
 from smd.networks.custom.reader import graph_key
-from smd.training.courses.lattice_start import on_a_lattice, provenance_of
+from smd.training.courses.base import provenance_of
+from smd.training.courses.lattice_start import on_a_lattice
 from smd.training.data.batches import reader_for
 from smd.training.data.sources import Source, Sources
 
@@ -31,16 +32,17 @@ def own_start(
         if init.custom is None or init.custom.class_name != custom.class_name:
             raise ValueError(f"The init checkpoint is not one of {name}. Leave init= out.")
         custom = CustomConfig(name, init.custom.options | options, init.custom.graphs)
-    provenance = provenance_of(sources, custom, recipe, init)
-    if not takes_dem(factory) and sources.has_lattice and (init is None or init.lattice):
+    on_lattice = sources.has_lattice
+    rates = [(one.survey if on_lattice else one).firing_rate for one in sources.training]
+    provenance = provenance_of(sources, rates, recipe, init)
+    if not takes_dem(factory) and on_lattice and (init is None or init.lattice):
         start = on_a_lattice(sources, custom, init, provenance)
         start, reads_syndrome = _tried(factory, start, init, sources.training[:1], backend)
         if not reads_syndrome:  # That has one circuit's order, which no lattice lines up.
             return start
-    distinct = list(dict.fromkeys([*sources.training, *sources.validation]))
-    graphs = tuple(sorted({*custom.graphs, *(graph_key(source) for source in distinct)}))
+    graphs = tuple(sorted({*custom.graphs, *(graph_key(source) for source in sources.all)}))
     start = Checkpoint(replace(custom, graphs=graphs), None, provenance, {})
-    return _tried(factory, start, init, distinct, backend)[0]
+    return _tried(factory, start, init, sources.all, backend)[0]
 
 
 def _tried(

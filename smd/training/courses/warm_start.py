@@ -20,7 +20,8 @@ from smd.networks.pairs.config import MOST_SITES, PairsConfig, site_shapes
 from smd.networks.pairs.module import PairsNetwork
 from smd.training.config.settings import resolved
 from smd.training.counting.wiring import wired
-from smd.training.courses.lattice_start import on_a_lattice, provenance_of
+from smd.training.courses.base import provenance_of
+from smd.training.courses.lattice_start import on_a_lattice
 from smd.training.courses.own_start import own_start
 from smd.training.data.sources import Sources
 
@@ -64,6 +65,8 @@ def _start_from(
     values = resolved(config)
     if "_target_" in values["model"]:
         return own_start(sources, init, values, config.backend), 1.0
+    if init is not None and init.kind == "tanner":
+        raise ValueError("The init checkpoint is a Tanner network. Leave out model= or init=.")
     if init is not None and init.custom is not None:
         raise ValueError(
             f"The init checkpoint is of the class {init.custom.name!r:.200}. "
@@ -137,7 +140,9 @@ def with_sites(start: Checkpoint, sources: Sources) -> Checkpoint:
 def starting_point(
     sources: Sources, architecture: Architecture, init: Checkpoint | None, recipe: dict[str, Any]
 ) -> Checkpoint:
-    provenance = provenance_of(sources, architecture, recipe, init)
+    is_general = isinstance(architecture, PairsConfig)
+    views = (one.general_reader.tables if is_general else one.survey for one in sources.training)
+    provenance = provenance_of(sources, [one.firing_rate for one in views], recipe, init)
     if init is not None:
         init = _with_readout(init, architecture)
         if needed := _differences(architecture, init.architecture):

@@ -23,7 +23,7 @@ _CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.lim
 
 @dataclass(frozen=True)
 class Plan:
-    part_defects: int  # the most in one forward and backward pass
+    part_defects: int | None  # the most in one forward and backward pass; None for all
     # The rest is of the run's largest batch.
     parts: int
     batch_bytes: int
@@ -74,6 +74,9 @@ def plan_memory(
 ) -> Plan:
     """`sharers` is the number of processes that train in this device's memory."""
     source, shots = stream.largest_batch()
+    if stream.unit != "defects":
+        size = len(Parcel.of([stream.batch(source, shots)]).buffer)
+        return Plan(None, 1, size, 0, round(stream.size(shots)))
     reader = stream.reader(source)
 
     def attempt(part: Shots) -> int:

@@ -1,6 +1,6 @@
 """The error models that a run samples its shots from."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from pathlib import Path
@@ -10,15 +10,16 @@ import stim
 from omegaconf import DictConfig, ListConfig
 
 from smd.codes.memory import memory_circuit
-from smd.codes.mix import draw_mix
+from smd.codes.mix import draw_mix, draw_one
 from smd.data.archives import plain_suffix
 from smd.data.devices import Experiment, find_experiments
 from smd.data.limits import check_unrolled_size
-from smd.data.model_files import dem_of, read_circuit, read_dem
+from smd.data.model_files import dem_of, read_circuit, read_dem, read_model
 from smd.data.recordings import FILE_KEYS, Recording
 from smd.engine.views import ModelViews
 from smd.fitting.devices import device_model
 from smd.fitting.simulated import simulated_model
+from smd.fitting.start import starting_model
 from smd.graph.loops import with_short_loops
 from smd.importing import imported
 from smd.networks.custom.module import takes_dem
@@ -51,6 +52,14 @@ class Source(ModelViews):
     def share(self) -> int:
         """How often it is drawn. Unless told, as often as it has rounds."""
         return self._share or self.num_rounds
+
+    @property
+    def firing_rate(self) -> float:
+        """The mean number of errors that touch a detector."""
+        if not self.dem.num_detectors or not self.dem.num_observables:
+            raise ValueError("Training needs an error model with detectors and observables.")
+        errors = self.instructions.model
+        return float((errors.probabilities @ errors.detectors).mean())
 
     def sample(self, shots: int, seed: int) -> tuple[Any, Any]:
         """Bit-packed detection events and observable flips."""
@@ -89,6 +98,12 @@ class Sources:
     validation: list[Source]
     experiments: list[Experiment]
     recordings: list[Recording] = field(default_factory=list)  # of each source of `training`
+    # Makes any circuit of a mix that has no end, for which `training` only stands.
+    endless: Callable[[int], Source] | None = None
+
+    @property
+    def all(self) -> list[Source]:
+        return list(dict.fromkeys([*self.training, *self.validation]))
 
     @cached_property
     def has_lattice(self) -> bool:
@@ -124,9 +139,28 @@ def load_sources(config: DictConfig) -> Sources:
     return sources
 
 
+def own_models(config: DictConfig) -> Iterator[stim.DetectorErrorModel]:
+    """Enough of a run's models to tell whether its code can be matched."""
+    if config.circuit is not None:
+        yield from (noisy_dem(read_model(str(path))) for path in _listed(config.circuit))
+    elif config.data.get("code", "surface") != "surface":
+        data = config.data
+        yield dem_of(_generated_circuit(config, data.validation_rounds, data.validation_p))
+
+
+def noisy_dem(model: stim.Circuit | stim.DetectorErrorModel) -> stim.DetectorErrorModel:
+    """A noiseless circuit, which may come with real shots, gets a fault at each operation."""
+    if isinstance(model, stim.DetectorErrorModel):
+        return model
+    dem = dem_of(model)
+    return starting_model(model) if dem.num_detectors and not dem.num_errors else dem
+
+
 def _with_device_noise(sources: Sources, noise: DeviceNoise, config: DictConfig) -> Sources:
     if fits_device_noise(config):
         raise ValueError("device_noise.fit needs a device's experiments. Give them as data.root.")
+    if sources.endless:
+        raise ValueError("device_noise needs a mix that has an end. Set data.circuits=300.")
     if sources.recordings or any(one.circuit is None for one in sources.validation):
         raise ValueError(
             "device_noise acts on the qubits of circuits that are sampled. Give circuit= a .stim "
@@ -217,13 +251,28 @@ def _mixed(config: DictConfig) -> Sources:
     def drawn(count: int, seed: int) -> list[Source]:
         return [
             Source(dem_of(one.circuit), one.circuit, share=1, planted=one.planted and seed > 0)
-            for one in draw_mix(resolved(config.data)["families"], count, seed)
+            for one in draw_mix(families, count, seed)
         ]
 
-    count = config.data.circuits
+    count, families = config.data.get("circuits"), resolved(config.data)["families"]
     # Seed 0 draws the validation circuits of every run, so that runs compare.
-    training, validation = drawn(count, 1 + config.seed), drawn(config.data.validation_circuits, 0)
-    return Sources(f"a mix of {count} circuits", training, validation, [])
+    validation = drawn(config.data.validation_circuits, 0)
+    if count is None:
+        endless = partial(_of_endless_mix, families, 1 + config.seed)
+        return Sources("an endless mix of circuits", validation, validation, [], endless=endless)
+    return Sources(f"a mix of {count} circuits", drawn(count, 1 + config.seed), validation, [])
+
+
+def _of_endless_mix(families: list[Any], seed: int, index: int) -> Source:
+    circuit = draw_one(families, seed, index).circuit
+    return Source(dem_of(circuit), circuit)
+
+
+def _generated_circuit(config: DictConfig, rounds: int, p: float) -> stim.Circuit:
+    code, noise = config.data.code, config.data.noise
+    return memory_circuit(
+        code=code, distance=config.distance, rounds=rounds, noise=noise, p=p, basis=config.basis
+    )
 
 
 def _generated(config: DictConfig) -> Sources:
@@ -231,14 +280,7 @@ def _generated(config: DictConfig) -> Sources:
 
     def source(rounds: int, p: float) -> Source:
         if (rounds, p) not in made:
-            circuit = memory_circuit(
-                code=data.code,
-                distance=config.distance,
-                rounds=rounds,
-                noise=data.noise,
-                p=p,
-                basis=config.basis,
-            )
+            circuit = _generated_circuit(config, rounds, p)
             made[rounds, p] = Source(dem_of(circuit), circuit)
         return made[rounds, p]
 

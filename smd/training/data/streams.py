@@ -37,7 +37,7 @@ def draw(source: Source, shots: int, rng: np.random.Generator) -> Shots:
     return Shots.unweighted(events, unpack(flips, source.dem.num_observables))
 
 
-def _shared_rng(use: int, key: tuple[int, ...]) -> np.random.Generator:
+def shared_rng(use: int, key: tuple[int, ...]) -> np.random.Generator:
     """The same on every rank."""
     seed, _rank, *place = key
     return np.random.default_rng([use, seed, 0, *place])
@@ -52,6 +52,7 @@ class Stream(IterableDataset[Batch], abc.ABC):
     sources: list[Source]
     block_size: int
     repeats = 1  # of each batch in its block
+    unit = "defects"  # of a batch's size. Only a batch of defects can go in parts.
 
     def __init__(self, network: Checkpoint, data: DictConfig, seed: int) -> None:
         self.network, self.data, self.seed = network, data, seed
@@ -73,6 +74,9 @@ class Stream(IterableDataset[Batch], abc.ABC):
         if source not in self._readers:
             self._readers[source] = reader_for(source, self.network)
         return self._readers[source]
+
+    def size(self, shots: Shots) -> float:
+        return shots.mean_defects() * len(shots)
 
     def shots_in_a_batch(self, sample: Shots) -> int:
         if self.data.batch_defects is None:
@@ -175,7 +179,7 @@ class FreshShots(Stream):
         return [source for source in self.sources if source.num_rounds <= limit]
 
     def block(self, key: tuple[int, ...], step: int) -> list[tuple[Source, Shots]]:
-        rng, allowed = _shared_rng(TRAINING, key), self.allowed(step)
+        rng, allowed = shared_rng(TRAINING, key), self.allowed(step)
         own_rngs = np.random.default_rng([TRAINING, *key]).spawn(_SOURCES_IN_A_BLOCK)
         shares = np.array([source.share for source in allowed])
         chosen = rng.choice(len(allowed), _SOURCES_IN_A_BLOCK, p=shares / shares.sum())
@@ -232,7 +236,7 @@ class RealShots(Stream):
         return source, shots[: -(-self.shots_in_a_batch(shots) // self.ranks)]
 
     def block(self, key: tuple[int, ...], step: int) -> list[tuple[Source, Shots]]:
-        rng = _shared_rng(FINE_TUNING, key)
+        rng = shared_rng(FINE_TUNING, key)
         batches = [
             (source, shots[rows[self.rank % len(rows) :: self.ranks]])
             for (source, shots), count in zip(self.shots, self._counts, strict=True)

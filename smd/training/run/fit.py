@@ -19,8 +19,8 @@ from smd.nn.compiling import compile_network
 from smd.training.clock import Clock, parse_duration
 from smd.training.config.settings import resolved
 from smd.training.counting.wiring import freeze
-from smd.training.courses.flips import Validation
-from smd.training.courses.losses import loss_of
+from smd.training.courses.base import Validation
+from smd.training.courses.choice import course_of
 from smd.training.data.sources import Source
 from smd.training.data.streams import Stream
 from smd.training.module import DecoderModule
@@ -30,7 +30,7 @@ from smd.training.run.metrics import Metrics
 from smd.training.run.signals import Signals
 from smd.training.run.state import STATE_FILE, StateFiles, read_state
 from smd.training.run.supervisor import BEST_FILE, Supervisor
-from smd.training.run.vanishing import VanishingGradient, likely_cause
+from smd.training.run.vanishing import VanishingGradient
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 
@@ -41,6 +41,7 @@ def fit(
     start: Checkpoint,
     stream: Stream,
     validation: Validation,
+    sources: list[Source],
     *,
     title: str,
 ) -> None:
@@ -73,14 +74,17 @@ def fit(
     tune_process(config.threads, config.tf32)
     if leads:
         remove_partial_files(folder)
-    sources = [*stream.sources, *(source for source, _ in validation.parts)]
+    course = course_of(config)
     network = trainable_network(config, start, config.backend, sources)
-    module = DecoderModule(
-        network, loss_of(config, stream, network), stream, clock, config.optimizer
-    )
+    module = DecoderModule(network, course.loss(stream, network), stream, clock, config.optimizer)
     if config.compile:  # After the moving average has copied it.
         compile_network(network, config.compile)
-    ours = Banner(), clock, Metrics(clock), VanishingGradient(clock, partial(likely_cause, stream))
+    ours = (
+        Banner(),
+        clock,
+        Metrics(clock),
+        VanishingGradient(clock, partial(course.why_no_gradient, stream)),
+    )
     signals = Signals(folder / STATE_FILE)
     with stage_logger(config, folder) as logger, warnings.catch_warnings():
         trainer = make_trainer(

@@ -2,6 +2,7 @@
 
 import os
 import warnings
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,12 +14,13 @@ from smd.networks.custom.module import BUILT_IN
 from smd.training.config.files import readable_yaml
 from smd.training.config.keys import unknown_keys
 from smd.training.config.overrides import literal
-from smd.training.config.settings import resolved
-from smd.training.courses.init_model import take_model_of_init
+from smd.training.config.settings import is_within, leaves, resolved
+from smd.training.courses.choice import Models, choose_model
+from smd.training.data.sources import own_models
 from smd.training.run.run_folder import CONFIG_FILE, check_unused
 from smd.training.run.state import STATE_FILE
 
-_BATCH_KEYS = ("data.batch_size", "data.batch_defects")
+_BATCH_KEYS = ("data.batch_size", "data.batch_defects", "data.batch_nodes")
 # A resumed run may change these and nothing else.
 _FREE_KEYS = (
     *("output", "resume", "trainer", "logger", "callbacks", "threads", "backend"),
@@ -35,27 +37,32 @@ _KNOWN_TARGETS = {
 }
 
 
-def effective_config(config: DictConfig, overridden: list[str]) -> DictConfig:
-    """The config to run. A resumed run takes its stored one, with the free keys as overridden."""
+def effective_config(
+    config: DictConfig, overridden: list[str], models: Models | None = None
+) -> DictConfig:
+    """The config to run. A resumed run takes its stored one, with the free keys as overridden.
+
+    `models` gives the run's error models, if their files are yet to be written.
+    """
     folder = Path(str(config.output))
-    take_model_of_init(config, overridden)
     if int(os.environ.get("SLURM_RESTART_COUNT", 0)):  # Preempted, or out of time.
         config.resume, overridden = True, [*overridden, "resume"]
+    stored = _stored(folder) if config.resume else None
+    models = models or partial(own_models, config)
+    # A stored run goes on with the network that it began with, whatever would be chosen now.
+    choose_model(config, overridden, list if stored and "kind" not in stored.model else models)
     if not config.resume:
         return config
-    if not (folder / CONFIG_FILE).exists():
+    if stored is None:
         check_unused(config)
         warnings.warn(
             f"{folder} holds no run to resume, so a new one starts: {_summary(config)}.",
             stacklevel=2,
         )
         return config
-    with readable_yaml():
-        stored = OmegaConf.load(folder / CONFIG_FILE)
-    assert isinstance(stored, DictConfig)
     stored.output = literal(str(config.output))  # It may have moved, with the models in it.
     _upgrade(stored)
-    free, before = list(filter(_is_free, overridden)), _leaves(resolved(stored))
+    free, before = list(filter(_is_free, overridden)), leaves(resolved(stored))
     _check_the_same(before, config, [key for key in overridden if not _is_free(key)], folder)
     for key in free:
         value = OmegaConf.select(config, key)
@@ -65,7 +72,7 @@ def effective_config(config: DictConfig, overridden: list[str]) -> DictConfig:
         stored.data.first_workers = before["data.workers"]
     real = any(before.get(key) is not None for key in ("data.root", "shots", "measurements"))
     fine_tuning = real and before.get("finetune.epochs") and (folder / STATE_FILE).exists()
-    if fine_tuning and any(OmegaConf.select(stored, key) != before[key] for key in _BATCH_KEYS):
+    if fine_tuning and any(OmegaConf.select(stored, key) != before.get(key) for key in _BATCH_KEYS):
         raise ValueError(
             f"The run in {folder} is fine-tuning, and counts its epochs in batches, so their size "
             "must stay. To use less memory, set data.part_defects."
@@ -80,6 +87,15 @@ def effective_config(config: DictConfig, overridden: list[str]) -> DictConfig:
     return stored
 
 
+def _stored(folder: Path) -> DictConfig | None:
+    if not (folder / CONFIG_FILE).exists():
+        return None
+    with readable_yaml():
+        stored = OmegaConf.load(folder / CONFIG_FILE)
+    assert isinstance(stored, DictConfig)
+    return stored
+
+
 def _upgrade(stored: DictConfig) -> None:
     """Releases that had no `compile` key stored any key, and ignored those that they lacked."""
     if "compile" in stored:
@@ -89,7 +105,7 @@ def _upgrade(stored: DictConfig) -> None:
     ignored += unknown_keys(values)
     ignored += [key for key in ("callbacks", "loss", "tf32") if key in values]
     # Other values may be interpolated from them.
-    for key, value in _leaves(values).items() if ignored else ():
+    for key, value in leaves(values).items() if ignored else ():
         if key not in ("output", "circuit", *FILE_KEYS):
             OmegaConf.update(stored, key, literal(value) if isinstance(value, str) else value)
     for key in ignored:
@@ -105,11 +121,11 @@ def _check_the_same(
 ) -> None:
     if not overridden:
         return
-    wanted = _leaves(resolved(config))
+    wanted = leaves(resolved(config))
     # A key that is newer than the stored run counts only where the command names it.
-    keys = [*before, *(key for key in wanted if any(_is_within(key, one) for one in overridden))]
+    keys = [*before, *(key for key in wanted if any(is_within(key, one) for one in overridden))]
     classes = [key for key in overridden if key in _code(resolved(config))]
-    if classes and all(any(_is_within(one, key) for one in classes) for key in overridden):
+    if classes and all(any(is_within(one, key) for one in classes) for key in overridden):
         keys = classes  # The command only names the run's classes again.
     for key in keys:
         if not _is_free(key) and wanted.get(key) != before.get(key):
@@ -119,21 +135,8 @@ def _check_the_same(
             )
 
 
-def _is_within(key: str, group: str) -> bool:
-    return f"{key}.".startswith(f"{group}.")
-
-
 def _is_free(key: str) -> bool:
-    return any(_is_within(key, group) for group in _FREE_KEYS)
-
-
-def _leaves(values: dict[str, Any], prefix: str = "") -> dict[str, Any]:
-    """The values by dotted key."""
-    leaves: dict[str, Any] = {}
-    for name, value in values.items():
-        key = f"{prefix}{name}"
-        leaves |= _leaves(value, f"{key}.") if isinstance(value, dict) else {key: value}
-    return leaves
+    return any(is_within(key, group) for group in _FREE_KEYS)
 
 
 def _summary(config: DictConfig) -> str:
@@ -150,7 +153,7 @@ def _code(value: Any, key: str = "") -> dict[str, str]:
         items = value.items() if isinstance(value, dict) else enumerate(value)
         parts = (_code(inner, f"{key}.{name}".lstrip(".")) for name, inner in items)
         return {key: name for part in parts for key, name in part.items()}
-    is_class = key.endswith("_target_") or _is_within(key, "teacher.options.model")
+    is_class = key.endswith("_target_") or is_within(key, "teacher.options.model")
     is_class |= key == "teacher.decoder" and ":" in str(value)
     return {key: str(value)} if is_class and value is not None else {}
 

@@ -13,21 +13,19 @@ from omegaconf import DictConfig, open_dict
 from smd.data.splits import ALL
 from smd.model.checkpoint import Checkpoint
 from smd.training.clock import parse_duration
-from smd.training.config.settings import check_settings, resolved
+from smd.training.config.settings import check_settings
 from smd.training.counting.calibration import calibrated
-from smd.training.courses.flips import Validation
-from smd.training.courses.warm_start import start_of_run, with_sites
+from smd.training.courses.choice import course_of
+from smd.training.courses.warm_start import with_sites
 from smd.training.data.batches import Shots
-from smd.training.data.counted import CountedShots, calibration_batches
+from smd.training.data.counted import calibration_batches
 from smd.training.data.own_shots import print_comparison, write_models
 from smd.training.data.real_shots import real_shots
 from smd.training.data.sources import Sources, load_sources
-from smd.training.data.streams import VALIDATION, FreshShots, RealShots, draw
-from smd.training.data.teacher import Teacher
-from smd.training.data.with_errors import ShotsForOwnLoss
+from smd.training.data.streams import VALIDATION, draw
 from smd.training.run import run_folder
 from smd.training.run.ensembles import member_folder, member_steps, saved_step
-from smd.training.run.fit import fit, trainable_network
+from smd.training.run.fit import fit
 from smd.training.run.hardware import is_first_rank
 from smd.training.run.run_folder import PRETRAINING_FOLDER
 from smd.training.run.same_shots import with_same_shots
@@ -51,13 +49,13 @@ def _train_stages(config: DictConfig) -> None:
     fine_tunes = bool(sources.experiments and config.finetune.epochs)
     members = member_steps(config, fine_tunes=fine_tunes)
     torch.manual_seed(config.seed)
-    start, rate_factor = start_of_run(config, sources)
+    start, rate_factor = course_of(config).start(sources)
     start = with_same_shots(_with_seen_shots(start, sources, config), sources, config)
     if sources.recordings:
         _fine_tune_on_own_shots(config, start, sources)
         return
     config = _with_rates(config, rate_factor)
-    stream = sampled_stream(config, start, sources)
+    stream = course_of(config).sampled(start, sources)
     real = None
     if fine_tunes:
         real = real_shots(sources.experiments, config.data.split, config.finetune.held_out)
@@ -82,23 +80,6 @@ def _train_stages(config: DictConfig) -> None:
             Checkpoint.load(folder / BEST_FILE).save(member / BEST_FILE)
 
 
-def sampled_stream(config: DictConfig, start: Checkpoint, sources: Sources) -> FreshShots:
-    values, partners = resolved(config), config.loss.partners > 0
-    stream: FreshShots
-    if config.loss.get("count"):
-        stream = CountedShots(start, config.data, config.seed, sources.training, partners)
-    else:
-        teacher = Teacher(**values["teacher"]) if "teacher" in values else None
-        kind = FreshShots
-        if start.custom:
-            network: Any = trainable_network(config, start, config.backend, sources.training[:1])
-            kind = ShotsForOwnLoss if network.has_loss else kind
-        stream = kind(start, config.data, config.seed, sources.training, teacher, partners)
-    for source in sources.training:
-        stream.reader(source)
-    return stream
-
-
 def _fine_tune_on_own_shots(config: DictConfig, start: Checkpoint, sources: Sources) -> None:
     folder, dems = Path(str(config.output)), [source.dem for source in sources.training]
     shots = [Shots.unweighted(one.events, one.flips) for one in sources.recordings]
@@ -113,15 +94,15 @@ def _fine_tune_on_own_shots(config: DictConfig, start: Checkpoint, sources: Sour
 
 
 def _train_on_samples(
-    config: DictConfig, folder: Path, start: Checkpoint, stream: FreshShots, sources: Sources
+    config: DictConfig, folder: Path, start: Checkpoint, stream: Any, sources: Sources
 ) -> None:
     # The same shots under every seed, so that runs compare.
     rng, parts, count = np.random.default_rng([VALIDATION]), [], len(sources.validation)
     for source in sources.validation:
         most = min(config.validation.shots, _MAX_VALIDATION_BYTES * 8 // source.dem.num_detectors)
         parts.append((source, draw(source, -(-most // count), rng)))
-    validation = Validation.of(start, parts, config.data.easy_share)
-    fit(config, folder, start, stream, validation, title="training")
+    validation = course_of(config).validation(start, parts, config.data.easy_share)
+    fit(config, folder, start, stream, validation, sources.all, title="training")
     if start.is_counting and is_first_rank():
         batches = calibration_batches(stream, sources.validation[0], config.validation.shots)
         calibrated(Checkpoint.load(folder / BEST_FILE), batches).save(folder / BEST_FILE)
@@ -158,7 +139,7 @@ def _fine_tune(
         smallest = max(1, sum(map(len, training)) // _LEAST_BATCHES)
         config.data.batch_size = min(config.data.batch_size, smallest)
     parts = list(zip(sources.training, training, strict=True))
-    stream = RealShots(start, config.data, config.seed, parts)
+    stream = course_of(config).recorded(start, parts)
     # With no pretraining, the trainer's own limits hold here.
     own = config.trainer if sources.recordings else DictConfig({})
     limits = settings.epochs * stream.block_size, own.get("max_steps")
@@ -175,5 +156,7 @@ def _fine_tune(
             config.validation.select = settings.select
         # However few the steps are, a site's links must be able to move by a few units of log odds.
         config.optimizer.site_rate = float(np.clip(_SITE_STEPS / max(1, limits[0]), 0.1, 4))
-    validation = Validation.of(start, list(zip(sources.training, held_out, strict=True)), 1.0)
-    fit(config, folder, start, stream, validation, title="fine-tuning")
+    validation = course_of(config).validation(
+        start, list(zip(sources.training, held_out, strict=True)), 1.0
+    )
+    fit(config, folder, start, stream, validation, sources.all, title="fine-tuning")

@@ -14,14 +14,14 @@ from tqdm import tqdm
 
 from smd.model.checkpoint import VALIDATION_ERRORS, Checkpoint
 from smd.training.clock import Clock
-from smd.training.courses.flips import Validation
+from smd.training.courses.base import Validation
 from smd.training.module import DecoderModule
 from smd.training.run.metrics import RunningMean, publish
 from smd.training.run.state import STATE_FILE
 
 BEST_FILE = "best.safetensors"
 VALIDATION_RESULT = "validation_result"  # in a checkpoint's recipe
-_LEAST_DEFECTS, _BATCHES_AT_ONCE = 4000, 4
+_CLEAR_GAIN = 2.0  # in standard deviations
 _BAR = "{desc} {percentage:3.0f}%|{bar:12}| {elapsed}{postfix}"
 
 
@@ -43,6 +43,7 @@ class Supervisor(Callback):
         self.settings, self.title, self.listeners = settings, title, listeners
         self.best_loss, self.checks_since_best, self.next_check = math.inf, 0, 0.0
         self.first_error = self.best_error = math.nan
+        self.first_losses: list[float] = []  # by group of validation shots
         self._saved_at, self._status = 0.0, ""
         self._losses = RunningMean()
 
@@ -82,7 +83,15 @@ class Supervisor(Callback):
         self._bar.update(self.clock.progress - self._bar.n)
 
     def warn_if_beaten(self) -> None:
+        if self.validation.guards_start and math.isclose(self.best_loss, sum(self.first_losses)):
+            print(
+                "The validation shots did not clearly prefer any new weights, so the result has "
+                "those that the run began with.",
+                file=sys.stderr,
+            )
+            return
         rivals = {
+            "osd": self.validation.baseline_errors.get("osd", math.nan),
             "correlated matching": self.validation.baseline_errors.get("correlated", math.nan),
             "Tesseract": self.validation.baseline_errors.get("tesseract", math.nan),
             "the weights that it started from": self.first_error,
@@ -104,20 +113,21 @@ class Supervisor(Callback):
 
     def _check(self, trainer: Trainer, module: DecoderModule) -> None:
         self._require_finite(module)
-        plan = module.memory_plan
-        # With no backward pass, a few training batches fit in the memory of one.
-        size = min(plan.part_defects, max(_LEAST_DEFECTS, _BATCHES_AT_ONCE * plan.defects))
-        ranks = trainer.global_rank, trainer.world_size
-        sums = self.validation.sums(module.published, module.device, size, *ranks)
-        loss, error = trainer.strategy.reduce(sums, reduce_op="sum").tolist()
+        network, ranks = module.published, (trainer.global_rank, trainer.world_size)
+        plan, was_training = module.memory_plan, network.training
+        sums = self.validation.sums(network.eval(), module.device, plan, *ranks)
+        network.train(was_training)
+        sums = trainer.strategy.reduce(sums, reduce_op="sum").cpu()
+        loss, error = sums.sum(dim=0).tolist()
         error = min(error, 1.0)  # Weights make it an estimate.
-        improved = self._is_best(loss, error)
+        losses = sums[:, 0].tolist()
+        improved = self._is_best(loss, error) and self._may_replace_start(losses, error)
         self.checks_since_best = 0 if improved else self.checks_since_best + 1
         self.next_check = self._following_check()
         if improved:
             self.best_loss, self.best_error = loss, error
         if self.clock.steps == 0:
-            self.first_error = error
+            self.first_error, self.first_losses = error, losses
         if self.out_of_patience:
             trainer.should_stop = True
         if trainer.is_global_zero:
@@ -138,6 +148,13 @@ class Supervisor(Callback):
         if select == "error":
             return (error, loss) < (self.best_error, self.best_loss)
         return loss < self.best_loss
+
+    def _may_replace_start(self, losses: list[float], error: float) -> bool:
+        """A paired test: by chance alone, each group's gain is as likely to have either sign."""
+        if not self.validation.guards_start or not self.first_losses:
+            return True
+        gains = [first - now for first, now in zip(self.first_losses, losses, strict=True)]
+        return error <= self.first_error and sum(gains) > _CLEAR_GAIN * math.hypot(*gains)
 
     def _following_check(self) -> float:
         checks = self.settings.checks
@@ -180,7 +197,14 @@ class Supervisor(Callback):
             )
 
     def state_dict(self) -> dict[str, Any]:
-        names = "best_loss", "checks_since_best", "next_check", "first_error", "best_error"
+        names: tuple[str, ...] = (
+            "best_loss",
+            "checks_since_best",
+            "next_check",
+            "first_error",
+            "best_error",
+        )
+        names += ("first_losses",)
         return {name: getattr(self, name) for name in names}
 
     def load_state_dict(self, state: dict[str, Any]) -> None:

@@ -6,7 +6,6 @@ from typing import Any
 from lightning import Callback, Trainer
 
 from smd.training.clock import Clock
-from smd.training.data.streams import Stream
 from smd.training.run.metrics import RunningMean
 
 _STEPS = 25
@@ -35,17 +34,3 @@ class VanishingGradient(Callback):
                 f"its norm was {norm:.1e}, at a loss of {loss:.3g}, so training for longer would "
                 f"change nothing. {self.cause()}"
             )
-
-
-def likely_cause(stream: Stream) -> str:
-    if stream.network.custom:
-        return (
-            "Look in the model for a step that has no slope, as a threshold or detach has none, "
-            "or whose output is saturated. Or lower optimizer.lr."
-        )
-    if stream.network.architecture.readout == "pairing" and not stream.sources[0].is_matchable:
-        return (
-            "This network sums over matchings, and this code's errors are no edges, so no matching "
-            "explains its shots. Decode it with 'cascade', or train a model that takes dem."
-        )
-    return "Its outputs are saturated. Train again with a lower optimizer.lr."
