@@ -38,7 +38,7 @@ tf32: false
 data:
   batch_size: 512
   batch_defects: 3000
-  batch_nodes: 8000
+  batch_nodes: 5000
   part_defects: null
   easy_share: 0.05
   count_draws: false

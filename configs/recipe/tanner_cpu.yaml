@@ -5,8 +5,7 @@ defaults:
 
 optimizer:
   lr: 0.004
-  matrix_lr: 0.006
-specialise:
-  lr_scale: 0.25
+  matrix_lr: 0.01
+  momentum: 0.9
 validation:
   checks: 4
