@@ -54,7 +54,7 @@ cdef extern from "native/window_stream.h" namespace "smd" nogil:
 
 cdef extern from "native/core_runner.h" namespace "smd" nogil:
     cdef struct CoreRules:
-        bint triage
+        bint triage, couples_one_way
         double settled, summed, referred, plain_trust, most_lift
         int64_t edge_reach, margin, context, halo
         double edge_weight, most_slack

@@ -30,6 +30,7 @@ _MOST_LIFT = 6.0
 # Under priors the network's input is dear, so every network has triage. One that would rather see
 # whole shots looks this much farther.
 _IN_PLACE_OF_WHOLE_SHOTS = 2.0
+_RARE = 0.01
 _EVERYWHERE = 1 << 36
 _NARROW_CODE, _MOST_EDGES_IN_A_HALO = 5, 50  # widths, in edges
 
@@ -42,6 +43,7 @@ class CoreRules:
 
     triage: bool  # whether the plain matching stands where no rival is close
     settled: float  # the gap from which it does
+    couples_one_way: bool  # whether only links that bear on no observable raise others
     summed: float  # the gap under which a sum may overturn the matching of the scores
     referred: float  # the gap under which a window is left to the caller
     edge_reach: int
@@ -86,6 +88,8 @@ class CoreRules:
         return cls(
             triage=triage,
             settled=settled,
+            # Among dense defects, finding the couplings is a third of the time.
+            couples_one_way=triage and not is_narrow and _partners_lie_across(edges, bears),
             summed=NEAR_TIE * (is_narrow if triage else tables.front <= _WIDEST_FRONT_OF_TIES),
             referred=referred,
             edge_reach=reach,
@@ -138,6 +142,13 @@ class CoreRules:
             return question
         disputed = _SUMMED_IN_A_STREAM if self.is_narrow else self.summed
         return question | {"disputed": disputed, "margin": 2 * self.dispute_margin}
+
+
+def _partners_lie_across(edges: Edges, bears: NDArray[np.bool_]) -> bool:
+    """Whether hyperedges hardly ever hold two edges that bear on an observable."""
+    own = np.repeat(bears, np.diff(edges.partner_starts))
+    within = own & bears[edges.partner_edges]
+    return bool(edges.partner_odds[within].sum() <= _RARE * edges.partner_odds[own].sum())
 
 
 def _partner_reach(edges: Edges, ones: NDArray[np.bool_], others: NDArray[np.bool_]) -> int:

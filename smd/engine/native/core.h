@@ -14,7 +14,7 @@ using matching::Pair;
 
 // core_rules.py explains the fields of both.
 struct CoreRules {
-  bool triage;
+  bool triage, couples_one_way;
   double settled, summed, referred, plain_trust, most_lift;
   int64_t edge_reach, margin, context, halo;  // in positions
   double edge_weight, most_slack;

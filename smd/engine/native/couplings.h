@@ -19,20 +19,24 @@ class CouplingFinder {
         boost_keys_(tables.boost_keys),
         boost_factors_(tables.boost_factors) {}
 
-  // `base` is the number of the shot's first link.
+  // `base` is the number of the shot's first link. With `sides`, only the lit links that bear on no
+  // observable are coupled to those that do, in half the time.
   void append(const std::vector<int32_t>& fired, const std::vector<FoundLink>& links, int32_t base,
-              Defects& out) const {
+              Defects& out, const LinkFinder* sides = nullptr) const {
     if (!boost_keys_.rows) return;
     Memory& memory = own_memory<Memory>();
     prepare(links, fired.empty() ? 0 : fired.back() - fired[0], memory);
+    auto is_source = [&](const FoundLink& link) {
+      return sides ? !sides->is_observed(fired[link.first]) : is_lit(link.path);
+    };
     for (int32_t link = 0; link < int32_t(links.size()); ++link) {
       const FoundLink& own = links[link];
-      if (own.path >= 0 && !is_lit(own.path)) add_path(link, fired[own.first], own.path, memory);
+      if (own.path >= 0 && !is_source(own)) add_path(link, fired[own.first], own.path, memory);
     }
     // Backwards, so that two lit links are coupled from the earlier one alone.
     for (int32_t lit = int32_t(links.size()) - 1; lit >= 0; --lit) {
       const int32_t first = links[lit].first, entry = links[lit].path;
-      if (entry < 0 || !is_lit(entry)) continue;
+      if (entry < 0 || !is_lit(entry) || !is_source(links[lit])) continue;
       const size_t touched = gather(lit, fired[first], entry, memory);
       size_t size = out.couplings.size();
       out.couplings.resize(size + 2 * touched);
@@ -51,7 +55,7 @@ class CouplingFinder {
       check_fits(size);
       out.couplings.resize(size);
       out.strengths.resize(size);
-      add_path(lit, fired[first], entry, memory);
+      if (!sides) add_path(lit, fired[first], entry, memory);
     }
   }
 

@@ -61,6 +61,7 @@ class LinkFinder {
 
   int32_t label(int32_t entry) const { return labels_(entry); }
   int32_t any_entry(int32_t position) const { return starts_(row_of_(position)); }
+  bool is_observed(int32_t position) const { return is_observed_[row_of_(position)]; }
   int nearest() const { return nearest_; }
 
   // The link between two defects whose label `fits`, even if it is none of their nearest. One that

@@ -15,7 +15,7 @@ struct Fired {
   std::vector<uint8_t> gauge;  // by observable: 1 where the sum over pairings gives its inverse
 };
 
-enum class Parts { kAll, kNoLinks, kRoughLinks };
+enum class Parts { kAll, kOneWayCouplings, kNoLinks, kRoughLinks };
 
 class Reader {
  public:
@@ -119,6 +119,8 @@ class Reader {
     append_defects(fired, found, out);
     if (parts == Parts::kRoughLinks) return;
     if (parts == Parts::kAll) couplings_.append(positions, found, first_link, out);
+    if (parts == Parts::kOneWayCouplings)
+      couplings_.append(positions, found, first_link, out, &links_);
     append_features(positions, found, out);
     for (int32_t position : positions) {
       for_each_sender(position, map, [&](int32_t entry, int32_t other) {

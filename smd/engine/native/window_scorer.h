@@ -150,7 +150,8 @@ class WindowScorer {
 
   void append(const Fired& seen, Defects& out) {
     if (follows_priors_) return of_shot_->append(seen, found_, out);
-    core_.reader.append(seen, *map_, found_, Parts::kAll, out);
+    const Parts parts = core_.rules.couples_one_way ? Parts::kOneWayCouplings : Parts::kAll;
+    core_.reader.append(seen, *map_, found_, parts, out);
   }
 
   In own_scores(const Fired& seen) {
