@@ -1,7 +1,6 @@
 """The part of smd predict that decodes a NumPy file of soft readings."""
 
 import argparse
-import warnings
 from collections.abc import Iterator
 from itertools import islice
 
@@ -39,11 +38,11 @@ def is_soft(arguments: argparse.Namespace) -> bool:
         return False
     circuit = read_circuit(arguments.circuit)
     has_readings = any(rows.shape[1] == circuit.num_measurements for rows in firsts)
-    if has_readings and circuit.num_measurements == circuit.num_detectors:
-        warnings.warn(
-            f"{arguments.shots} is taken to hold measurements. If it holds detection events, "
-            "add --in_format b8.",
-            stacklevel=1,
+    is_ambiguous = has_readings and circuit.num_measurements == circuit.num_detectors
+    if is_ambiguous and arguments.in_format is None:
+        raise ValueError(
+            f"{arguments.shots} fits both the circuit's measurements and its detectors. Add "
+            "--in_format npy for measurements, or --in_format b8 for detection events."
         )
     return has_readings
 

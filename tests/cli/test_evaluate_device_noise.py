@@ -18,7 +18,7 @@ def test_device_noise_is_sampled_and_named_and_resumes(capsys, tmp_path):
     (plain,) = smd.evaluate(circuit, "matching", **options)
     (leaky,) = smd.evaluate(circuit, "matching", device_noise=noise, **options)
     shots, flips, _ = smd.sample_device(circuit, noise, 20_000, seed=0)
-    with pytest.warns(UserWarning):
+    with pytest.warns(UserWarning, match="Suspect leakage|explains held-out shots badly"):
         dem = smd.fit_error_model(circuit, shots)
     rate = (smd.make_decoder("matching", dem).decode_batch(shots) != flips).mean()
     assert 2 * plain["error_high"] < 0.9 * leaky["error_low"] < rate < 1.1 * leaky["error_high"]

@@ -92,6 +92,17 @@ def test_predict_refuses_bad_soft_readings(capsys):
     assert_refused(capsys, "goes with soft readings", *SOFT, "--in", "events.b8")
 
 
+def test_bits_that_fit_both_measurements_and_detectors_need_a_format(capsys):
+    steps = "X_ERROR(0.1) 0", "M(0.01) 0", "DETECTOR rec[-1]", "M(0.01) 0"
+    ending = "DETECTOR rec[-1] rec[-2]", "OBSERVABLE_INCLUDE(0) rec[-1]"
+    Path("twice.stim").write_text("\n".join([*steps, *ending]))
+    np.save("bits.npy", np.ones((1, 2), np.uint8))
+    flags = "predict", "--decoder", "tesseract", "--circuit", "twice.stim", "--in", "bits.npy"
+    assert_refused(capsys, "fits both", *flags)
+    assert run_smd(capsys, *flags, "--in_format", "npy") == (0, "1\n", "")
+    assert run_smd(capsys, *flags, "--in_format", "b8") == (0, "0\n", "")
+
+
 def test_predict_takes_priors_by_shot(capsys):
     dem, events = (
         dem_of(CIRCUIT),
