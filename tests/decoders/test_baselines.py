@@ -49,7 +49,7 @@ def test_a_decomposition_with_parts_that_fire_nothing(shared_data):
         (smd.make_decoder(name, dem).decode_batch(shots) != flips).any(axis=1).sum()
         for name in ("cascade", "correlated")
     ]
-    assert failures[0] <= failures[1] < flips.any(axis=1).sum() / 4
+    assert 1.5 * failures[0] < failures[1] < flips.any(axis=1).sum() / 4
 
 
 @pytest.mark.parametrize("distance", [3, 5])

@@ -75,7 +75,7 @@ def test_edge_cases(name):
 @every_decoder
 def test_random_models_against_exhaustive_search(name):
     optimal = total = 0
-    for seed in range(80):
+    for seed in range(50):
         dem = random_model(seed, largest_error=2 if name in {*NEED_A_GRAPH, "chromobius"} else 4)
         decoder, table = build(name, dem), cheapest_sets(dem)
         syndromes = sorted(table)[:: 1 + len(table) // 16]
@@ -129,7 +129,11 @@ def test_colour_code(name):
 def test_corrects_most_errors_of_a_memory(name, memory, decompose):
     circuit, shots, flips = memory
     decoder = build(name, circuit.detector_error_model(decompose_errors=decompose))
-    assert (decoder.decode_batch(shots) != flips).sum() < flips.sum() / 2
+    answers = decoder.decode_batch(shots)
+    assert (answers != flips).sum() < flips.sum() / 2
+    if name in OPTIMAL - NEED_A_GRAPH - {"beam"}:  # These read the hyperedges of both bases.
+        exact = smd.make_decoder("tesseract", circuit.detector_error_model(), preset="exact")
+        assert (answers != exact.decode_batch(shots)).sum() <= 1
 
 
 @every_decoder

@@ -67,35 +67,28 @@ def assert_decodes_as_smd_does(run, circuit, checkpoint, **options):
     return ((logits > 0) != flips).sum(), flips.sum()
 
 
-@pytest.mark.parametrize(("suffix", "has_noise"), [("onnx", False), ("pt2", True)])
-def test_with_a_circuit_it_reads_its_events_and_predicts_its_observable(
-    tmp_path, suffix, has_noise
-):
+def test_with_a_circuit_it_reads_its_events_and_predicts_its_observable(tmp_path):
     circuit = with_another_observable(smd.memory_circuit(distance=3, noise="uniform", p=0.003))
     lattice = load_checkpoints("paper_uniform_d3_Z")[0].lattice
     assert align(survey(dem_of(circuit)).layout, lattice.layout).gauge.any()
-    given, path = circuit if has_noise else circuit.without_noise(), tmp_path / f"model.{suffix}"
+    given, path = circuit.without_noise(), tmp_path / "model.onnx"
     given.to_file(tmp_path / "c.stim")
     run, names = exported(path, "paper_uniform_d3_Z", "--circuit", str(tmp_path / "c.stim"))
     errors, flips = assert_decodes_as_smd_does(run, circuit, "paper_uniform_d3_Z")
-    assert errors < flips / 4 and names in (["events"], None)
+    assert errors < flips / 4 and names == ["events"]
     told = metadata_of(path)
     assert "events: bool (shots, 24)" in told["reads"] and "circuit's obs" in told["predicts"]
     assert stim.Circuit(told["circuit"]) == given
 
 
 @pytest.mark.filterwarnings("ignore")
-@pytest.mark.parametrize(
-    ("settings", "flags"),
-    [(("model=dense", "model.layers=1", "model.width=16"), ()), (MINE, ("own_models.Mine",))],
-    ids=["dense", "own"],
-)
-def test_other_models_take_a_circuit_too(tmp_path, settings, flags):
-    best, circuit = own_run(tmp_path / "run", *settings), with_another_observable(memory(rounds=5))
+def test_another_model_takes_a_circuit_too(tmp_path):
+    best, circuit = own_run(tmp_path / "run", *MINE), with_another_observable(memory(rounds=5))
     circuit.to_file(tmp_path / "c.stim")
-    words = ["--circuit", str(tmp_path / "c.stim"), *(("--model", *flags) if flags else ())]
-    run, _ = exported(tmp_path / "model.onnx", best, *words)
-    assert_decodes_as_smd_does(run, circuit, best, model=list(flags) or None)
+    words = "--circuit", str(tmp_path / "c.stim"), "--model", "own_models.Mine"
+    run, _ = exported(tmp_path / "model.pt2", best, *words)
+    assert_decodes_as_smd_does(run, circuit, best, model="own_models.Mine")
+    assert stim.Circuit(metadata_of(tmp_path / "model.pt2")["circuit"]) == circuit
 
 
 def test_an_old_torch_gets_the_blame_and_the_extra_rules_it_out(tmp_path, monkeypatch, capsys):
