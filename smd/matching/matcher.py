@@ -42,7 +42,7 @@ def settled_gap(lightest_logical: float, odds: Floats, pure_odds: Floats) -> flo
 
 
 @dataclass(frozen=True)
-class Correction:
+class MatchedEdges:
     """The edges of a minimum-weight matching of each shot."""
 
     weights: Floats  # (shots,)
@@ -110,11 +110,11 @@ class Matcher:
     def _keys(self, ends: NDArray[np.integer]) -> NDArray[np.int64]:
         return np.sort(ends, axis=1).astype(np.int64) @ np.array([self._count + 1, 1], np.int64)
 
-    def correction(self, syndromes: Bits) -> Correction:
+    def correction(self, syndromes: Bits) -> MatchedEdges:
         """Raises ValueError if no edges explain a shot."""
         weights, _, steps, _ = self._run(self._blocks[0], syndromes, with_edges=True)
         edges, shape = self.edges_between(steps[:, 1:3]), (len(syndromes), self._num_edges)
-        return Correction(weights, odd_entries(steps[:, 0], edges, shape))
+        return MatchedEdges(weights, odd_entries(steps[:, 0], edges, shape))
 
     def gaps(self, syndromes: Bits, limit: float) -> Floats:
         """The complementary gap of each shot, up to `limit`.
