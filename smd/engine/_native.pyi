@@ -11,7 +11,7 @@ class Reader:
     def read(self, shots: np.ndarray, changes: Any) -> dict[str, np.ndarray]: ...
     def prior_logits(self, shots: np.ndarray, changes: Any, out: np.ndarray) -> None: ...
 
-class Engine:
+class Networks:
     def __init__(self, reader: Reader, members: list[Any]) -> None: ...
     def add_logits(self, shots: np.ndarray, threads: int, out: np.ndarray) -> None: ...
     def link_scores(self, shots: np.ndarray) -> np.ndarray: ...
@@ -26,7 +26,7 @@ class Core:
     work: int
     def __init__(
         self,
-        engine: Engine,
+        engine: Networks,
         graph: Graph,
         observables: np.ndarray,
         labels: np.ndarray,
@@ -51,7 +51,7 @@ class Core:
 class Stream:
     def __init__(
         self,
-        source: Engine | Core,
+        source: Networks | Core,
         question: dict[str, Any] | None,
         order: np.ndarray,
         starts: np.ndarray,

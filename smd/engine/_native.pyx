@@ -146,7 +146,7 @@ cdef class Reader:
             prior_logits(self.reader.get()[0], rows, priors, logits)
 
 
-cdef class Engine:
+cdef class Networks:
     cdef Reader source
     cdef vector[Weights] members
     cdef list in_use
@@ -195,7 +195,7 @@ cdef class Core:
     cdef unique_ptr[CoreRunner] runner
 
     def __init__(
-        self, Engine engine not None, Graph graph not None, observables, labels, CoreRules rules,
+        self, Networks engine not None, Graph graph not None, observables, labels, CoreRules rules,
         int num_observables, bool adds_gauge, table,
     ):
         self.in_use = engine, graph, observables, labels, table
@@ -249,7 +249,7 @@ cdef class Stream:
 
     def __init__(self, source, question, order, starts, known):
         cdef Timetable timetable = Timetable(describe(order), describe(starts), describe(known))
-        cdef Engine engine
+        cdef Networks engine
         self.in_use = source, order, starts, known
         if isinstance(source, Core):
             self.of_core = new CoreStream((<Core>source).runner.get()[0], question, timetable)

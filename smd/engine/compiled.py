@@ -30,7 +30,7 @@ class Engine:
         # A scan, or the paper's count of a site's defects, looks back without end.
         self.is_local = not any(one.scan or one.features == "paper" for one in sizes)
         weights = [engine_weights(member, reader.tables) for member in members]
-        self.native = _native.Engine(reader.native, weights)
+        self.native = _native.Networks(reader.native, weights)
 
     def add_logits(self, shots: Bits, total: NDArray[np.float64]) -> None:
         """Add every member's logits for checked, bit-packed shots to `total`."""

@@ -1,6 +1,7 @@
 // The features of defects on a lattice, whose cell is round * sites + site.
 #pragma once
 
+#include "paper_features.h"
 #include "tables.h"
 
 namespace smd {
@@ -33,24 +34,14 @@ class LatticeFeatures {
   }
 
  private:
-  static constexpr int kLongestGap = 4, kPaperFeatures = 13;
+  static constexpr int kLongestGap = 4;
 
   void add_paper_features(const std::vector<int32_t>& fired, std::vector<float>& out) const {
-    auto has = [&](int round, int site) -> float {
-      return site >= 0 && std::binary_search(fired.begin(), fired.end(), round * sites_ + site);
-    };
-    std::vector<uint8_t> measured(sites_);
-    for (int32_t position : fired) {
-      const int round = position / sites_, site = position % sites_;
-      const float* fixed = site_features_[site];
-      const int32_t* near = site_neighbours_[site];
-      const float time = float(round) / std::max(1, options_.last_round);
-      measured[site] ^= 1;
-      out.insert(out.end(),
-                 {fixed[0], fixed[1], time, fixed[2], has(round, near[0]), has(round, near[1]),
-                  has(round, near[2]), has(round, near[3]), has(round - 1, site),
-                  has(round + 1, site), fixed[3], fixed[4], float(measured[site])});
-    }
+    const size_t first = out.size();
+    out.resize(first + kPaperFeatures * fired.size());
+    own_memory<PaperFeatures>().fill(fired.data(), fired.size(), site_features_.data,
+                                     site_neighbours_.data, sites_, options_.last_round,
+                                     out.data() + first);
   }
 
   void add_relative_features(const std::vector<int32_t>& fired, std::vector<float>& out) const {

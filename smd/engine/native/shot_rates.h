@@ -4,6 +4,7 @@
 #include <numeric>
 
 #include "../../graph/native/walks/links.h"
+#include "verdict.h"
 
 namespace smd {
 
@@ -140,8 +141,6 @@ class ShotRates {
   // Even an error that is ruled out can be blamed, where nothing else explains a shot.
   static constexpr double kRuledOut = 1e-30;
   static constexpr size_t kDetectorsToAPrior = 4;  // With fewer priors, the median rate stands.
-
-  static double either(double one, double other) { return one + other - 2 * one * other; }
 
   // As `_lifted` in edges.py.
   double lifted(double chance, double lift) const {

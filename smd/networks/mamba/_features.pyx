@@ -7,6 +7,13 @@ cdef extern from * nogil:
     int lowest_bit "__builtin_ctzll"(uint64_t)
 
 
+cdef extern from "paper_features.h" namespace "smd" nogil:
+    cdef cppclass PaperFeatures:
+        void fill(
+            const int32_t*, int64_t, const float*, const int32_t*, int32_t, int32_t, float*
+        ) except +
+
+
 def fill_rows(
     const uint8_t[:, ::1] shots,
     const int32_t[::1] cell_of,
@@ -17,21 +24,15 @@ def fill_rows(
     int32_t[::1] cells,
     float[:, ::1] features,
 ):
-    """Write the paper's features of each defect, as engine/native/lattice_features.h does.
+    """Write the paper's features of each defect, with no search for pairs or links.
 
     `cells` and `features` have a row for each set bit of `shots`.
     """
-    cdef int64_t sites = site_features.shape[0], stride = sites + 1
-    cdef int64_t shot, at, detector, cell, time, site, first, k, row = 0
+    cdef int64_t sites = site_features.shape[0], shot, at, detector, cell, first, k, row = 0
     cdef uint64_t word
-    cdef float last = max(1, slices - 1)
+    # A bit for each cell, which sorts a shot's defects.
     cdef vector[uint64_t] order = vector[uint64_t](slices * sites // 64 + 1)
-    cdef vector[int32_t] times
-    cdef vector[uint8_t] measured
-    # A blank slice at each end, and a blank site -1 in each, stand for missing neighbours.
-    cdef vector[uint8_t] fired = vector[uint8_t]((slices + 2) * stride)
-    cdef uint8_t* now
-    cdef float* out
+    cdef PaperFeatures paper
     with nogil:
         for shot in range(shots.shape[0]):
             for at in range(0, shots.shape[1], 8):
@@ -46,31 +47,16 @@ def fill_rows(
                         order[cell >> 6] ^= <uint64_t>1 << (cell & 63)
 
             first = row
-            times.clear()
             for at in range(<int64_t>order.size()):
                 word, order[at] = order[at], 0
                 while word:
-                    cell = 64 * at + lowest_bit(word)
+                    cells[row] = 64 * at + lowest_bit(word)
                     word &= word - 1
-                    time = <int32_t>cell // <int32_t>sites
-                    fired[cell + time + stride + 1] = 1
-                    times.push_back(time)
-                    cells[row] = cell
                     row += 1
             offsets[shot + 1] = row
 
-            measured.assign(sites, 0)
-            for at in range(first, row):
-                time = times[at - first]
-                site = cells[at] - time * sites
-                now, out = &fired[(time + 1) * stride + 1], &features[at, 0]
-                measured[site] ^= 1
-                out[0], out[1] = site_features[site, 0], site_features[site, 1]
-                out[2], out[3] = time / last, site_features[site, 2]
-                for k in range(4):
-                    out[4 + k] = now[neighbours[site, k]]
-                out[8], out[9] = now[site - stride], now[site + stride]
-                out[10], out[11] = site_features[site, 3], site_features[site, 4]
-                out[12] = measured[site]
-            for at in range(first, row):
-                fired[cells[at] + times[at - first] + stride + 1] = 0
+            if row > first:
+                paper.fill(
+                    &cells[first], row - first, &site_features[0, 0], &neighbours[0, 0], sites,
+                    slices - 1, &features[first, 0],
+                )
