@@ -21,7 +21,11 @@ _KEY = "shot_hashes"
 def with_same_shots(start: Checkpoint, sources: Sources, config: DictConfig) -> Checkpoint:
     """`start`, with a hash and a sketch of each file's shots in its recipe."""
     hashes = [_hash(one.events, one.flips) for one in sources.recordings]
-    hashes += [_hash(*one.shots()) for one in sources.experiments]
+    seen = [(one.fingerprint, one.events) for one in sources.recordings]
+    for one in sources.experiments:
+        events, flips = one.shots()
+        hashes.append(_hash(events, flips))
+        seen.append((one.fingerprint, events[training_mask(config.data.split, len(events))]))
     if not hashes:
         return start
     folder = Path(str(config.output))
@@ -34,17 +38,12 @@ def with_same_shots(start: Checkpoint, sources: Sources, config: DictConfig) -> 
             )
     *earlier, recipe = start.provenance.recipes
     known = {_name(one) for recipe in earlier for one in recipe.get(RECIPE_KEY, ())}
-    sketches = [one for one in _sketches(sources, config) if _name(one) not in known]
+    sketches = [one for one in _sketches(seen) if _name(one) not in known]
     recipes = (*earlier, {**recipe, _KEY: hashes, RECIPE_KEY: sketches})
     return replace(start, provenance=replace(start.provenance, recipes=recipes))
 
 
-def _sketches(sources: Sources, config: DictConfig) -> list[dict[str, Any]]:
-    seen = [(one.fingerprint, one.events) for one in sources.recordings]
-    seen += [
-        (one.fingerprint, one.shots()[0][training_mask(config.data.split, one.num_shots)])
-        for one in sources.experiments
-    ]
+def _sketches(seen: list[tuple[str, Bits]]) -> list[dict[str, Any]]:
     total = sum(len(events) for _, events in seen)
     return [Sketch.of(name, events, total).to_json() for name, events in seen if len(events)]
 
