@@ -60,6 +60,11 @@ def load_model(
     """
     members = load_checkpoints(os.fspath(checkpoint))
     check_model_choice(members, model)
+    if members[0].kind == "tanner":
+        raise ValueError(
+            "A Tanner network advises a search, and has no logits of its own. Decode with "
+            "smd.make_decoder('neural', dem, checkpoint=...), or train it with smd train init=."
+        )
     if dem is not None:
         warn_of_another_graph(ModelViews(dem), members[0])
     networks = [
