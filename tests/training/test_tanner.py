@@ -15,6 +15,7 @@ from smd.cli.main import main
 from smd.model.checkpoint import Checkpoint
 from smd.model.store import shipped, shipped_files
 from smd.networks.tanner.module import Opinion, TannerNetwork
+from smd.nn import load_model
 from smd.training.config.compose import compose_config
 from smd.training.courses.choice import choose_model, course_of
 from smd.training.data.sources import load_sources, own_models
@@ -59,7 +60,7 @@ def trained(folder, *words):
     ("words", "is_tanner", "on_the_mix"),
     [
         ("circuit=colour.stim", True, False),
-        ("data.code=color", True, False),
+        ("data.code=color model.width=64", True, False),
         ("model=tanner", True, True),
         ("model=tanner circuit=surface.stim", True, False),
         ("model=tanner distance=5", True, False),
@@ -151,9 +152,11 @@ def test_it_fine_tunes_on_shots_that_have_only_flips():
     assert not np.allclose(tuned.weights["member_skip.weight"], start.weights["member_skip.weight"])
 
 
-def test_it_trains_on_leakage():
+def test_it_trains_on_leakage_and_is_no_module_of_logits():
     found = trained("run", "circuit=colour.stim", *TINY, "device_noise.leakage=0.002")
     assert "leakage" in found.provenance.data
+    with pytest.raises(ValueError, match="no logits"):
+        load_model("run/best.safetensors")
 
 
 @pytest.mark.parametrize(

@@ -34,7 +34,7 @@ def check_settings(config: DictConfig) -> None:
         target_options(values["optimizer"])
     if any(len(stage) != 2 for stage in config.data.curriculum):
         raise ValueError("data.curriculum must hold pairs of [first step, most rounds].")
-    if config.loss.get("count") and "teacher" in values:
+    if config.loss.count and "teacher" in values:
         raise ValueError(
             "loss.count learns from the sampled errors, not a teacher. Add '~teacher'."
         )
@@ -43,8 +43,7 @@ def check_settings(config: DictConfig) -> None:
     for name, package in _LOGGER_PACKAGES.items():
         if name in config.logger._target_:
             require(package, extra=package)
-    if "finetune" in config:
-        parse_duration(config.finetune.max_time)
+    parse_duration(config.finetune.max_time)
     if math.isinf(parse_duration(config.trainer.max_time)) and config.trainer.max_steps is None:
         raise ValueError("Training needs an end: set trainer.max_time or trainer.max_steps.")
 

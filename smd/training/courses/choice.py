@@ -1,7 +1,8 @@
 """Which network a run trains: the one that it names, that of init=, or one that suits its code."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import asdict
+from dataclasses import asdict, fields
+from functools import cache
 from typing import Any
 
 import stim
@@ -11,8 +12,9 @@ from smd.engine.views import ModelViews
 from smd.model.store import load_checkpoints
 from smd.networks.custom.module import BUILT_IN
 from smd.networks.mamba.config import POOLED_READOUTS
+from smd.networks.tanner.config import TannerConfig
 from smd.training.config.compose import compose_config
-from smd.training.config.settings import is_within, leaves
+from smd.training.config.settings import is_within, leaves, resolved
 from smd.training.courses.base import Course
 from smd.training.courses.flips import FlipCourse
 from smd.training.courses.tanner import TannerCourse
@@ -32,12 +34,12 @@ def course_of(config: DictConfig) -> Course:
 
 def choose_model(config: DictConfig, overridden: list[str], models: Models) -> None:
     """In place. `models` gives the run's own error models. An override always wins."""
-    named = [key for key in overridden if is_within(key, "model")]
-    if "model" not in named and "_target_" not in config.model.keys():  # noqa: SIM118
+    if "model" not in overridden and "_target_" not in config.model.keys():  # noqa: SIM118
+        named = {key.removeprefix("model.") for key in overridden if is_within(key, "model")}
         if config.init is not None:
-            _take_model_of_init(config, {key.removeprefix("model.") for key in named})
-        elif not named and _may_be_any(config) and not all(map(_suits_pairs, models())):
-            config.model = compose_config(["model=tanner"]).model
+            _take_model_of_init(config, named)
+        elif _is_left_open(config, named) and not all(map(_suits_pairs, models())):
+            config.model = {**_default_model("tanner"), **{key: config.model[key] for key in named}}
     if _is_tanner(config):
         _take_recipe_of_tanner(config, overridden)
 
@@ -46,11 +48,17 @@ def _is_tanner(config: DictConfig) -> bool:
     return "_target_" not in config.model.keys() and "kind" in config.model  # noqa: SIM118
 
 
-def _may_be_any(config: DictConfig) -> bool:
+def _is_left_open(config: DictConfig, named: set[str]) -> bool:
     """Whether nothing in the config asks for one of the other networks."""
-    model = config.model
-    is_usual = model.get("tables") == "auto" and model.get("readout") == "pairing"
-    return is_usual and not model.get("scan") and "teacher" not in config
+    if "teacher" in config or not named <= {one.name for one in fields(TannerConfig)}:
+        return False
+    usual = _default_model("default")
+    return all(config.model.get(key) == usual[key] for key in usual.keys() - named)
+
+
+@cache
+def _default_model(name: str) -> dict[str, Any]:
+    return resolved(compose_config([f"model={name}"]).model)
 
 
 def _suits_pairs(dem: stim.DetectorErrorModel) -> bool:

@@ -39,7 +39,7 @@ class FlipCourse(Course):
         config = self.config
         values, partners = resolved(config), config.loss.partners > 0
         stream: FreshShots
-        if config.loss.get("count"):
+        if config.loss.count:
             stream = CountedShots(start, config.data, config.seed, sources.training, partners)
         else:
             teacher = Teacher(**values["teacher"]) if "teacher" in values else None

@@ -34,7 +34,7 @@ def loss_of(config: DictConfig, stream: Stream, network: object) -> Loss:
         assert start.lattice is not None
         sites = len(start.lattice.layout.sites)
         head = PartnerHead(start.architecture.width, sites, config.loss.partners)
-    if config.loss.get("count"):
+    if config.loss.count:
         return CountLoss(head)
     return FlipLoss(masking) if head is None else PartnerLoss(masking, head)
 

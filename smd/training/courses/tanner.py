@@ -5,6 +5,7 @@ from dataclasses import asdict, dataclass, fields
 from typing import Any
 
 import torch
+from omegaconf import OmegaConf
 from torch import Tensor
 
 from smd.model.checkpoint import Checkpoint
@@ -26,16 +27,16 @@ from smd.training.module import Loss
 _SHIPPED = "tanner"
 _LOSS_KEYS = {"posterior": "posterior", "null_vectors": "null", "classes": "classes"}
 # Keys that act on the inputs or the labels of the other networks.
-_FOREIGN_KEYS = ("teacher", "loss.partners", "loss.count", "data.masking", "data.features_off")
+_FOREIGN_KEYS = ("loss.partners", "loss.count", "data.masking", "data.features_off")
 
 
 class TannerCourse(Course):
     def start(self, sources: Sources) -> tuple[Checkpoint, float]:
         config, recipe = self.config, resolved(self.config)
-        for key in _FOREIGN_KEYS:
-            section, _, name = key.rpartition(".")
-            if (recipe[section] if section else recipe).get(name):
-                raise ValueError(f"model=tanner takes no {key}. Remove it with '~{key}'.")
+        if "teacher" in recipe:
+            raise ValueError("model=tanner takes no teacher, and sees the errors. Add '~teacher'.")
+        if used := [key for key in _FOREIGN_KEYS if OmegaConf.select(config, key)]:
+            raise ValueError(f"model=tanner takes no {used[0]}. Leave that at its default.")
         sizes, init, factor = _sizes(recipe["model"]), None, 1.0
         if config.init is not None:
             init = load_checkpoints(str(config.init))[0]

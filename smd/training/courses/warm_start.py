@@ -44,12 +44,12 @@ _GENERAL_OPTIONS = {
 def start_of_run(config: DictConfig, sources: Sources) -> tuple[Checkpoint, float]:
     """The first weights, and the factor on the learning rates that suits them."""
     init = None if config.init is None else load_checkpoints(str(config.init))[0]
-    if config.loss.get("count") and init is not None and not init.is_counting:
+    if config.loss.count and init is not None and not init.is_counting:
         raise ValueError(
             "loss.count cannot go on from a network that does not count. Leave init= out."
         )
     start, factor = _start_from(init, config, sources)
-    start = without_features(start, list(config.data.get("features_off", ())))
+    start = without_features(start, list(config.data.features_off))
     if not start.is_counting:
         return start, factor
     if config.tf32 or str(config.trainer.precision) not in ("32", "32-true") or config.data.masking:
@@ -73,7 +73,7 @@ def _start_from(
             "Name it with model=custom model._target_=."
         )
     architecture, factor = _architecture(values["model"], sources, init), 1.0
-    specialises = config.circuit is not None and values.get("specialise", {}).get("general")
+    specialises = config.circuit is not None and config.specialise.general
     if specialises and init is None and isinstance(architecture, PairsConfig):
         general = shipped(GENERAL_FAST if architecture.triage else GENERAL)[0]
         if _differences(architecture, general.architecture):
@@ -86,7 +86,7 @@ def _start_from(
 def _architecture(
     values: dict[str, Any], sources: Sources, init: Checkpoint | None
 ) -> Architecture:
-    tables = values.get("tables", "lattice")
+    tables = values["tables"]
     if tables == "auto" and init is not None:
         tables = keys_of(init.architecture)["tables"]
     elif tables == "auto":

@@ -18,16 +18,16 @@ from smd.training.config.settings import resolved
 
 
 def device_noise_of(config: DictConfig) -> DeviceNoise:
-    values = resolved(config).get("device_noise", {})  # Older runs have none.
-    if values.pop("fit", False):
+    values = resolved(config)["device_noise"]
+    if values.pop("fit"):
         values["leakage"] = 1.0  # The fit replaces it.
-    if values.get("drift_lifetime") is None:
+    if values["drift_lifetime"] is None:
         values["drift_lifetime"] = math.inf
     return DeviceNoise(**values)
 
 
 def fits_device_noise(config: DictConfig) -> bool:
-    return bool(config.get("device_noise", {}).get("fit"))
+    return bool(config.device_noise.fit)
 
 
 def device_twins(

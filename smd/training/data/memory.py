@@ -82,7 +82,7 @@ def plan_memory(
     def attempt(part: Shots) -> int:
         return kept_bytes(network, part.batch(reader).map(lambda array: array.to(device)), bf16)
 
-    chosen = stream.data.get("part_defects")
+    chosen = stream.data.part_defects
     most = chosen or _estimate(attempt, shots, _SHARE * device_bytes(device) / sharers)
     while True:
         parts = split(shots, most)

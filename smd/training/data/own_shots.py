@@ -23,7 +23,7 @@ from smd.training.data.batches import Shots, few_enough_to_search, held_out_rows
 
 
 def has_own_shots(config: DictConfig) -> bool:
-    return any(config.get(key) is not None for key in FILE_KEYS)
+    return any(config[key] is not None for key in FILE_KEYS)
 
 
 def recorded_models(

@@ -229,7 +229,7 @@ def _from_device(config: DictConfig) -> Sources:
     found = find_experiments(
         str(data.root), distance=config.distance, basis=config.basis, patch=patch
     )
-    if not (found := [one for one in found if one.rounds >= data.get("fewest_rounds", 1)]):
+    if not (found := [one for one in found if one.rounds >= data.fewest_rounds]):
         raise ValueError(
             f"No experiment has {data.fewest_rounds} rounds. Lower data.fewest_rounds."
         )

@@ -119,9 +119,9 @@ class FreshShots(Stream):
     ) -> None:
         super().__init__(network, data, seed)
         self.sources, self.teacher, self.partners = sources, teacher, partners
-        self.repeats = data.get("repeats", 1)
+        self.repeats = data.repeats
         self.block_size = _SOURCES_IN_A_BLOCK * BATCHES_FROM_A_SOURCE * self.repeats
-        self._prefixes = data.get("prefixes") if teacher else 0
+        self._prefixes = data.prefixes if teacher else 0
         self._partner_labels: dict[Source, PartnerLabels] = {}
         if self._prefixes and network.custom:  # A recipe may have set them, and not the user.
             warnings.warn(f"{network.custom.name} trains without data.prefixes.", stacklevel=1)
@@ -137,7 +137,7 @@ class FreshShots(Stream):
 
     @property
     def temperature(self) -> float:
-        return self.data.get("temperature", 1)
+        return self.data.temperature
 
     def __getstate__(self) -> dict[str, object]:
         return {**super().__getstate__(), "_partner_labels": {}}
@@ -216,7 +216,7 @@ class FreshShots(Stream):
             count = min(most, 256 + (wanted - kept) * drawn // max(kept, 1))
         shots = Shots.joined(parts)[:wanted]
         # Counting draws, a batch that stands for more shots weighs more, as at low noise.
-        usual = self.data.easy_share**-0.5 if self.data.get("count_draws") else shots.weights.mean()
+        usual = self.data.easy_share**-0.5 if self.data.count_draws else shots.weights.mean()
         return replace(shots, weights=shots.weights / np.float32(usual))
 
 

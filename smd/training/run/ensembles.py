@@ -11,7 +11,7 @@ MOST_MEMBERS = 100
 
 def member_steps(config: DictConfig, *, fine_tunes: bool) -> list[int]:
     """The step of pretraining that each member starts from. Empty for a run with no ensemble."""
-    groups = config.get("finetune", {}).get("ensemble")
+    groups = config.finetune.ensemble
     if not groups:
         return []
     if any(len(group) != 2 for group in groups) or sum(n for _, n in groups) > MOST_MEMBERS:

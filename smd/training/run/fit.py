@@ -116,7 +116,7 @@ def trainable_network(
 ) -> Network:
     dems = [source.dem for source in dict.fromkeys(sources)]
     network = network_of(start, backend, config.model.get("_target_"), dems).train()
-    keep_features_off(network, list(config.data.get("features_off", ())))
+    keep_features_off(network, list(config.data.features_off))
     if start.is_counting:
         freeze(network)
     return network

@@ -9,12 +9,11 @@ from typing import Any
 import torch
 from omegaconf import DictConfig, OmegaConf
 
-from smd.data.recordings import FILE_KEYS
 from smd.networks.custom.module import BUILT_IN
 from smd.training.config.files import readable_yaml
-from smd.training.config.keys import unknown_keys
 from smd.training.config.overrides import literal
 from smd.training.config.settings import is_within, leaves, resolved
+from smd.training.config.stored import CHANGED_DEFAULTS, upgrade
 from smd.training.courses.choice import Models, choose_model
 from smd.training.data.sources import own_models
 from smd.training.run.run_folder import CONFIG_FILE, check_unused
@@ -61,7 +60,7 @@ def effective_config(
         )
         return config
     stored.output = literal(str(config.output))  # It may have moved, with the models in it.
-    _upgrade(stored)
+    upgrade(stored)
     free, before = list(filter(_is_free, overridden)), leaves(resolved(stored))
     _check_the_same(before, config, [key for key in overridden if not _is_free(key)], folder)
     for key in free:
@@ -96,34 +95,15 @@ def _stored(folder: Path) -> DictConfig | None:
     return stored
 
 
-def _upgrade(stored: DictConfig) -> None:
-    """Releases that had no `compile` key stored any key, and ignored those that they lacked."""
-    if "compile" in stored:
-        return
-    ignored = ["optimizer._target_"] * (stored.optimizer.pop("_target_", None) is not None)
-    values = resolved(stored)
-    ignored += unknown_keys(values)
-    ignored += [key for key in ("callbacks", "loss", "tf32") if key in values]
-    # Other values may be interpolated from them.
-    for key, value in leaves(values).items() if ignored else ():
-        if key not in ("output", "circuit", *FILE_KEYS):
-            OmegaConf.update(stored, key, literal(value) if isinstance(value, str) else value)
-    for key in ignored:
-        section, _, name = key.rpartition(".")
-        (stored[section] if section else stored).pop(name, None)
-    if ignored:
-        warnings.warn(f"This run goes on without {', '.join(ignored)}, as it began.", stacklevel=3)
-    stored.merge_with({"compile": False, "tf32": False, "loss": {"partners": 0.0}})
-
-
 def _check_the_same(
     before: dict[str, Any], config: DictConfig, overridden: list[str], folder: Path
 ) -> None:
     if not overridden:
         return
     wanted = leaves(resolved(config))
-    # A key that is newer than the stored run counts only where the command names it.
-    keys = [*before, *(key for key in wanted if any(is_within(key, one) for one in overridden))]
+    # A key that may be newer than the stored run counts only where the command names it.
+    keys = [key for key, one in before.items() if (key, one) not in CHANGED_DEFAULTS.items()]
+    keys += [key for key in wanted if any(is_within(key, one) for one in overridden)]
     classes = [key for key in overridden if key in _code(resolved(config))]
     if classes and all(any(is_within(one, key) for one in classes) for key in overridden):
         keys = classes  # The command only names the run's classes again.

@@ -133,7 +133,7 @@ def _fine_tune(
 ) -> None:
     config, settings = _with_rates(config, config.finetune.lr_scale), config.finetune
     config.data.masking = 0.0
-    if settings.get("sites"):
+    if settings.sites:
         start = with_sites(start, sources)
     if sources.recordings:
         smallest = max(1, sum(map(len, training)) // _LEAST_BATCHES)
@@ -152,7 +152,7 @@ def _fine_tune(
     with open_dict(config):
         # Or an average with a long memory would end the few epochs near its start.
         config.optimizer.ema_warmup = True
-        if settings.get("select"):
+        if settings.select:
             config.validation.select = settings.select
         # However few the steps are, a site's links must be able to move by a few units of log odds.
         config.optimizer.site_rate = float(np.clip(_SITE_STEPS / max(1, limits[0]), 0.1, 4))

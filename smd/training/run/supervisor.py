@@ -142,7 +142,7 @@ class Supervisor(Callback):
             callback.on_validation_end(trainer, module)
 
     def _is_best(self, loss: float, error: float) -> bool:
-        select = self.settings.get("select", "loss")
+        select = self.settings.select
         if select == "last" or math.isinf(self.best_loss):
             return math.isfinite(loss)
         if select == "error":
