@@ -22,6 +22,7 @@ from smd.training.run.state import STATE_FILE
 BEST_FILE = "best.safetensors"
 VALIDATION_RESULT = "validation_result"  # in a checkpoint's recipe
 _CLEAR_GAIN = 2.0  # in standard deviations
+_ROUNDING = 1e-12  # of an error rate that was summed in parts
 _BAR = "{desc} {percentage:3.0f}%|{bar:12}| {elapsed}{postfix}"
 
 
@@ -97,7 +98,7 @@ class Supervisor(Callback):
             "the weights that it started from": self.first_error,
         }
         for rival, error in rivals.items():
-            if self.best_error > error:
+            if self.best_error > error + _ROUNDING:
                 warnings.warn(
                     f"The result fails on {self.best_error:.3%} of the validation shots, and "
                     f"{rival} on {error:.3%}. Train for longer, or use that.",
@@ -154,7 +155,8 @@ class Supervisor(Callback):
         if not self.validation.guards_start or not self.first_losses:
             return True
         gains = [first - now for first, now in zip(self.first_losses, losses, strict=True)]
-        return error <= self.first_error and sum(gains) > _CLEAR_GAIN * math.hypot(*gains)
+        no_worse = error <= self.first_error + _ROUNDING
+        return no_worse and sum(gains) > _CLEAR_GAIN * math.hypot(*gains)
 
     def _following_check(self) -> float:
         checks = self.settings.checks
