@@ -48,6 +48,24 @@ def test_a_version_3_checkpoint_gives_the_same_answers():
     np.testing.assert_allclose(decoder.predict_proba(stored[:, 1:])[:, 0], stored[:, 0], rtol=1e-3)
 
 
+@pytest.mark.parametrize(
+    ("name", "kind", "has_lattice"),
+    [
+        ("run_v1/best", "mamba", True),
+        ("checkpoint_v2/general", "pairs", False),
+        ("checkpoint_v3/dense", "custom", True),
+        ("checkpoint_v4/graph", "custom", False),
+    ],
+)
+def test_an_old_checkpoint_gets_its_kind_and_is_saved_whole(tmp_path, name, kind, has_lattice):
+    old = Checkpoint.load(SAMPLES / f"{name}.safetensors")
+    old.save(tmp_path / "new")
+    new = Checkpoint.load(tmp_path / "new")
+    assert (new.kind, new.lattice is not None) == (kind, has_lattice)
+    assert (new.architecture, new.provenance) == (old.architecture, old.provenance)
+    np.testing.assert_equal(new.weights, old.weights)
+
+
 def test_a_version_1_run_goes_on(run):
     assert main(["train", f"output={run}", "resume=true", "trainer.max_steps=9"]) == 0
     assert read_state(run / "state.ckpt")["callbacks"]["Clock"]["steps"] == 9

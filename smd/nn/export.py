@@ -180,7 +180,7 @@ def _for_events(inner: _Plan, member: Checkpoint, dem: stim.DetectorErrorModel) 
 
 
 def _check_exportable(member: Checkpoint) -> None:
-    if member.custom and member.lattice is None:
+    if member.custom and member.custom.graphs:
         raise ValueError(
             "A model that takes dem, or has no lattice, cannot be exported. Use smd.nn.load_model."
         )

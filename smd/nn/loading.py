@@ -108,7 +108,7 @@ class Inputs:
     def of(self, batch: Batch) -> Defects:
         if not isinstance(batch, Batch):
             raise TypeError(f"Expected a batch of smd.nn.ShotDataset, not {type(batch).__name__}.")
-        if self.checkpoint.custom and self.checkpoint.lattice is None:
+        if self.checkpoint.custom and self.checkpoint.custom.graphs:
             return batch._rows
         if batch._made_for != self.key and not self._fits(batch._own_layout):
             raise ValueError(

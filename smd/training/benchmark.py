@@ -203,7 +203,7 @@ class StepBenchmark:
                 optimizer.step(lambda: 0.0)
         return costs, parcel.num_defects
 
-    def host_sum_seconds(self, network: Network, part_defects: int) -> float:
+    def host_sum_seconds(self, network: Network, part_defects: int | None) -> float:
         """Of a step's pruned sum over pairings, which runs on the host whatever the device."""
         if self.start.kind != "pairs":
             return 0.0
