@@ -45,7 +45,9 @@ def module(source: Path) -> Extension:
 
 def library() -> Extension:
     sources = sorted(Path("smd/libsmd").glob("*.cpp"))
-    return extension(LIBRARY, sources, *OSD_FLAGS, f"-I{OSD}", "-fvisibility=hidden")
+    built = extension(LIBRARY, sources, *OSD_FLAGS, f"-I{OSD}", "-fvisibility=hidden")
+    built.depends.append("checkpoints/tanner.safetensors")  # It is built in.
+    return built
 
 
 class BuildExtensions(build_ext):

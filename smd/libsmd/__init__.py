@@ -4,7 +4,7 @@ from pathlib import Path
 
 
 def library_path() -> Path:
-    """Find libsmd, the C library of the decoder `osd`. It is also a plug-in for deq.
+    """Find libsmd, the C library of `osd` and its network. It is also a plug-in for deq.
 
     Returns:
         The shared library, which needs no Python.

@@ -3,10 +3,11 @@
 
 #include <algorithm>
 #include <memory>
+#include <optional>
 #include <string>
 #include <vector>
 
-#include "boundary.h"
+#include "json.h"
 
 namespace {
 
@@ -23,18 +24,22 @@ int32_t to_deq(smd_status status) {
   return status >= 0 ? kOk : status == SMD_BAD_ARGUMENT ? kBadArgument : kError;
 }
 
-// Its one key is "draws". 0 if that is not given.
-int draws_in(const char* config) {
-  std::string text = config ? config : "";
-  text.erase(std::remove_if(text.begin(), text.end(), [](unsigned char c) { return c <= ' '; }),
-             text.end());
-  if (text.empty() || text == "{}" || text == "null") return 0;
-  int draws = 0, length = 0;
-  std::sscanf(text.c_str(), "{\"draws\":%7d}%n", &draws, &length);
-  require(size_t(length) == text.size() && draws,
-          "The decoder_config of smd is {} or {\"draws\": N}, with N from 1.");
-  return draws;
-}
+struct Config {
+  std::optional<int> draws;
+  std::optional<std::string> network;
+
+  explicit Config(const char* text) {
+    JsonReader reader(text ? text : "",
+                      "The decoder_config of smd may have \"draws\", a whole number from 1, and "
+                      "\"network\", which is \"tanner\" or the path of a checkpoint.");
+    if (reader.is_at_end() || reader.takes("null")) return;
+    reader.object([&](const std::string& key) {
+      reader.expect(key == "draws" || key == "network");
+      key == "draws" ? void(draws = int(reader.number())) : void(network = reader.string());
+    });
+    reader.expect(reader.is_at_end());
+  }
+};
 
 uint8_t reversed(uint8_t bits) {
   bits = bits >> 4 | bits << 4;
@@ -56,14 +61,15 @@ SMD_EXPORT int32_t deq_decoder_create(uint64_t num_vertices, uint64_t num_edges,
     require(!num_edges || (starts && std::is_sorted(starts, starts + num_edges + 1) &&
                            starts[num_edges] <= num_entries),
             "The edges' offsets must rise, and stay within their vertices.");
-    const int draws = draws_in(config);
+    const Config own(config);
     const smd_model model{num_vertices, 0,       num_edges, probabilities, starts,
                           vertices,     nullptr, nullptr,   nullptr};
     auto plugin = std::make_unique<Plugin>();
     smd_decoder* decoder;
     smd_status status = smd_create(&model, &decoder);
     plugin->decoder.reset(decoder);
-    if (status == SMD_OK && draws) status = smd_set_draws(decoder, draws);
+    if (status == SMD_OK && own.draws) status = smd_set_draws(decoder, *own.draws);
+    if (status == SMD_OK && own.network) status = smd_set_network(decoder, own.network->c_str());
     if (status == SMD_OK) *handle = plugin.release();
     return status;
   }));

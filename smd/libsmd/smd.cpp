@@ -1,6 +1,7 @@
 // The functions of smd.h.
 
 #include "boundary.h"
+#include "checkpoint.h"
 #include "unrolled.h"
 
 namespace smd::library {
@@ -51,6 +52,7 @@ struct smd_decoder {
 
   const std::shared_ptr<Shared> shared;
   int draws = osd::Request{}.draws;
+  std::shared_ptr<const tanner::Weights> network;
 
   smd_status decode(const smd_shot& shot, unsigned wanted, smd_answer& answer) {
     const size_t count = shared->windows.order.size();
@@ -76,6 +78,7 @@ struct smd_decoder {
             "A stream gives flips and a probability, and no correction.");
     if (!stream_) shared->windows.build_ahead(), stream_.emplace(shared->windows);
     stream_->reset(request_for(wanted));
+    stream_network_ = network;
     has_stream_odds_ = wanted;
   }
 
@@ -106,6 +109,7 @@ struct smd_decoder {
   osd::Request request_for(unsigned wanted) const {
     osd::Request request;
     request.draws = draws;
+    request.network = network.get();
     request.errors = wanted & SMD_CORRECTION;
     request.odds = wanted & SMD_PROBABILITY;
     return request;
@@ -140,6 +144,7 @@ struct smd_decoder {
   std::optional<ShotOfUnrolled> wholes_[2];
   std::optional<osd::Sweep> sweep_, stream_;
   bool has_stream_odds_ = false;
+  std::shared_ptr<const tanner::Weights> stream_network_;  // A stream keeps the one it began with.
   osd::Set events_, errors_;
   std::vector<uint8_t> flips_;
   std::vector<uint64_t> instructions_;
@@ -181,7 +186,9 @@ SMD_EXPORT smd_status smd_clone(const smd_decoder* original, smd_decoder** decod
     require(original, "The decoder is NULL.");
     return original->shared;
   });
-  if (status == SMD_OK) (*decoder)->draws = original->draws;
+  if (status != SMD_OK) return status;
+  (*decoder)->draws = original->draws;
+  (*decoder)->network = original->network;
   return status;
 }
 
@@ -192,6 +199,14 @@ SMD_EXPORT smd_status smd_set_draws(smd_decoder* decoder, int draws) {
     require(decoder, "The decoder is NULL.");
     require(draws >= 1 && draws <= 100'000, "The draws must be from 1 to 100,000.");
     decoder->draws = draws;
+    return SMD_OK;
+  });
+}
+
+SMD_EXPORT smd_status smd_set_network(smd_decoder* decoder, const char* checkpoint) {
+  return guarded([&] {
+    require(decoder, "The decoder is NULL.");
+    decoder->network = checkpoint ? load_network(checkpoint) : nullptr;
     return SMD_OK;
   });
 }

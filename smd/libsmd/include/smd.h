@@ -1,4 +1,4 @@
-/* libsmd: the decoder `osd`, for programs that cannot call Python.
+/* libsmd: the decoder `osd` and its Tanner network, for programs that cannot call Python.
  *
  * A decoder serves one thread at a time, and decoders are independent of each other. Once one has
  * met its largest shot, it allocates nothing more. "Errors" are numbered as in the arrays, or as
@@ -63,12 +63,16 @@ typedef struct {
 /* These copy all that they need. `text` is a detector error model in stim's format. */
 smd_status smd_create(const smd_model* model, smd_decoder** decoder);
 smd_status smd_create_from_text(const char* text, smd_decoder** decoder);
-/* Another decoder that shares this one's tables, for another thread or a second stream. */
+/* Another decoder that shares this one's tables and settings, for another thread or a second stream. */
 smd_status smd_clone(const smd_decoder* original, smd_decoder** decoder);
 void smd_destroy(smd_decoder* decoder);
 
 /* The limit of work: the most eliminations of a shot or a window. It starts at 16. */
 smd_status smd_set_draws(smd_decoder* decoder, int draws);
+/* Asks a network about the shots in doubt, as Python's `neural` does. "tanner" is built in, and any
+ * other text is the path of a checkpoint from `smd train model=tanner`. A decoder starts with none,
+ * which is NULL. After a failure it keeps the one that it had. */
+smd_status smd_set_network(smd_decoder* decoder, const char* checkpoint);
 
 size_t smd_num_detectors(const smd_decoder* decoder);
 size_t smd_num_observables(const smd_decoder* decoder);

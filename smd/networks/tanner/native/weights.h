@@ -38,7 +38,9 @@ struct Linear {
                                              const std::vector<int64_t>& shape) {
     constexpr float kLargest = 1e4;  // so that no sum overflows
     const auto found = tensors.find(name);
-    if (found == tensors.end() || found->second.shape != shape) {
+    const size_t count = shape.front() * (shape.size() > 1 ? shape.back() : 1);
+    if (found == tensors.end() || found->second.shape != shape ||
+        found->second.values.size() != count) {
       throw std::invalid_argument("These are not the weights of a Tanner network: " + name +
                                   " is missing, or has another shape.");
     }
