@@ -90,8 +90,8 @@ inline std::string read_file(const std::string& path) {
     bytes.resize(size + file.read(&bytes[size], kPiece).gcount());
   }
   if (file.eof()) return bytes;
-  throw std::invalid_argument("Give \"tanner\", or a run's best.safetensors. No file can be read at " +
-                              path);
+  throw std::invalid_argument(
+      "Give \"tanner\", or a run's best.safetensors. No file can be read at " + path);
 }
 
 inline std::shared_ptr<const tanner::Weights> load_network(const std::string& checkpoint) {

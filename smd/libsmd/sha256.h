@@ -29,7 +29,8 @@ inline std::string sha256_of(std::string message) {
   const auto turn = [](uint32_t word, int by) { return word >> by | word << (32 - by); };
   for (size_t block = 0; block < message.size(); block += 64) {
     std::array<uint32_t, 64> words{};
-    for (int at = 0; at < 64; ++at) words[at / 4] = words[at / 4] << 8 | uint8_t(message[block + at]);
+    for (int at = 0; at < 64; ++at)
+      words[at / 4] = words[at / 4] << 8 | uint8_t(message[block + at]);
     for (int at = 16; at < 64; ++at) {
       const uint32_t far = words[at - 15], near = words[at - 2];
       words[at] = words[at - 16] + (turn(far, 7) ^ turn(far, 18) ^ far >> 3) + words[at - 7] +

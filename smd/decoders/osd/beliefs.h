@@ -26,11 +26,12 @@ class Beliefs {
   struct Belief {
     float chance = 0, odds = 0;  // of the last propagation that had no jitter
     float total = 0, peak = 0;   // of the chances of all draws
+    int32_t answers = 0;         // of draws, that held it
     int32_t node = -1;           // in the live graph
   };
 
-  int draws = 0;
-  Set noted;  // the components that some draw has looked at, in no order
+  int draws = 0, answers = 0;  // with a propagation of their own, and in all
+  Set noted;                   // the components that some draw has looked at, in no order
 
   Belief& operator[](int component) { return beliefs_[component]; }
   float mean(int component) const { return beliefs_[component].total / draws; }
@@ -39,17 +40,22 @@ class Beliefs {
     beliefs_.resize(graph.size());
     for (int component : noted) beliefs_[component] = {};
     noted.clear();
-    draws = 0;
+    draws = answers = 0;
   }
 
   void note(const std::vector<Advice>& advice, bool is_plain) {
     for (const Advice& one : advice) {
-      Belief& own = beliefs_[one.component];
-      if (!own.odds) noted.push_back(one.component), own.odds = one.odds;
-      if (is_plain) own.chance = one.chance, own.odds = one.odds;
+      Belief& own = touch(one.component);
+      if (is_plain || !own.odds) own.odds = one.odds;
+      if (is_plain) own.chance = one.chance;
       own.total += one.chance;
       own.peak = std::max(own.peak, one.chance);
     }
+  }
+
+  void note_answer(const Set& components) {
+    ++answers;
+    for (int component : components) ++touch(component).answers;
   }
 
   // Puts the network's word in the place of propagation's, as far as `share`.
@@ -64,6 +70,12 @@ class Beliefs {
   }
 
  private:
+  Belief& touch(int component) {
+    Belief& own = beliefs_[component];
+    if (!own.odds && !own.answers) noted.push_back(component);
+    return own;
+  }
+
   std::vector<Belief> beliefs_;
 };
 

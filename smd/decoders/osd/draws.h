@@ -82,7 +82,7 @@ class Draws {
         field += KNOB(field, 0.f) *
                  (node < 0 ? -1 : std::clamp(opinion_->log_odds[node] + 4, -2.f, 6.f) / 2);
         if (node >= 0)
-          field += KNOB(lift, 0.f) *
+          field += KNOB(lift, 0.5f) *
                    std::clamp(opinion_->log_odds[node] - osd::log_odds_of(beliefs.mean(component)),
                               -4.f, 4.f);
       }
@@ -122,6 +122,7 @@ class Draws {
       sides_[basis].descent.list_chosen(drawn_);
       if (graph_.num_bases > 1) sides_[basis].descent.take_odds(priors_.pure);
     }
+    if (keeps_beliefs_) beliefs.note_answer(drawn_);
     candidate_ = drawn_;
     offer_candidate(1);
     for (int basis = 0; basis < graph_.num_bases; ++basis) {

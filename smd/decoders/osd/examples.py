@@ -15,7 +15,7 @@ from smd.graph.problem import odd_entries, product_mod_2
 from smd.networks.tanner.batch import TannerBatch
 
 # The network is asked early, and again after more draws. A few of its shots are easy ones.
-_DRAWS = (1, 2, 3, 4, 4, 4, 4, 6, 10, 16)
+_DRAWS = (1, 2, 2, 3, 3, 4, 4, 4, 4, 4, 4, 4, 6, 10, 10, 25)
 _DOUBTS = ((4.0, 6.0), (4.0, 6.0), (4.0, 8.0), (6.0, 8.0), (8.0, 12.0))
 _MOST_SHOTS = 4096  # for one call, so that a model with no shot in doubt cannot stall a run
 _ALL_NODES = 2**31 - 1
@@ -51,7 +51,7 @@ class ExampleSource:
     ) -> None:
         """Adds about that many nodes. With a `network`, the arrays also hold its compiled word."""
         problem, first, read = self._problem, examples.num_nodes, 0
-        usual = 30 + 6 * problem.mean_defects  # nodes of a shot in doubt
+        usual = 40 + 8 * problem.mean_defects  # nodes of a shot in doubt
         while (found := examples.num_nodes - first) < nodes and read < _MOST_SHOTS:
             count = min(int(1.5 * (nodes - found) * (read + 4) / (found + usual)) + 4, 512)
             costs = None

@@ -13,9 +13,9 @@ class Inquiry {
     case_.graph = &graph;
   }
 
-  // With no weights, the question is only put.
-  const osd::Case& ask(const tanner::Weights* weights, Span<int32_t> events) {
-    pose(events);
+  // With no weights, the question is only put. `stale` draws have gone by with no news.
+  const osd::Case& ask(const tanner::Weights* weights, Span<int32_t> events, int stale) {
+    pose(events, stale);
     case_.opinion = weights ? &network_.answer(*weights, question()) : nullptr;
     return case_;
   }
@@ -36,7 +36,7 @@ class Inquiry {
   tanner::Question& question() { return case_.question; }
   int size() const { return int(case_.components.size()); }
 
-  void pose(Span<int32_t> events) {
+  void pose(Span<int32_t> events, int stale) {
     choose_nodes(events.size());
     list_detectors(events);
     list_ties();
@@ -44,11 +44,12 @@ class Inquiry {
     question().member_features.clear();
     for (int rank = 0; rank < question().members.size(); ++rank) view(rank);
     list_loops();
-    describe_nodes();
+    describe_nodes(stale);
   }
 
   void choose_nodes(int num_events) {
-    const float kLeastChance = KNOB(least, 1e-3f), kNodesPerEvent = KNOB(per_event, 12);
+    // The chances of all draws add up to the least, so the graph grows with the doubt.
+    constexpr float kLeastChance = 1e-3f, kNodesPerEvent = 16, kChanceOfAnAnswer = 0.05f;
     for (int component : case_.components) beliefs_[component].node = -1;
     const Span<osd::Explanation> known = draws_.classes.known();
     question().gaps.clear();
@@ -76,7 +77,10 @@ class Inquiry {
     }
     const int num_members = int(pool_.size());
     for (int component : beliefs_.noted) {
-      if (beliefs_.mean(component) > kLeastChance) raise(component, 0);
+      const osd::Beliefs::Belief& own = beliefs_[component];
+      if (own.total > kLeastChance || own.answers) {
+        raise(component, kChanceOfAnAnswer * own.answers / beliefs_.answers);
+      }
     }
     for (float& key : keys_) key = osd::quick_log(key);
     case_.components.clear();
@@ -286,7 +290,7 @@ class Inquiry {
     }
   }
 
-  void describe_nodes() {
+  void describe_nodes(int stale) {
     using osd::quick_log;
     tanner::Question& asked = question();
     asked.features.clear();
@@ -306,7 +310,7 @@ class Inquiry {
       asked.log_odds.push_back(osd::log_odds_of(beliefs_.mean(component)));
       asked.costs.push_back(own.odds ? -quick_log(own.odds) : -prior);
       const std::array<float, tanner::kNodeFeatures> features{
-          1,
+          2.f * own.answers / beliefs_.answers,
           std::max(prior, -kFar) / 2 + 3,
           std::min(-asked.costs.back() - prior, kFar) / 2,
           osd::log_odds_of(own.chance) / 3 + 1,
@@ -324,8 +328,9 @@ class Inquiry {
           quick_log(second.slack[node] + 1e-5f) / 3 + 2,
           float(graph_.is_observed[graph_.basis_of(component)]),
           gap / 5 - 1,
-          quick_log(std::min(beliefs_.draws, 16)) - 1.5f,
-          priors_.usual_cost / 2 - 2.5f};
+          quick_log(std::min(beliefs_.draws, 32)) - 1.5f,
+          priors_.usual_cost / 2 - 2.5f,
+          quick_log(1 + std::min(stale, 24)) - 1};
       asked.features.insert(asked.features.end(), features.begin(), features.end());
     }
   }

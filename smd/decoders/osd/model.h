@@ -56,7 +56,7 @@ struct Request {
   // If not null, it is asked about shots in doubt, unless their draws have settled on a class that
   // leads by `network_doubt` nats.
   const tanner::Weights* network = nullptr;
-  float network_doubt = 0;
+  float network_doubt = 6;
   bool only_asks = false;  // To train it: the search ends where it would first be asked.
 };
 

@@ -160,7 +160,7 @@ class DoubtingSearch final : public osd::Search {
   // Draws go on for longer, the greater the surprise and the closer the runner-up. False if they
   // run out first.
   bool persist(int most_draws, osd::Effort effort) {
-    constexpr float kGapScale = 4, kNews = 1, kClose = 8;  // in nats
+    constexpr float kGapScale = 4;  // in nats
     // A lost propagation may find no rival at all, so a wide gap then proves little.
     constexpr float kDrawsWhenLost = 0.5f, kLostSurprise = 40;
     const float lost = std::min(evidence_.surprise / (evidence_.size + 1), 4.f);
@@ -168,17 +168,24 @@ class DoubtingSearch final : public osd::Search {
     const float least =
         kDrawsWhenLost * lost * lost * std::min(evidence_.surprise / kLostSurprise, 1.f);
     bool is_settled = false;
-    for (; !is_settled && turn_ < most_draws; ++turn_) {
-      const uint64_t leader = draws_.classes.known()[0].logical;
-      const double cost = draws_.classes.known()[0].cost, gap = known_gap();
-      draw_again(turn_, stale_);
-      const osd::Explanation& best = draws_.classes.known()[0];
-      const bool is_news = best.logical != leader || best.cost < cost - kNews ||
-                           known_gap() < std::min<double>(gap - kNews, kClose);
-      stale_ = is_news ? 0 : stale_ + 1;
+    while (!is_settled && turn_ < most_draws) {
+      take_turn([&] { draw_again(turn_, stale_); });
       is_settled = stale_ >= std::max(least, patience * osd::rough_exp(-known_gap() / kGapScale));
     }
     return is_settled;
+  }
+
+  template <class Draw>
+  void take_turn(const Draw& draw) {
+    constexpr float kNews = 1, kClose = 8;  // in nats
+    const uint64_t leader = draws_.classes.known()[0].logical;
+    const double cost = draws_.classes.known()[0].cost, gap = known_gap();
+    draw();
+    const osd::Explanation& best = draws_.classes.known()[0];
+    const bool is_news = best.logical != leader || best.cost < cost - kNews ||
+                         known_gap() < std::min<double>(gap - kNews, kClose);
+    stale_ = is_news ? 0 : stale_ + 1;
+    ++turn_;
   }
 
   // A few draws, and then the network. It prices the classes, and guides more draws for as long as
@@ -191,23 +198,24 @@ class DoubtingSearch final : public osd::Search {
     if (is_settled && known_gap() >= request.network_doubt) return true;
     if (!inquiry_) inquiry_.emplace(graph_, priors_, draws_);
     while (true) {
-      asked_ = &inquiry_->ask(request.network, shot.events);
+      asked_ = &inquiry_->ask(request.network, shot.events, stale_);
       if (request.only_asks) return true;
       watchdog_.count(8 * asked_->question.size());
       if (graph_.has_observables) is_settled = asked_->opinion->miss < kNegligibleMiss;
       if (is_settled || turn_ >= request.draws) return is_settled;
       const int stop = std::min(int(KNOB(growth, 2.5f) * turn_), request.draws);
-      for (int count = 0; turn_ < stop; ++turn_, ++count) {
-        if (count % int(KNOB(cycle, 2)) < KNOB(direct, 1)) {
-          draws_.guide(asked_->opinion, 1);
-          for (int basis = 0; basis < graph_.num_bases; ++basis)
-            draws_.search(basis, kWide, count ? KNOB(noise, 1.f) : 0);
-          draws_.offer_all();
-        } else {
-          draws_.guide(asked_->opinion, KNOB(share, 0.5f));
-          draw_again(int(KNOB(renumber, 1)) ? draws_.beliefs.draws : turn_, 4);
-        }
-      }
+      for (int count = 0; turn_ < stop; ++count)
+        take_turn([&] {
+          if (count % int(KNOB(cycle, 2)) < (count ? KNOB(direct, 0) : KNOB(first, 1))) {
+            draws_.guide(asked_->opinion, 1);
+            for (int basis = 0; basis < graph_.num_bases; ++basis)
+              draws_.search(basis, kWide, count ? KNOB(noise, 1.f) : 0);
+            draws_.offer_all();
+          } else {
+            draws_.guide(asked_->opinion, KNOB(share, 0.3f));
+            draw_again(int(KNOB(renumber, 1)) ? draws_.beliefs.draws : turn_, stale_);
+          }
+        });
       is_settled = !graph_.has_observables;
     }
   }

@@ -63,7 +63,8 @@ typedef struct {
 /* These copy all that they need. `text` is a detector error model in stim's format. */
 smd_status smd_create(const smd_model* model, smd_decoder** decoder);
 smd_status smd_create_from_text(const char* text, smd_decoder** decoder);
-/* Another decoder that shares this one's tables and settings, for another thread or a second stream. */
+/* Another decoder that shares this one's tables and settings, for another thread or a second
+ * stream. */
 smd_status smd_clone(const smd_decoder* original, smd_decoder** decoder);
 void smd_destroy(smd_decoder* decoder);
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 # native/question.h has the same numbers, and decoders/osd/inquiry.h says what each feature is.
-NODE_FEATURES, HUB_FEATURES, MEMBER_FEATURES, MOST_CLASSES = 20, 6, 4, 8
+NODE_FEATURES, HUB_FEATURES, MEMBER_FEATURES, MOST_CLASSES = 21, 6, 4, 8
 _COLUMNS = {
     "features": NODE_FEATURES,
     "detector_features": HUB_FEATURES,

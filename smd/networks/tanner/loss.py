@@ -19,6 +19,7 @@ class LossWeights(NamedTuple):
 
 
 USUAL_WEIGHTS = LossWeights()
+_USUAL_NODES = 150
 
 
 def tanner_loss(network: TannerNetwork, batch: TannerBatch) -> Tensor:
@@ -44,7 +45,7 @@ def losses(
 
 
 def _posterior_loss(opinion: Opinion, batch: TannerBatch) -> Tensor:
-    is_known = (batch.happened >= 0).float()
+    is_known = (batch.happened >= 0).to(batch.costs.dtype)
     return binary_cross_entropy_with_logits(
         opinion.log_odds, batch.happened * is_known, is_known, reduction="sum"
     )
@@ -59,8 +60,10 @@ def _null_loss(opinion: Opinion, batch: TannerBatch) -> Tensor:
 
 def _class_loss(opinion: Opinion, batch: TannerBatch) -> Tensor:
     """Whether the search found the true class, and which it is. It needs only flips."""
-    is_missed = (batch.true_classes < 0).float()
+    is_missed = (batch.true_classes < 0).to(batch.costs.dtype)
     places = batch.true_classes.clamp(min=0).long()[:, None]
     among_found = -(-opinion.prices).log_softmax(1).gather(1, places)[:, 0]
-    missing = binary_cross_entropy_with_logits(opinion.misses, is_missed, reduction="sum")
-    return missing + (among_found * (1 - is_missed)).sum()
+    missing = binary_cross_entropy_with_logits(opinion.misses, is_missed, reduction="none")
+    # A batch holds many small shots for each large one, whose label would be drowned.
+    sizes = torch.zeros_like(missing).index_add(0, batch.shots, torch.ones_like(batch.costs))
+    return ((missing + among_found * (1 - is_missed)) * (sizes / _USUAL_NODES).sqrt()).sum()

@@ -128,8 +128,13 @@ def _parity_messages(log_odds: Tensor, messages: Tensor, batch: TannerBatch) -> 
     told = log_odds.index_select(0, batch.edge_nodes) - messages
     sizes = (told / 2).tanh().abs().clamp(min=1e-3).log()
     others = batch.biases.abs().log().index_add(0, detectors, sizes).index_select(0, detectors)
-    is_likely = (told > 0).float()
-    odd = (batch.biases < 0).float().index_add(0, detectors, is_likely).index_select(0, detectors)
+    is_likely = (told > 0).to(told.dtype)
+    odd = (
+        (batch.biases < 0)
+        .to(told.dtype)
+        .index_add(0, detectors, is_likely)
+        .index_select(0, detectors)
+    )
     signs = (odd - is_likely) % 2 * 4 - 2
     return signs * (others - sizes).exp().clamp(max=0.9998).atanh()
 
