@@ -78,6 +78,7 @@ nav:
       - explanations/maxsat.md
   - Reference:
       - reference/results.md
+      - reference/any-code.md
       - reference/decoders.md
       - reference/api.md
       - reference/command-line.md

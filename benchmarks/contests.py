@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pymatching
 import stim
-from scoring import in_turns, sample
+from scoring import Source, in_turns, sample
 
 import smd
 from smd.data.model_files import dem_of
@@ -66,14 +66,15 @@ class Contests:
     folder: Path  # holds every score
     kept: Collection[str]  # the decoders whose stored scores serve again
 
-    def run(self, name: str, circuit: stim.Circuit, shots: Mapping[str, int]) -> dict[str, Score]:
+    def run(self, name: str, circuit: Source, shots: Mapping[str, int]) -> dict[str, Score]:
         """Each decoder gets the first of the same shots.
 
         Correlated matching runs on stim's decomposition and on ours, and the better one counts.
         """
         if "correlated" in shots:
             shots = {**shots, "resplit": shots["correlated"]}
-        dem, (events, flips) = dem_of(circuit), sample(name, circuit, max(shots.values()))
+        dem = dem_of(circuit) if isinstance(circuit, stim.Circuit) else circuit
+        events, flips = sample(name, circuit, max(shots.values()))
         stem = f"{Path(name).name} of {len(events)}"
         paths = {one: self.folder / f"{stem}, {one} {count}.npz" for one, count in shots.items()}
         works = {

@@ -7,9 +7,8 @@ time on one thread. A table goes between the comments `<!-- TABLE -->` and `<!--
 """
 
 import argparse
-import re
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -18,7 +17,7 @@ import numpy as np
 from contests import Contests, Score, decoder_called
 from matplotlib.figure import Figure
 from reference_gaps import two_class_gaps
-from scoring import in_turns, ratio, sample
+from scoring import Rows, in_turns, ratio, sample, write
 
 import smd
 from smd.analysis.statistics.intervals import wilson_interval
@@ -29,7 +28,6 @@ from smd.graph.matching_graph import MatchingGraph
 
 ROOT = Path(__file__).parents[1]
 PAGES = ROOT / "README.md", ROOT / "docs/reference/results.md"
-Rows = Iterator[list[object]]
 
 # A title, the circuit, and each decoder's shots.
 ANY_CODE = [
@@ -232,18 +230,6 @@ TABLES: dict[str, Callable[[Path, Contests], Rows]] = {
 }
 
 
-def write(name: str, rows: Rows) -> None:
-    lines = []
-    for cells in rows:
-        lines.append(f"| {' | '.join(map(str, cells))} |")
-        print(lines[-1], flush=True)
-    lines.insert(1, "|---" * len(cells) + "|")
-    table = "\n".join([f"<!-- {name} -->", "", *lines, "", "<!-- end -->"])
-    for page in PAGES:
-        text = page.read_text()
-        page.write_text(re.sub(f"<!-- {name} -->.*?<!-- end -->", table, text, flags=re.DOTALL))
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
@@ -255,7 +241,7 @@ def main() -> None:
     flags = parser.parse_args()
     flags.scores.mkdir(parents=True, exist_ok=True)
     for name in flags.tables:
-        write(name, TABLES[name](flags.data, Contests(flags.scores, flags.keep)))
+        write(name, TABLES[name](flags.data, Contests(flags.scores, flags.keep)), PAGES)
 
 
 if __name__ == "__main__":

@@ -1,8 +1,10 @@
 """What the benchmarks share: seeded shots, decoders that take turns, and ratios of counts."""
 
+import re
 import time
 import zlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from pathlib import Path
 from typing import TypeVar
 
 import numpy as np
@@ -12,12 +14,18 @@ from smd.analysis.statistics.intervals import paired_ratio_interval
 
 _Answers = TypeVar("_Answers")
 _TURNS = 10
+Source = stim.Circuit | stim.DetectorErrorModel
+Rows = Iterator[list[object]]
 
 
-def sample(name: str, circuit: stim.Circuit, shots: int) -> tuple[np.ndarray, np.ndarray]:
+def sample(name: str, circuit: Source, shots: int) -> tuple[np.ndarray, np.ndarray]:
     """Bit-packed detection events and plain flips, seeded by the name."""
-    sampler = circuit.compile_detector_sampler(seed=zlib.crc32(name.encode()))
-    events, flips = sampler.sample(shots, separate_observables=True, bit_packed=True)
+    seed = zlib.crc32(name.encode())
+    if isinstance(circuit, stim.Circuit):
+        sampler = circuit.compile_detector_sampler(seed=seed)
+        events, flips = sampler.sample(shots, separate_observables=True, bit_packed=True)
+    else:
+        events, flips, _ = circuit.compile_sampler(seed=seed).sample(shots, bit_packed=True)
     return events, np.unpackbits(flips, axis=1, count=circuit.num_observables, bitorder="little")
 
 
@@ -47,3 +55,16 @@ def ratio(ours: np.ndarray, theirs: np.ndarray) -> str:
         int(ours.sum()), int(theirs.sum()), int((ours & theirs).sum())
     )
     return f"{ours.sum() / max(1, theirs.sum()):.2f} ({low:.2f}–{high:.2f})"
+
+
+def write(name: str, rows: Rows, pages: Iterable[Path]) -> None:
+    """Print a table, and put it between its comments in the pages."""
+    lines = []
+    for cells in rows:
+        lines.append(f"| {' | '.join(map(str, cells))} |")
+        print(lines[-1], flush=True)
+    lines.insert(1, "|---" * len(cells) + "|")
+    table = "\n".join([f"<!-- {name} -->", "", *lines, "", "<!-- end -->"])
+    for page in pages:
+        text = page.read_text()
+        page.write_text(re.sub(f"<!-- {name} -->.*?<!-- end -->", table, text, flags=re.DOTALL))

@@ -79,7 +79,7 @@ def _count_on_devices(arguments: argparse.Namespace) -> _Tally:
     contender, tally = shot_flags.chosen_contender(arguments), _Tally()
     for experiment in experiments.values():
         case = DeviceCase(experiment, splits=("even",))
-        decoder = contender.with_paths_filled(case.setting.facts()).build(case.dem())
+        decoder = case.entered(contender).build(case.dem())
         if len(case.seen_by(decoder)):
             raise ValueError(
                 f"The checkpoint was trained on odd shots of {experiment.folder}. "

@@ -159,7 +159,7 @@ class Decoder(abc.ABC):
         if not self._takes_priors:
             raise ValueError(
                 f"This {type(self).__name__} takes no priors by shot. "
-                "Use 'cascade', 'osd', 'tesseract', 'beam', or 'neural' with checkpoint='general'."
+                "Use 'cascade', 'osd', 'tesseract', 'beam', or 'neural' with no checkpoint."
             )
         decoder, given = self, self._instructions.checked(priors, len(shots))
         if self._instructions.changes_extremes(given):
@@ -190,7 +190,7 @@ class Decoder(abc.ABC):
         if not self.has_gaps:
             raise ValueError(
                 f"This {type(self).__name__} has no {what}. "
-                "Use 'cascade', 'osd', 'tesseract', or 'neural' with checkpoint='general'."
+                "Use 'cascade', 'osd', 'tesseract', or 'neural' with no checkpoint."
             )
 
     @cached_property

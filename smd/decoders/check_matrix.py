@@ -17,7 +17,7 @@ from smd.graph.error_model import ErrorModel
 from smd.graph.instructions import Repricer
 from smd.graph.problem import Problem
 
-_NAMES = ("osd", "beam", "bposd", "cascade", "maxsat", "tesseract")
+_NAMES = ("osd", "beam", "bposd", "cascade", "neural", "maxsat", "tesseract")
 
 
 class ProblemDecoder(Decoder):
@@ -40,7 +40,7 @@ def check_matrix_decoder(
     """Build a decoder from a check matrix. As in `ldpc`, its answer is the error itself.
 
     Args:
-        name: "osd", "beam", "bposd", "cascade", "maxsat" or "tesseract".
+        name: "osd", "beam", "bposd", "cascade", "neural", "maxsat" or "tesseract".
         check_matrix: 0s and 1s of shape (checks, errors), dense or sparse.
         priors: Each error's probability, or one for all of them.
         **options: Those of `make_decoder`.
@@ -63,6 +63,8 @@ def check_matrix_decoder(
     if name == "cascade":
         # The network is trained to predict a few logical flips, not every error.
         return kind(_as_dem(chances, detectors), **{"network": False} | options)
+    if name == "neural" and options.get("checkpoint") is None:
+        options["checkpoint"] = "tanner"
     each_error = sparse.eye_array(count, dtype=np.uint8, format="csr")
     return kind(ErrorModel(chances, detectors, each_error), **options)
 

@@ -9,11 +9,12 @@ from smd.decoders.tesseract._engine import Engine
 from smd.decoders.tesseract.options import PRESETS
 from smd.decoders.tesseract.search import search_with
 from smd.engine.views import ModelViews
-from smd.graph.error_model import take_rows
+from smd.graph.error_model import ErrorModel, take_rows
+from smd.graph.instructions import Instructions
 from smd.graph.matching_graph import MatchingGraph
 from smd.graph.mender import Mender
 from smd.graph.patches import Patches
-from smd.graph.problem import rows_with_effects
+from smd.graph.problem import Problem, rows_with_effects
 from smd.matching import _native
 from smd.matching.matcher import Matcher
 
@@ -62,3 +63,11 @@ class DecoderModel(ModelViews):
         starts, errors = self._cover.errors_of(edges)
         shape = edges.shape[0], len(self.problem.costs)
         return sparse.csr_array((np.ones(len(errors), np.uint8), errors, starts), shape=shape)
+
+
+class MatrixModel(DecoderModel):
+    """A check matrix comes with no model of stim's, and so has only these views."""
+
+    def __init__(self, errors: ErrorModel) -> None:
+        self.problem, self.instructions = Problem.from_model(errors), Instructions.of(errors)
+        self.graph = self.heralds = None

@@ -175,7 +175,7 @@ def make_decoder(name: str, dem: stim.DetectorErrorModel, **options: Any) -> Dec
 
     | name | method | models | options |
     |---|---|---|---|
-    | "neural" | a trained network | graphlike | checkpoint, threads, device, ... |
+    | "neural" | a trained network | any | checkpoint, threads, device, ... |
     | "cascade" | a quick answer, then a search | any | doubt, checkpoint, network, threads |
     | "osd" | BP over both bases, then ordered statistics | any | draws, threads |
     | "tesseract" | A* search | any | preset, cost_beam, threads, ... |

@@ -11,7 +11,7 @@ import stim
 
 from smd.data.bits import Bits, pack
 from smd.decoders.base import Decoder, risks_of
-from smd.decoders.neural.shipped import GENERAL_FAST
+from smd.decoders.neural.choice import GENERAL_FAST
 from smd.decoders.option_checks import check_number
 from smd.decoders.registry import (
     DECODER_NAMES,

@@ -4,19 +4,22 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
+import stim
 from numpy.typing import NDArray
 from scipy import sparse
 
 from smd.data.bits import Bits
 from smd.decoders.base import Decoded, Decoder
 from smd.decoders.errors import errors_behind
-from smd.decoders.model import DecoderModel
+from smd.decoders.model import DecoderModel, MatrixModel
+from smd.decoders.option_checks import check_integer
 from smd.decoders.stages import Ask, Outcome, Stage, Windows, run
+from smd.graph.error_model import ErrorModel
 from smd.graph.instructions import Instructions, Priors
 
 
 class StagedDecoder(Decoder):
-    """A subclass sets `_model` and `_stages`."""
+    """A subclass calls `_read`, and sets `_stages`."""
 
     has_probabilities = True
     seen_shots: tuple[tuple[str, str], ...]
@@ -24,6 +27,16 @@ class StagedDecoder(Decoder):
     _stages: Sequence[Stage]
     _has_cheap_probabilities = True
     _stages_check_shots = False
+
+    def _read(self, dem: stim.DetectorErrorModel | ErrorModel, threads: int) -> DecoderModel:
+        check_integer("threads", threads, 1, 1024)
+        if isinstance(dem, ErrorModel):
+            self.num_detectors, self.num_observables = dem.num_detectors, dem.num_observables
+        else:
+            Decoder.__init__(self, dem)
+        self._model = MatrixModel(dem) if isinstance(dem, ErrorModel) else DecoderModel(dem)
+        self._model.threads = threads
+        return self._model
 
     def _outcome(self, shots: Bits, ask: Ask, priors: Priors | None = None) -> Outcome:
         if not self._stages_check_shots and self._model.parities is not None:
@@ -48,8 +61,6 @@ class StagedDecoder(Decoder):
     def _decode_with_priors(
         self, shots: Bits, priors: Priors, probabilities: bool, gap_limit: float
     ) -> Decoded:
-        if (other := self._for_priors) is not None:
-            return other._decode_with_priors(shots, priors, probabilities, gap_limit)
         ask = Ask(probabilities, gap_limit)
         has_priors = np.diff(priors.indptr) > 0
         if has_priors.all():
@@ -62,27 +73,12 @@ class StagedDecoder(Decoder):
         return _merged(parts, np.argsort(np.append(others, rows)))
 
     @cached_property
-    def _for_priors(self) -> Decoder | None:
-        """The decoder that stands in, where its own stages take no priors."""
-        return None
-
-    @cached_property
     def _instructions(self) -> Instructions:
         return self._model.instructions
 
     def _decode_to_errors(self, shots: Bits) -> sparse.csr_array:
         outcome = self._outcome(shots, Ask(errors=True))
         return errors_behind(self._model, shots, outcome.flips, outcome.correction)
-
-
-class StandIn:
-    """Another decoder, as a stage."""
-
-    def __init__(self, decoder: StagedDecoder) -> None:
-        self._decoder = decoder
-
-    def decide(self, windows: Windows, ask: Ask) -> tuple[Outcome, None]:
-        return self._decoder._outcome(windows.shots, ask), None
 
 
 def _merged(parts: list[Decoded], order: NDArray[np.intp]) -> Decoded:

@@ -77,34 +77,17 @@ def failures(name, circuit, shots, *, decompose, **options):
 
 
 @pytest.mark.parametrize("name", CIRCUITS)
-def test_the_cascade_is_as_good_as_tesseract(name):
-    make, shots = CIRCUITS[name]
-    circuit = make()
-    best = failures("tesseract", circuit, shots, decompose=False)
-    for decompose in (False, True):
-        ours = failures("cascade", circuit, shots, decompose=decompose, network=False)
-        assert ours <= 1.15 * best + 3
-
-
-LOSSY = ("colour_d3", "y_noise")
-
-
-@pytest.mark.parametrize("name", LOSSY)
-def test_a_search_stands_in_for_the_network_where_edges_lose_much(name):
-    make, shots = CIRCUITS[name]
-    best = failures("tesseract", make(), shots, decompose=False)
-    with pytest.warns(UserWarning, match="'cascade' decodes it"):
-        assert failures("neural", make(), shots, decompose=True) <= 1.2 * best + 3
-
-
-@pytest.mark.parametrize("name", [name for name in CIRCUITS if name not in LOSSY])
 @pytest.mark.filterwarnings("error")
-def test_the_network_is_near_tesseract_alone_and_in_the_cascade(name):
+def test_our_decoders_are_as_good_as_tesseract_and_matching_is_not(name):
     make, shots = CIRCUITS[name]
     circuit = make()
-    best = failures("tesseract", circuit, shots, decompose=False)
-    for decoder, decompose in ("neural", False), ("neural", True), ("cascade", True):
-        assert failures(decoder, circuit, shots, decompose=decompose) <= 1.2 * best + 3
+    most = 1.15 * failures("tesseract", circuit, shots, decompose=False) + 3
+    for decompose in False, True:
+        for decoder in "cascade", "neural":
+            assert failures(decoder, circuit, shots, decompose=decompose) <= most
+    assert failures("cascade", circuit, shots, decompose=False, network=False) <= most
+    if name not in ("certain_flips", "gauge_detectors"):  # Matching does well on these.
+        assert failures("matching", circuit, shots, decompose=True) > most
 
 
 @pytest.mark.filterwarnings("error")
@@ -116,13 +99,6 @@ def test_errors_too_rare_for_one_minus_p_keep_their_weights():
     for text in rare, f"error(1e-20) D0 D30\n{dem}":
         decoder = smd.make_decoder("neural", stim.DetectorErrorModel(text))
         assert (decoder.decode_batch(shots) != flips).sum() <= matched + 3
-
-
-def test_the_network_warns_of_a_colour_code_and_the_cascade_leaves_it_out():
-    dem = model_of(CIRCUITS["colour_d3"][0](), True)
-    with pytest.warns(UserWarning, match="only at a loss"):
-        smd.make_decoder("neural", dem, checkpoint="general")
-    assert smd.make_decoder("cascade", dem).checkpoints == ()
 
 
 def test_the_network_keeps_up_with_matching_on_a_long_noisy_line():

@@ -18,8 +18,6 @@ def sample(code, distance, rounds, p, count):
 
 
 def decode(name, dem, shots, **options):
-    if name == "cascade":
-        options.setdefault("network", False)
     return smd.make_decoder(name, dem, **options).decode_batch(shots)
 
 
@@ -30,19 +28,21 @@ def decode(name, dem, shots, **options):
 def test_follows_tesseract_where_correlated_matching_does_not(case):
     dem, shots, _ = sample(*case)
     searched = decode("tesseract", dem, shots, cost_beam=5)
-    misses = {
-        name: (decode(name, dem, shots) != searched).any(axis=1).sum()
-        for name in ("correlated", "cascade")
-    }
-    assert misses["correlated"] >= 10
-    assert misses["cascade"] <= misses["correlated"] / 4
+
+    def misses(name, **options):
+        return (decode(name, dem, shots, **options) != searched).any(axis=1).sum()
+
+    assert (matched := misses("correlated")) >= 10
+    assert misses("cascade") <= matched / 3
+    assert misses("cascade", network=False) <= matched / 4
 
 
 def test_the_ends_of_the_doubt_scale():
     dem, shots, _ = sample("surface", 3, 5, 0.004, 2000)
     matched, searched = decode("correlated", dem, shots), decode("tesseract", dem, shots)
     assert (matched != searched).sum() > 20
-    assert np.array_equal(decode("cascade", dem, shots, doubt=0), matched)
+    assert np.array_equal(decode("cascade", dem, shots, doubt=0, network=False), matched)
+    assert (decode("cascade", dem, shots, doubt=0) != searched).sum() > 10
     assert (decode("cascade", dem, shots, doubt=math.inf) != searched).sum() <= 2
 
 
@@ -52,8 +52,7 @@ def test_only_the_windows_of_a_long_run_are_searched(monkeypatch):
 
     class Spy(search.Engine):
         def decode(self, windows, **options):
-            if not isinstance(windows, np.ndarray):  # Those are the whole shots of a trial.
-                sent.extend(np.diff(windows.indptr))
+            sent.extend(np.diff(windows.indptr))
             return super().decode(windows, **options)
 
     monkeypatch.setattr(search, "Engine", Spy)
@@ -73,12 +72,13 @@ def test_keeps_the_matching_when_the_search_gives_up(monkeypatch):
 
 def test_a_lattice_network_answers_the_shots_that_it_is_sure_of():
     dem, shots, _ = sample("surface", 5, 8, 0.003, 1500)
-    first = {"checkpoint": "si1000_d5_Z", "network": True}
+    first = {"checkpoint": "si1000_d5_Z"}
     chances = smd.make_decoder("neural", dem, checkpoint="si1000_d5_Z").predict_proba(shots)
     sure = np.abs(np.log(chances / (1 - chances))) > 2
-    wanted = np.where(sure, chances > 0.5, decode("cascade", dem, shots))
+    searched = decode("cascade", dem, shots, network=False)
+    wanted = np.where(sure, chances > 0.5, searched)
     assert (wanted != (chances > 0.5)).any()
-    assert (wanted != decode("cascade", dem, shots)).any()
+    assert (wanted != searched).any()
     assert np.array_equal(decode("cascade", dem, shots, **first), wanted)
     assert np.array_equal(decode("cascade", dem, shots, **first, doubt=0), chances > 0.5)
 
@@ -86,9 +86,9 @@ def test_a_lattice_network_answers_the_shots_that_it_is_sure_of():
 def test_searching_the_general_networks_doubts_brings_it_nearer_to_tesseract():
     dem, shots, _ = sample("surface", 5, 25, 0.003, 2000)
     searched, alone = decode("tesseract", dem, shots), decode("neural", dem, shots)
-    ours = decode("cascade", dem, shots, network=True)
+    ours = decode("cascade", dem, shots)
     assert (ours != searched).sum() < 0.6 * (alone != searched).sum()
-    assert (decode("cascade", dem, shots, network=True, doubt=0) != alone).sum() < 20
+    assert (decode("cascade", dem, shots, doubt=0) != alone).sum() < 20
 
 
 def test_a_window_keeps_the_networks_answer_when_the_search_gives_up(monkeypatch):
@@ -117,6 +117,13 @@ def test_its_probabilities_are_calibrated_and_side_with_its_answers(code, option
     assert np.minimum(chances, 1 - chances).mean() == pytest.approx(failed, rel=0.25)
 
 
+def test_the_windows_that_it_searches_fail_as_often_as_it_expects():
+    dem, shots, flips = sample("surface", 5, 5, 0.005, 8000)
+    decoded = smd.make_decoder("cascade", dem).decode_detailed(shots)
+    failures = (decoded.predictions != flips).sum()
+    assert decoded.failure_probabilities.sum() == pytest.approx(failures, rel=0.07)
+
+
 @pytest.mark.parametrize("chance", [0.1, 0.5, 1])
 def test_the_general_network_serves_a_model_with_one_odd_round(chance):
     dem = stim.DetectorErrorModel(f"error({chance}) D100") + sample("surface", 5, 9, 0.002, 1)[0]
@@ -136,7 +143,7 @@ def test_never_swaps_the_matching_for_a_dearer_answer(monkeypatch):
     matched = decode("matching", dem, shots)
     assert (decode("tesseract", dem, shots, beam=1, cost_beam=0, orders=1) != matched).sum() > 10
     monkeypatch.setattr(narrow, "_NARROW", narrow.Options(1, 0.0, 5000, 1, beam_climbing=False))
-    assert np.array_equal(decode("cascade", dem, shots, doubt=math.inf), matched)
+    assert np.array_equal(decode("cascade", dem, shots, doubt=math.inf, network=False), matched)
 
 
 @pytest.mark.parametrize("doubt", [-1, math.nan, "high"])

@@ -7,7 +7,7 @@ from scipy import sparse
 import smd
 
 HAMMING = np.array([[1, 0, 1, 0, 1, 0, 1], [0, 1, 1, 0, 0, 1, 1], [0, 0, 0, 1, 1, 1, 1]])
-pytestmark = pytest.mark.parametrize("name", ["beam", "cascade", "maxsat", "tesseract"])
+pytestmark = pytest.mark.parametrize("name", ["beam", "cascade", "neural", "maxsat", "tesseract"])
 
 
 @pytest.mark.parametrize("form", [np.ndarray.tolist, sparse.csc_matrix, sparse.coo_array, np.bool_])

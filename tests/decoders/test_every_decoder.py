@@ -1,4 +1,4 @@
-"""What every classical decoder must do. A decoder joins this suite by being registered."""
+"""What every decoder must do. A decoder joins this suite by being registered."""
 
 import pickle
 import subprocess
@@ -14,7 +14,7 @@ from small_models import EDGE_CASES, cheapest_sets, random_model, to_mask, to_sh
 import smd
 from smd.decoders.registry import DECODER_NAMES
 
-NAMES = [name for name in DECODER_NAMES if name != "neural"]
+NAMES = DECODER_NAMES
 NEED_A_GRAPH = {"matching", "correlated", "belief_matching", "libra"}
 # On every small model that they take, these find the likeliest set of errors.
 OPTIMAL = {"tesseract", "maxsat", "matching", "correlated", "cascade", "osd", "beam"}

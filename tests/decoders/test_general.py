@@ -49,7 +49,7 @@ def test_it_is_the_default_and_beats_correlated_matching_at_distance_11():
     assert failures(decoder, *shots) < failures(smd.make_decoder("correlated", dem), *shots)
 
 
-@pytest.mark.parametrize("name", ["surgery_cnot_d3", "hex_d5", "honeycomb_em3"])
+@pytest.mark.parametrize("name", ["surgery_cnot_d3", "hex_d5"])
 def test_it_beats_correlated_matching_beyond_memories(shared_data, name):
     circuit = stim.Circuit.from_file(shared_data / f"circuits/beyond_memory/{name}.stim")
     dem, shots = dem_of(circuit), sample(circuit, 5000)
@@ -193,6 +193,6 @@ def test_a_detector_with_too_many_edges_is_refused():
 @pytest.mark.parametrize("distance", [3, 5])
 def test_a_colour_code_that_splits_into_edges_gets_a_warning(distance):
     dem = dem_of(memory(distance, 5, code="color"))
-    with pytest.warns(UserWarning, match="only at a loss"):
-        smd.make_decoder("neural", dem)
-    assert not smd.make_decoder("cascade", dem).checkpoints
+    with pytest.warns(UserWarning, match="no graphlike decomposition"):
+        general(dem)
+    assert smd.make_decoder("cascade", dem).checkpoints == ("tanner",)

@@ -194,7 +194,7 @@ def test_wrong_options_name_the_fix(paths):
     with pytest.raises(ValueError, match=r"another layout.*smd train"):
         neural(paths["a"], dem_for(memory(distance=5)))
     with pytest.raises(ValueError, match=r"general network cannot take.*'tesseract'"):
-        neural(None, dem_for(memory(code="color", distance=5)))
+        neural("general", dem_for(memory(code="color", distance=5)))
     with pytest.raises(FileNotFoundError, match="no checkpoint file"):
         neural("missing.safetensors")
     with pytest.raises(ValueError, match="empty"):

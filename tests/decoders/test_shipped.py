@@ -9,8 +9,7 @@ from networks import dem_for, sample
 import smd
 from smd.cli.main import main
 from smd.data.devices import find_experiments
-from smd.decoders.neural.shipped import default_names
-from smd.engine.views import ModelViews
+from smd.decoders.neural.choice import device_names
 from smd.model.store import shipped, shipped_files, shipped_folder
 
 SETTINGS = {"si1000": (15, 0.003), "uniform": (None, 0.005), "depolarizing": (None, 0.1)}
@@ -65,13 +64,24 @@ def test_each_patch_finds_its_own_checkpoint(shared_data, name):
     _, distance, basis, patch = name.split("_", 3)
     root = shared_data / "sycamore"
     for one in find_experiments(root, distance=int(distance[1:]), basis=basis, patch=patch):
-        assert default_names(ModelViews(one.error_model())) == [name, "sycamore_sites"]
+        assert device_names(one) == [name, "sycamore_sites"]
         for member in (*shipped(name), *shipped("sycamore_sites")):
             assert (one.fingerprint, "even") in member.provenance.seen_shots
-        if one.rounds == 3:
-            dem = one.error_model()
-            assert smd.make_decoder("neural", dem).checkpoints == (name, "sycamore_sites")
-            assert smd.make_decoder("cascade", dem).checkpoints == ("general",)
+
+
+def test_device_data_brings_its_own_networks_to_neural_alone(shared_data, capsys):
+    folder = shared_data / "sycamore/surface_code_bX_d3_r03_center_3_5"
+
+    def mistakes(*flags):
+        assert main(["count_mistakes", "--data", str(folder), *flags]) == 0
+        return capsys.readouterr().out
+
+    own = mistakes("--decoder", "neural", "--checkpoint", "sycamore_d3_X_3_5", "sycamore_sites")
+    assert mistakes("--decoder", "neural") == own != mistakes("--checkpoint", "general")
+    cascade = "--decoder", "cascade"
+    assert mistakes(*cascade) != mistakes(
+        *cascade, "--checkpoint", "sycamore_d3_X_3_5", "sycamore_sites"
+    )
 
 
 @pytest.mark.parametrize("name", named("si1000"))

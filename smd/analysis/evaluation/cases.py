@@ -22,6 +22,7 @@ from smd.data.model_files import dem_of
 from smd.data.recordings import Recording
 from smd.data.splits import training_mask
 from smd.decoders.base import Decoder
+from smd.decoders.neural.choice import device_names
 from smd.decoders.seen import seen_elsewhere
 from smd.fitting.devices import device_model, is_fitted_here, released_model
 
@@ -56,6 +57,10 @@ class Case(abc.ABC):
     def priors(self, start: int, stop: int) -> sparse.csr_array | None:
         """Those shots' own priors, for the decoders that take any."""
         return None
+
+    def entered(self, contender: Contender) -> Contender:
+        """The contender, with the checkpoints that it has in this case."""
+        return contender.with_paths_filled(self.setting.facts())
 
     def published_contenders(self) -> list[Contender]:
         return []
@@ -192,6 +197,11 @@ class DeviceCase(Case):
         events, flips, _ = self._stored()
         wanted = np.flatnonzero(self._scored())[start:stop]
         return events[wanted], flips[wanted]
+
+    def entered(self, contender: Contender) -> Contender:
+        if contender.name == "neural" and (own := device_names(self.experiment)):
+            contender = contender.with_defaults(checkpoint=own)
+        return super().entered(contender)
 
     def published_contenders(self) -> list[Contender]:
         return [Contender(f"google_{name}", name, published=True) for name in self._published_names]

@@ -47,7 +47,7 @@ def splitting_tallies(
             "Give --circuit or --dem alone, or leave out --method splitting."
         )
     facts, tallies = case.setting.facts(), []
-    contenders = [one.with_paths_filled(facts) for one in contenders]
+    contenders = [case.entered(one) for one in contenders]
     identities = identities_of(contenders, reference, case)
     for contender in contenders:
         # The seed leaves the code out, so that an edit elsewhere changes no estimate.

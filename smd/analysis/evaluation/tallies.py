@@ -54,7 +54,7 @@ class Tally:
     ) -> None:
         self._rules = rules
         facts = case.setting.facts()
-        contenders = [one.with_paths_filled(facts) for one in contenders]
+        contenders = [case.entered(one) for one in contenders]
         contenders += case.published_contenders()
         identities = identities_of(contenders, rules.reference, case)
         codes = {one.label: code_of(one) for one in contenders}

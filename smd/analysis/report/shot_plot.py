@@ -25,7 +25,7 @@ def plot_one_shot(cases: list[Case], contenders: list[Contender]) -> Figure | No
         return None
     case = min(cases, key=lambda one: abs((one.setting.rounds or 0) - _IDEAL_ROUNDS))
     with warnings.catch_warnings(action="ignore"):
-        decoder: Any = able[0].with_paths_filled(case.setting.facts()).build(case.dem())
+        decoder: Any = case.entered(able[0]).build(case.dem())
     events, flips = case.shots(0, min(_CANDIDATES, case.available_shots))
     defects = np.bitwise_count(events).sum(axis=1, dtype=np.int64)
     if not defects.any():

@@ -10,10 +10,11 @@ from smd.data.files import StrPath
 from smd.decoders.cascade.plan import Named, Plan, plan
 from smd.decoders.heralded import HeraldStage
 from smd.decoders.model import DecoderModel
-from smd.decoders.neural.members import load_members, names_of, seen_shots_of
-from smd.decoders.neural.stage import NetworkStage
+from smd.decoders.neural.choice import TANNER
+from smd.decoders.neural.ensemble import is_tanner
+from smd.decoders.neural.members import load_members, names_of, seen_shots_of, without_heralds
 from smd.decoders.neural.stream import RoundStream
-from smd.decoders.option_checks import check_flag, check_integer, check_number
+from smd.decoders.option_checks import check_flag, check_number
 from smd.decoders.osd.stage import USUAL_DOUBT, OsdStage
 from smd.decoders.osd.windows import SlidingWindows
 from smd.decoders.staged import StagedDecoder
@@ -31,8 +32,8 @@ class CascadeDecoder(StagedDecoder):
         dem: The detector error model, decomposed or not.
         doubt: Trades time for accuracy, in nats: the larger it is, the more is searched. At 0 the
             first answer stands, and at inf every shot is searched.
-        checkpoint: The network that gives the first answer. By default "general", wherever that
-            suits the model.
+        checkpoint: The network of the first answer. By default "general" where that
+            suits the model, and "tanner" on any other.
         network: False leaves out any network.
         threads: For the matcher, the network and the searches.
 
@@ -44,7 +45,7 @@ class CascadeDecoder(StagedDecoder):
         (10, 1)
     """
 
-    has_gaps = _takes_priors = _has_trials = True
+    has_gaps = _takes_priors = True
 
     def __init__(
         self,
@@ -55,26 +56,23 @@ class CascadeDecoder(StagedDecoder):
         network: bool = True,
         threads: int = 1,
     ) -> None:
-        super().__init__(dem)
         check_number("doubt", doubt, 0)
         check_flag("network", network)
-        check_integer("threads", threads, 1, 1024)
-        self._model = model = DecoderModel(dem)
-        model.threads, self._doubt = threads, doubt
+        model, self._doubt = self._read(dem, threads), doubt
         if network and (later := _after_heralds(model, checkpoint, doubt)):
             self.checkpoints, self.seen_shots = later.checkpoints, later.seen_shots
             self._stages = [HeraldStage(model, later)]
             return
-        self._plan = chosen = plan(model, doubt, checkpoint, network, may_try=self._has_trials)
+        self._plan = chosen = plan(model, doubt, checkpoint, network)
         self._stages, self.checkpoints = chosen.stages, chosen.checkpoints
         self.seen_shots = seen_shots_of(chosen.members)
-        self._has_cheap_probabilities = bool(chosen.members)
+        self._has_cheap_probabilities = not all(map(is_tanner, chosen.members))
         self._stages_check_shots = isinstance(self._stages[0], SlidingWindows | OsdStage)
 
     @cached_property
     def _plan(self) -> Plan:
         """Of a model with heralds it is made only for a stream, which reads them as detectors."""
-        return plan(self._model, max(self._doubt, USUAL_DOUBT), None, network=False)
+        return plan(self._model, max(self._doubt, USUAL_DOUBT), TANNER, network=True)
 
     @cached_property
     def plan(self) -> str:
@@ -92,7 +90,7 @@ class CascadeDecoder(StagedDecoder):
         """Start decoding one shot round by round, in constant memory.
 
         It takes any model. Unless the plan starts with a general network on windows, the stream
-        uses no network: it searches overlapping windows of rounds, and commits the oldest of each.
+        runs ordered statistics on overlapping windows of rounds, and commits the oldest of each.
 
         Returns:
             A stream that takes the shot's rounds in order.
@@ -106,20 +104,13 @@ class CascadeDecoder(StagedDecoder):
         return self._plan.stream()
 
 
-class _CascadeForPriors(CascadeDecoder):
-    """Its model's own rates say little of its shots, so a trial would mislead."""
-
-    _has_trials = False
-
-
 def _after_heralds(model: DecoderModel, checkpoint: Named, doubt: float) -> CascadeDecoder | None:
     """The cascade of the model without its heralds, if its network takes them as priors."""
-    if (inner := model.without_heralds) is None:
+    if model.heralds is None:
         return None
-    names = [] if checkpoint is None else names_of(checkpoint, model)
-    members = (one for name in names for one in load_members(name, model))
-    if not all(one.architecture.reads_heralds for one in members):
+    names = names_of(checkpoint, model)
+    members = [one for name in names for one in load_members(name, model)]
+    if (inner := without_heralds(model, members)) is None:
         return None
-    later = _CascadeForPriors(inner.dem, doubt=doubt, checkpoint=checkpoint, threads=model.threads)
-    on_windows = isinstance(later._stages[0], NetworkStage) and not later._plan.for_priors
-    return later if on_windows else None
+    later = CascadeDecoder(inner, doubt=doubt, checkpoint=names, threads=model.threads)
+    return later if all(map(is_tanner, members)) or not later._plan.for_priors else None

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import expit
 
-from smd.decoders.stages import LEAST_LEAD, Ask, Outcome, Stage, Windows, run
+from smd.decoders.stages import LEAST_LEAD, SUREST, Ask, Outcome, Stage, Windows, run
 from smd.graph.edges import Floats
 
 # What a search's answer is worth in log odds, and how much of a network's logit then counts.
@@ -23,6 +23,21 @@ class Judged:
         if (ask.probabilities or ask.gap_limit) and outcome.gaps is None:
             take_odds(run(self._judges, windows, Ask(ask.probabilities, ask.gap_limit)), outcome)
         return outcome, None
+
+
+class Doubting:
+    """It hands on the whole shots in which `stage` has a logit within ±`doubted`."""
+
+    def __init__(self, stage: Stage, doubted: float) -> None:
+        self._stage, self._doubted = stage, doubted
+
+    def decide(self, windows: Windows, ask: Ask) -> tuple[Outcome, Windows]:
+        outcome = self._stage.decide(windows, Ask(True, ask.gap_limit))[0]
+        rows = np.flatnonzero(np.abs(outcome.logits).min(axis=1, initial=np.inf) < self._doubted)
+        so_far = Outcome.of_logits(outcome.logits[rows])
+        assert outcome.risks is not None and outcome.gaps is not None
+        outcome.logits[rows], outcome.risks[rows], outcome.gaps[rows] = -SUREST, 0, np.inf
+        return outcome, Windows(windows.shots[rows], rows, so_far)
 
 
 class Voted:

@@ -3,31 +3,30 @@
 import math
 import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache, partial
+from typing import Any
 
 import numpy as np
 
 from smd.data.files import StrPath
-from smd.data.limits import TooLargeError
 from smd.decoders.cascade.matched import MatchedSearch, PlainMatching
-from smd.decoders.cascade.odds import Judged, Voted
+from smd.decoders.cascade.odds import Doubting, Judged, Voted
 from smd.decoders.cascade.searched import LAST_RESORT, SearchedOdds, WholeSearch
 from smd.decoders.cascade.windows import WindowSearch
 from smd.decoders.model import DecoderModel
 from smd.decoders.neural.cautions import caution
-from smd.decoders.neural.members import load_members, make_engines, names_of
-from smd.decoders.neural.shipped import GENERAL
+from smd.decoders.neural.choice import why_not_general
+from smd.decoders.neural.ensemble import is_tanner, stage_of
+from smd.decoders.neural.members import load_members, names_of
 from smd.decoders.neural.stage import NetworkStage
 from smd.decoders.neural.stream import RoundStream
-from smd.decoders.osd._native import MOST_DETECTORS
-from smd.decoders.osd.stage import USUAL_DOUBT, OsdStage
+from smd.decoders.osd._native import MOST_DETECTORS, Network
+from smd.decoders.osd.stage import CASCADE_NETWORK_DOUBT, USUAL_DOUBT, OsdStage
 from smd.decoders.osd.windows import SlidingWindows
 from smd.decoders.stages import Stage
-from smd.decoders.trials import accuracy_trial
 from smd.engine.compiled import Engine, engine_runs
 from smd.engine.core import ExactCore
-from smd.graph.split import UnmatchableError
 from smd.model.checkpoint import Checkpoint
 
 # Past this doubt hardly a shot is left unsearched, so windows and draws save nothing.
@@ -42,9 +41,6 @@ _LIGHT_LOGICAL = 23.0
 # The defects that an edge spans, times the firing rate. Past it a search does worse than the
 # network: under SI1000, from about p=0.005 at d=9, and 0.003 at d=13.
 _MOST_CROWDING = 0.9
-# Of the network against Tesseract in a trial. The search of windows wins most of it back, and a
-# needless search costs only time, so weak evidence is enough.
-_TOLERATED_LOSS, _DEVIATIONS = 1.15, 1.5
 
 Named = StrPath | Sequence[StrPath] | None
 
@@ -69,31 +65,28 @@ class Plan:
         return [step.stage for step in self.steps]
 
 
-def plan(
-    model: DecoderModel, doubt: float, checkpoint: Named, network: bool, *, may_try: bool = True
-) -> Plan:
-    """Without `may_try`, the model's own rates are taken to say little of its shots."""
-    if reason := _why_no_network(model, checkpoint, network):
-        return _with_no_network(model, doubt, f"no network, as {reason}")
-    # The default is not a device's own network, which helps only at a `doubt` of its own.
-    names = tuple(names_of(GENERAL if checkpoint is None else checkpoint, model))
+def plan(model: DecoderModel, doubt: float, checkpoint: Named, network: bool) -> Plan:
+    if not network:
+        return _with_no_network(model, doubt, "no network, as network=False")
+    names = tuple(names_of(checkpoint, model))
     members = [one for name in names for one in load_members(name, model)]
-    if checkpoint is not None and (warning := caution(model, members[0])):
+    if checkpoint is not None and (warning := caution(model, names[0], members[0])):
         warnings.warn(warning, stacklevel=4)
-    # A lower `doubt` asks for the first answer, and a higher one for a search anyway.
-    may_try = may_try and checkpoint is None and USUAL_DOUBT <= doubt <= _WIDEST_DOUBT
-    if may_try:
-        score = accuracy_trial(model, members, triage=True)
-        if score.network_loses(_TOLERATED_LOSS, deviations=_DEVIATIONS):
-            stream = SlidingWindows(model, _draws(doubt), doubt).stream
-            return Plan([Step(_whole_search(model), f"Tesseract on whole shots: {score}")], stream)
+    # A lower `doubt` asks for the first answer, and a name for that network.
+    may_search_all = checkpoint is None and doubt >= USUAL_DOUBT
+    if len(members) == 1 and is_tanner(members[0]):
+        reason = why_not_general(model) if checkpoint is None else "the checkpoint is one"
+        remark = f"with a Tanner network, as {reason}"
+        weights = Network(members[0].weights)
+        ordered = _ordered(model, doubt, remark, weights, may_be_tiny=checkpoint is None)
+        return replace(ordered, checkpoints=names, members=members)
     if reason := _why_no_windows(model, members, doubt):
         return _on_whole_shots(model, doubt, names, members, reason)
     first, *later = steps = _on_windows(model, doubt, members)
     assert isinstance(first.stage, NetworkStage)
     stream = partial(first.stage.stream, [step.stage for step in later])
     lightest = min(graph.native.lightest_logical for graph in model.core_graphs)
-    if may_try and lightest <= _LIGHT_LOGICAL and _is_tiny(model):
+    if may_search_all and lightest <= _LIGHT_LOGICAL and _is_tiny(model):
         text = (
             "Tesseract on whole shots: on so small a model it is quicker than the network, which "
             "gives only probabilities, gaps and streams"
@@ -116,7 +109,7 @@ def _on_windows(model: DecoderModel, doubt: float, members: list[Checkpoint]) ->
     referred = 0 if reason else doubted
     core = ExactCore(engine, model.core_graphs, triage=True, threads=threads, referred=referred)
     first = Step(
-        NetworkStage(model, [core], 1, threads=threads),
+        NetworkStage(model, [core], 1),
         "Exact matching, and the network on the windows in which its gap is small: "
         + (reason or "the model is graphlike after decomposition"),
     )
@@ -134,9 +127,8 @@ def _on_whole_shots(
     members: list[Checkpoint],
     reason: str,
 ) -> Plan:
-    threads, doubted = model.threads, doubt / 2
-    runners = make_engines(model, members, device="cpu", backend="auto", threads=threads)
-    first = NetworkStage(model, runners, len(members), threads=threads, doubted=doubted)
+    doubted = doubt / 2
+    first = Doubting(stage_of(model, members), doubted)
     # What the network doubts is hard, and matching alone would do worse on it.
     rest = _with_no_network(model, max(doubt, USUAL_DOUBT), f"for a logit within ±{doubted:g}")
     steps = [
@@ -147,21 +139,9 @@ def _on_whole_shots(
 
 
 def _with_no_network(model: DecoderModel, doubt: float, remark: str) -> Plan:
-    @cache
-    def searched() -> list[Stage]:
-        return [step.stage for step in _searched(model, doubt, remark)]
-
-    sliding = SlidingWindows(model, _draws(doubt), min(doubt, _WIDEST_DOUBT))
-    # This comes first, as the other questions would unroll the model.
-    if doubt <= _WIDEST_DOUBT and not model.is_matchable and sliding.sweeper.are_several:
-        sliding.sweeper.build_ahead()
-        text = (
-            "Ordered statistics on overlapping windows, each of which commits its oldest rounds: "
-            f"the model cannot be matched, and has many rounds; {remark}"
-        )
-        return Plan([Step(sliding, text)], sliding.stream, searched)
-    if model.graph is None:
-        return Plan(_searched(model, doubt, remark), sliding.stream)
+    # `is_matchable` comes first, as `graph` would unroll the model.
+    if not model.is_matchable or model.graph is None:
+        return _ordered(model, doubt, remark)
     stage: Stage
     if model.graph.splits_nothing:
         stage = PlainMatching(model)
@@ -173,22 +153,59 @@ def _with_no_network(model: DecoderModel, doubt: float, remark: str) -> Plan:
             "the model is graphlike after decomposition"
         )
     step = Step(Judged(stage, [SearchedOdds(model, WholeSearch(model))]), f"{text}; {remark}")
-    return Plan([step], sliding.stream, searched)
+    return Plan([step], _sliding(model, doubt).stream, _for_priors(model, doubt))
 
 
-def _searched(model: DecoderModel, doubt: float, remark: str) -> list[Step]:
-    """For any model, and any priors."""
+def _ordered(
+    model: DecoderModel,
+    doubt: float,
+    remark: str,
+    network: Network | None = None,
+    *,
+    may_be_tiny: bool = True,
+) -> Plan:
+    """For any model."""
+    sliding = _sliding(model, doubt, network)
+    if doubt > _WIDEST_DOUBT or not sliding.sweeper.are_several:
+        return Plan(_searched(model, doubt, remark, network, may_be_tiny), sliding.stream)
+    sliding.sweeper.build_ahead()
+    text = (
+        "Ordered statistics on overlapping windows, each of which commits its oldest rounds: "
+        f"the model has many rounds; {remark}"
+    )
+    return Plan([Step(sliding, text)], sliding.stream, _for_priors(model, doubt, network))
+
+
+def _sliding(model: DecoderModel, doubt: float, network: Network | None = None) -> SlidingWindows:
+    return SlidingWindows(model, **_effort(doubt, network))
+
+
+def _for_priors(
+    model: DecoderModel, doubt: float, network: Network | None = None
+) -> Callable[[], list[Stage]]:
+    return cache(lambda: [step.stage for step in _searched(model, doubt, "", network)])
+
+
+def _searched(
+    model: DecoderModel,
+    doubt: float,
+    remark: str,
+    network: Network | None,
+    may_be_tiny: bool = True,
+) -> list[Step]:
+    """On whole shots, with any priors."""
     if model.dem.num_detectors > MOST_DETECTORS:
         reason = "they may be too large for an elimination"
-        return [Step(_whole_search(model), f"Tesseract on whole shots: {reason}; {remark}")]
-    is_whole = doubt > _WIDEST_DOUBT or (doubt >= USUAL_DOUBT and _is_tiny(model))
+        search = WholeSearch(model)
+        stage = Judged(search, [SearchedOdds(model, search)])
+        return [Step(stage, f"Tesseract on whole shots: {reason}; {remark}")]
+    is_whole = doubt > _WIDEST_DOUBT or (may_be_tiny and doubt >= USUAL_DOUBT and _is_tiny(model))
     osd = OsdStage(
         model.problem,
         lambda: model.repricer,
-        draws=_draws(doubt),
-        doubt=min(doubt, _WIDEST_DOUBT),
         threads=model.threads,
         hands_on=doubt >= USUAL_DOUBT and not is_whole,
+        **_effort(doubt, network),
     )
     if is_whole:
         reason = "on so small a model it is the quickest"
@@ -203,9 +220,10 @@ def _searched(model: DecoderModel, doubt: float, remark: str) -> list[Step]:
     return steps if doubt >= USUAL_DOUBT else steps[:1]
 
 
-def _whole_search(model: DecoderModel) -> Stage:
-    search = WholeSearch(model)
-    return Judged(search, [SearchedOdds(model, search)])
+def _effort(doubt: float, network: Network | None) -> dict[str, Any]:
+    doubt = min(doubt, _WIDEST_DOUBT)
+    asked = CASCADE_NETWORK_DOUBT * doubt / USUAL_DOUBT
+    return {"draws": _draws(doubt), "doubt": doubt, "network": network, "network_doubt": asked}
 
 
 def _draws(doubt: float) -> int:
@@ -222,23 +240,6 @@ def _is_tiny(model: DecoderModel) -> bool:
         and problem.mean_defects <= _FEW_EVENTS
         and met <= _FEW_ERRORS_AT_EVENTS
     )
-
-
-def _why_no_network(model: DecoderModel, checkpoint: Named, network: bool) -> str | None:
-    if not network:
-        return "network=False"
-    if checkpoint is not None:
-        return None
-    if not model.dem.num_detectors or not model.dem.num_observables:
-        return "there are no detectors or no observables"
-    try:
-        if model.is_matchable and model.general_reader.tables.faithful:
-            return None
-    except TooLargeError:
-        return "the model is too large for it"
-    except UnmatchableError:  # A long loop may hold an error that a few of its turns do not.
-        pass
-    return "it needs a graphlike decomposition"
 
 
 def _why_no_windows(model: DecoderModel, members: list[Checkpoint], doubt: float) -> str | None:

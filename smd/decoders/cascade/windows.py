@@ -11,6 +11,8 @@ from smd.graph.problem import incidence
 _GAP_LIMIT = 3.0
 # The network sums over matchings, and the search sees hyperedges. Their mix beats both.
 _NETWORK_SHARE = 0.35
+# A search's gap compares only the best errors of two classes, so the mix is too sure.
+_TRUST = 0.7
 
 
 class WindowSearch:
@@ -19,10 +21,6 @@ class WindowSearch:
         self._model = model
         lightest_logical = model.core_graphs[0].native.lightest_logical
         self._search = narrow_search(model, lightest_logical, by_patch=True)
-
-    @property
-    def work(self) -> int:
-        return self._search.work
 
     def decide(self, windows: Windows, ask: Ask) -> tuple[Outcome, None]:
         first = windows.so_far
@@ -40,7 +38,8 @@ class WindowSearch:
         signs = np.where(differs & yields[:, None], -1, 1)
         leads = np.maximum(signs * leads, LEAST_LEAD)
         outcome = Outcome.of_logits(signs * np.sign(first.logits) * leads)
-        outcome.risks = 1 / (1 + np.exp(leads.min(axis=1)))
+        outcome.logits[counts] *= _TRUST
+        outcome.risks = 1 / (1 + np.exp(np.abs(outcome.logits).min(axis=1)))
         if ask.errors:
             is_searched = ~gave_up & (outcome.flips == flips).all(axis=1)
             chosen = [own if ours else [] for own, ours in zip(errors, is_searched, strict=True)]

@@ -1,9 +1,8 @@
 """What may make a network answer poorly on a model."""
 
 from smd.decoders.model import DecoderModel
-from smd.decoders.neural.shipped import noise_excess, rates_fit, rounds_are_alike
-from smd.decoders.trials import accuracy_trial
-from smd.engine.compiled import engine_runs
+from smd.decoders.neural.choice import GENERAL, why_not_general
+from smd.decoders.neural.likeness import noise_excess, rates_fit, rounds_are_alike
 from smd.model.checkpoint import VALIDATION_ERRORS, Checkpoint, Provenance
 from smd.model.lattice.alignment import align
 from smd.networks.mamba.config import POOLED_READOUTS
@@ -12,18 +11,17 @@ _TOLERATED_NOISE_FACTOR = 1.5
 _TOLERATED_LOSS = 1.25  # against Tesseract
 _ROUNDS_THAT_CARRY_OVER = 5
 _SHORTEST_PART = 10
-LOSSY = "This model's errors split into edges only at a loss, as a colour code's do"
 
 
-def caution(model: DecoderModel, network: Checkpoint) -> str | None:
+def caution(model: DecoderModel, name: str, network: Checkpoint) -> str | None:
     if network.kind == "pairs":
-        return _general_caution(model, network)
+        return _general_caution(model, name)
     if network.lattice is None:
-        return None  # `smd.nn` compares its Tanner graph with those of its training.
+        return None  # It takes any model, or else `smd.nn` compares it with those of its training.
     survey, trained = model.survey, network.provenance
     if not model.is_matchable and (warning := _unmatchable_caution(trained)):
         return warning
-    advice = "Expect lower accuracy, or use checkpoint='general'."
+    advice = "Expect lower accuracy, or leave out checkpoint."
     if noise_excess(survey, trained) > _TOLERATED_NOISE_FACTOR:
         least, greatest = trained.firing_rates
         return (
@@ -84,19 +82,15 @@ def _unmatchable_caution(trained: Provenance) -> str | None:
     if errors["network"] > _TOLERATED_LOSS * errors["tesseract"]:
         return (
             f"In validation this checkpoint failed on {errors['network']:.2%} of shots, and "
-            f"'tesseract' on {errors['tesseract']:.2%}. Use that or 'cascade', or train for longer."
+            f"'tesseract' on {errors['tesseract']:.2%}. Use checkpoint='tanner'."
         )
     return None
 
 
-def _general_caution(model: DecoderModel, network: Checkpoint) -> str | None:
-    if not model.is_matchable:
-        return f"{LOSSY}, so the network will fail far more often than 'cascade'. Use that."
-    sizes = network.architecture
-    if sizes.num_features or sizes.scan or not engine_runs(sizes):
+def _general_caution(model: DecoderModel, name: str) -> str | None:
+    """A user's own network may have learned a model that the shipped ones do poorly on."""
+    if model.is_matchable and not name.startswith(GENERAL):
         return None
-    score = accuracy_trial(model, [network], triage=sizes.triage)
-    # The trial raises the noise, at which decoders differ less.
-    if score.network_loses(_TOLERATED_LOSS, deviations=2):
-        return f"The network does poorly on this model: {score}. Use 'cascade' or 'tesseract'."
+    if reason := why_not_general(model):
+        return f"{name} may fail far more often than 'tanner', as {reason}. Leave out checkpoint."
     return None

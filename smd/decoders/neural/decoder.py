@@ -11,25 +11,27 @@ from numpy.typing import ArrayLike
 
 from smd.data.bits import as_packed_shots
 from smd.data.files import StrPath
-from smd.decoders.base import Decoder
-from smd.decoders.cascade.decoder import CascadeDecoder
 from smd.decoders.heralded import HeraldStage
-from smd.decoders.model import DecoderModel
-from smd.decoders.neural.cautions import LOSSY, caution
+from smd.decoders.neural.cautions import caution
+from smd.decoders.neural.choice import TANNER, why_not_general
+from smd.decoders.neural.ensemble import Ensemble, is_tanner, stage_of
 from smd.decoders.neural.explanation import Explanation, explain
-from smd.decoders.neural.guided import GuidedStage, guided_stage
+from smd.decoders.neural.guided import guided_stage
 from smd.decoders.neural.members import (
     load_members,
-    make_engines,
     names_of,
     reads_priors,
     seen_shots_of,
+    without_heralds,
 )
-from smd.decoders.neural.shipped import GENERAL
 from smd.decoders.neural.stage import NetworkStage
 from smd.decoders.neural.stream import RoundStream
 from smd.decoders.option_checks import check_integer
-from smd.decoders.staged import StagedDecoder, StandIn
+from smd.decoders.osd.any_length import AnyLength
+from smd.decoders.osd.stage import USUAL_DRAWS
+from smd.decoders.staged import StagedDecoder
+from smd.graph.error_model import ErrorModel
+from smd.model.store import shipped
 
 
 class NeuralDecoder(StagedDecoder):
@@ -40,10 +42,11 @@ class NeuralDecoder(StagedDecoder):
     Args:
         dem: The detector error model, decomposed or not.
         checkpoint: A path, a name from `smd checkpoints`, "hf://owner/repo/file", or a list of
-            them. By default the shipped one that suits the model, which `checkpoints` then names.
-        device: "cpu", "cuda" or "cuda:N".
+            them. By default "general" where that suits the model, and "tanner" on any other.
+        device: "cpu", "cuda" or "cuda:N". A Tanner network always runs on the CPU.
         backend: "auto", or the kernels to use: "cpu", "triton", "mamba_ssm" or "torch".
         threads: How many shots are decoded at once.
+        draws: The most eliminations of a shot, for a Tanner network. Most shots take one.
         model: The class of a model of your own, or a list of them, if the checkpoint is of one.
         batch_size: The shots in one pass. By default it follows from their detection events.
         precision: "float32", or "bf16", which runs through torch.
@@ -57,92 +60,68 @@ class NeuralDecoder(StagedDecoder):
         (10, 1)
     """
 
-    _stand_in: CascadeDecoder | None = None
-
     def __init__(
         self,
-        dem: stim.DetectorErrorModel,
+        dem: stim.DetectorErrorModel | ErrorModel,
         *,
         checkpoint: StrPath | Sequence[StrPath] | None = None,
         device: str = "cpu",
         backend: str = "auto",
         threads: int = 1,
+        draws: int = USUAL_DRAWS,
         model: Any = None,
         batch_size: int | None = None,
         precision: str = "float32",
     ) -> None:
-        super().__init__(dem)
-        check_integer("threads", threads, 1, 1024)
-        model_class, model = model, DecoderModel(dem)
-        self._model = model
-        self.checkpoints = tuple(names_of(checkpoint, model))
-        members = [member for name in self.checkpoints for member in load_members(name, model)]
+        check_integer("draws", draws, 1, 100_000)
+        views = self._read(dem, threads)
+        self.checkpoints = names = tuple(names_of(checkpoint, views))
+        members = [member for name in names for member in load_members(name, views)]
+        if isinstance(dem, ErrorModel) and not all(map(is_tanner, members)):
+            raise ValueError("Only a Tanner network takes a check matrix. Leave out checkpoint.")
         self.seen_shots = seen_shots_of(members)
-        self.has_gaps = any(member.kind == "pairs" for member in members)
-        self._takes_priors = checkpoint is None or all(map(reads_priors, members))
-        self._make_engines = partial(
-            make_engines,
-            model,
+        self.has_gaps = any(map(reads_priors, members))
+        self._takes_priors = all(map(reads_priors, members))
+        self._stages_check_shots = any(map(is_tanner, members))
+        self._is_default = checkpoint is None and not isinstance(dem, ErrorModel)
+        self._make_stage = partial(
+            stage_of,
+            views,
             members,
+            draws=draws,
             device=str(device),
             backend=backend,
-            threads=threads,
             batch_size=batch_size,
             precision=precision,
-            model_class=model_class,
+            model_class=model,
         )
-        self._members, self._threads, self._batch_size = members, threads, batch_size
-        if all(one.architecture.reads_heralds for one in members) and (
-            inner := model.without_heralds
+        if inner := without_heralds(views, members):
+            self._stages = [HeraldStage(views, self._like(inner, checkpoint=names))]
+            return
+        self._stages = [network := self._network]
+        if isinstance(network, NetworkStage) and (
+            guided := guided_stage(views.dem, network.runners, threads)
         ):
-            self._stages = [HeraldStage(model, self._like(inner.dem, checkpoint=self.checkpoints))]
-            return
-        if checkpoint is None and self.checkpoints == (GENERAL,) and not model.is_matchable:
-            if not model.may_have_heralds:
-                model.reader_for(members[0])  # Refuses errors that do not split at all.
-            self._stand_in = self._search
-            self._stages, self.checkpoints = [StandIn(self._stand_in)], ()
-            self._has_cheap_probabilities = False
-            warnings.warn(
-                f"{LOSSY}, so 'cascade' decodes it, with no network. To run the network all the "
-                "same, pass checkpoint='general'.",
-                stacklevel=3,
-            )
-            return
-        guided = guided_stage(dem, self._network.runners, threads)
-        self._stages = [guided or self._network]
-        if guided:
+            self._stages = [guided]
             self.has_probabilities = self._has_cheap_probabilities = False  # type: ignore[misc]
-        if warning := caution(model, members[0]):
+        if checkpoint is not None and (warning := caution(views, names[0], members[0])):
             warnings.warn(warning, stacklevel=3)
 
     @cached_property
-    def _network(self) -> NetworkStage:
-        if any(isinstance(stage, HeraldStage) for stage in getattr(self, "_stages", ())):
-            warnings.warn(
-                "explain() reads heralds as ordinary detectors, and decode_batch does not, so "
-                "their answers may differ.",
-                stacklevel=4,
-            )
-        engines, count = self._make_engines(), len(self._members)
-        return NetworkStage(
-            self._model, engines, count, threads=self._threads, batch_size=self._batch_size
-        )
-
-    @cached_property
-    def _for_priors(self) -> Decoder | None:
-        if all(map(reads_priors, self._members)):
-            return self._stand_in
-        return self._like(self._model.dem, checkpoint=GENERAL)
+    def _network(self) -> NetworkStage | AnyLength | Ensemble:
+        """It reads any heralds as ordinary detectors."""
+        return self._make_stage()
 
     @cached_property
     def plan(self) -> str:
         """The stages in use, and why."""
-        if self._stand_in is not None:
-            return self._stand_in.plan
-        if isinstance(first := self._stages[0], HeraldStage):
+        first: Any = self._stages[0]
+        if isinstance(first, HeraldStage):
             return first.plan
-        return f"1. {(first if isinstance(first, GuidedStage) else self._network).description}"
+        if not isinstance(first, AnyLength):
+            return f"1. {first.description}"
+        reason = why_not_general(self._model) if self._is_default else "the checkpoint is one"
+        return f"1. {first.description}, with a Tanner network for those in doubt: {reason}."
 
     def explain(self, shot: ArrayLike) -> Explanation:
         r"""Show how the network matches the detection events of one shot.
@@ -161,14 +140,23 @@ class NeuralDecoder(StagedDecoder):
             [[0, 1]]
         """
         packed = as_packed_shots(np.asarray(shot)[None], self.num_detectors, bit_packed=False)
-        return explain(
-            self._network.compiled_engines("explain")[0], packed, self._model.coordinates
-        )
+        if not isinstance(network := self._network, NetworkStage):
+            raise ValueError(
+                "explain() shows pairs of detection events, and a Tanner network scores none. "
+                "On a graphlike model, pass checkpoint='general'."
+            )
+        if isinstance(self._stages[0], HeraldStage):
+            warnings.warn(
+                "explain() reads heralds as ordinary detectors, and decode_batch does not, so "
+                "their answers may differ.",
+                stacklevel=2,
+            )
+        return explain(network.compiled_engines("explain")[0], packed, self._model.coordinates)
 
     def stream(self) -> RoundStream:
         """Start decoding one shot round by round, in constant memory.
 
-        The network takes no heralds round by round, so on a model with those the stream searches.
+        On a model with heralds it runs a Tanner network, which reads them as detectors.
 
         Returns:
             A stream that takes the shot's rounds in order.
@@ -179,10 +167,13 @@ class NeuralDecoder(StagedDecoder):
             >>> smd.make_decoder("neural", circuit.detector_error_model()).stream().rounds_left
             4
         """
-        if self._stand_in or isinstance(self._stages[0], HeraldStage):
-            return self._search.stream()
-        return self._network.stream([])
+        network = self._streamed
+        if isinstance(network, Ensemble):
+            raise ValueError("stream() takes a Tanner network only alone. Name one checkpoint.")
+        return network.stream([]) if isinstance(network, NetworkStage) else network.stream()
 
     @cached_property
-    def _search(self) -> CascadeDecoder:
-        return CascadeDecoder(self._model.dem, network=False, threads=self._threads)
+    def _streamed(self) -> NetworkStage | AnyLength | Ensemble:
+        if isinstance(self._stages[0], HeraldStage) and not self._stages_check_shots:
+            return stage_of(self._model, shipped(TANNER))
+        return self._network

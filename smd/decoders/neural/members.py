@@ -5,9 +5,10 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
+import stim
 
 from smd.data.files import StrPath
-from smd.decoders.neural.shipped import default_names
+from smd.decoders.neural.choice import default_name
 from smd.decoders.option_checks import check_choice, check_integer
 from smd.engine.compiled import Engine, engine_runs
 from smd.engine.core import ExactCore
@@ -26,7 +27,7 @@ Runner: TypeAlias = "Engine | ExactCore | TorchEngine"
 
 def names_of(checkpoint: StrPath | Sequence[StrPath] | None, model: ModelViews) -> list[str]:
     if checkpoint is None:
-        return default_names(model)
+        return [default_name(model)]
     paths = [checkpoint] if isinstance(checkpoint, str | os.PathLike) else list(checkpoint)
     if not paths:
         raise ValueError("The list of checkpoints is empty. Give at least one, or None.")
@@ -41,7 +42,7 @@ def load_members(name: str, model: ModelViews) -> list[Checkpoint]:
                 align(model.survey.layout, member.lattice.layout)
     except LayoutMismatch as error:
         raise ValueError(
-            f"The checkpoint {name} is for another layout: {error}. Use checkpoint='general', or "
+            f"The checkpoint {name} is for another layout: {error}. Leave out checkpoint, or "
             "train one with `smd train circuit=YOUR_CIRCUIT.stim output=runs/mine`."
         ) from error
     return members
@@ -50,20 +51,15 @@ def load_members(name: str, model: ModelViews) -> list[Checkpoint]:
 def make_engines(
     model: ModelViews,
     members: list[Checkpoint],
-    *,
-    device: str,
-    backend: str,
     threads: int,
+    *,
+    device: str = "cpu",
+    backend: str = "auto",
     batch_size: int | None = None,
     precision: str = "float32",
     model_class: Any = None,
 ) -> list[Runner]:
-    if batch_size is not None:
-        check_integer("batch_size", batch_size, 1, 2**31 - 1)
-    check_choice("precision", precision, ("float32", "bf16"))
-    if precision != "float32" and any(member.is_counting for member in members):
-        raise ValueError("This checkpoint counts, which bf16 is too coarse for. Use float32.")
-    check_model_choice(members, model_class)
+    check_torch_options(members, batch_size, precision, model_class)
     groups: list[list[Checkpoint]] = []
     for member in members:
         for group in groups:
@@ -99,8 +95,31 @@ def make_engines(
     return engines
 
 
+def check_torch_options(
+    members: list[Checkpoint],
+    batch_size: int | None,
+    precision: str = "float32",
+    model_class: Any = None,
+    **_: Any,
+) -> None:
+    if batch_size is not None:
+        check_integer("batch_size", batch_size, 1, 2**31 - 1)
+    check_choice("precision", precision, ("float32", "bf16"))
+    if precision != "float32" and any(member.is_counting for member in members):
+        raise ValueError("This checkpoint counts, which bf16 is too coarse for. Use float32.")
+    check_model_choice(members, model_class)
+
+
+def without_heralds(model: ModelViews, members: list[Checkpoint]) -> stim.DetectorErrorModel | None:
+    """The model that its heralds lead to, if it has any and the networks take them as priors."""
+    others = [one for one in members if one.kind != "tanner"]
+    if not all(one.architecture.reads_heralds for one in others) or model.heralds is None:
+        return None
+    return None if others and model.without_heralds is None else model.heralds.dem
+
+
 def reads_priors(member: Checkpoint) -> bool:
-    return member.kind == "pairs"
+    return member.kind in ("pairs", "tanner")
 
 
 def seen_shots_of(members: list[Checkpoint]) -> tuple[tuple[str, str], ...]:

@@ -23,24 +23,13 @@ from smd.graph.problem import odd_entries
 
 
 class NetworkStage:
-    """The mean of the logits of `count` networks.
-
-    It hands on the windows that its one core refers, or else whole shots with a logit within
-    ±`doubted`.
-    """
+    """The mean of the logits of `count` networks. It hands on the windows that one core refers."""
 
     def __init__(
-        self,
-        model: DecoderModel,
-        runners: list[Runner],
-        count: int,
-        *,
-        threads: int,
-        batch_size: int | None = None,
-        doubted: float = 0.0,
+        self, model: DecoderModel, runners: list[Runner], count: int, batch_size: int | None = None
     ) -> None:
-        self.runners, self._count, self._doubted = runners, count, doubted
-        self._model, self._threads, self._batch_size = model, threads, batch_size
+        self.runners, self._count = runners, count
+        self._model, self._batch_size = model, batch_size
         # A network with features of its own may know a device better than its model does.
         reads_edges = all(
             isinstance(one, ExactCore) and one.engine.reader is model.general_reader
@@ -62,10 +51,6 @@ class NetworkStage:
             )
         return "The network on whole shots, and exact matching of its scores: it has no predecoder."
 
-    @property
-    def work(self) -> int:
-        return sum(one.work for one in self.runners if isinstance(one, ExactCore))
-
     def decide(self, windows: Windows, ask: Ask) -> tuple[Outcome, Windows | None]:
         outcome, left = self._decide(windows, ask)
         if self._second_opinion is not None:
@@ -74,22 +59,14 @@ class NetworkStage:
 
     def _decide(self, windows: Windows, ask: Ask) -> tuple[Outcome, Windows | None]:
         shots, (first, *others) = windows.shots, self.runners
-        priors, with_odds = windows.priors, Ask(True, ask.gap_limit)
+        priors = windows.priors
         changes = None if priors is None else self._model.edge_changes.of(priors)
         if not isinstance(first, ExactCore) or others:
-            outcome = Outcome.of_logits(self._logits(shots, with_odds, changes))
-        elif self._doubted:
-            outcome = self._outcome_of(first.answer(shots, with_odds, changes), Ask())[0]
-        else:
-            outcome, left = self._outcome_of(first.answer(shots, ask, changes), ask)
-            if left is not None and priors is not None:
-                left = replace(left, priors=priors[left.owners])
-            return outcome, left
-        rows = np.flatnonzero(np.abs(outcome.logits).min(axis=1, initial=np.inf) < self._doubted)
-        so_far = Outcome.of_logits(outcome.logits[rows])
-        assert outcome.risks is not None and outcome.gaps is not None
-        outcome.logits[rows], outcome.risks[rows], outcome.gaps[rows] = -SUREST, 0, np.inf
-        return outcome, Windows(shots[rows], rows, so_far)
+            return Outcome.of_logits(self._logits(shots, Ask(True, ask.gap_limit), changes)), None
+        outcome, left = self._outcome_of(first.answer(shots, ask, changes), ask)
+        if left is not None and priors is not None:
+            left = replace(left, priors=priors[left.owners])
+        return outcome, left
 
     def _logits(self, shots: Bits, ask: Ask, changes: ChangedEdges | None) -> Floats:
         total = np.zeros((len(shots), self._model.dem.num_observables))
@@ -106,7 +83,7 @@ class NetworkStage:
     def _chunks(self, shots: Bits) -> Iterator[slice]:
         if size := self._batch_size:
             return (slice(start, start + size) for start in range(0, len(shots), size))
-        return chunks(shots, self._threads)
+        return chunks(shots, self._model.threads)
 
     def _outcome_of(self, answers: Answers, ask: Ask) -> tuple[Outcome, Windows | None]:
         count = len(answers.logits)

@@ -9,16 +9,12 @@ from scipy import sparse
 
 from smd.arrays import as_array
 from smd.data.bits import Bits, as_packed_shots
-from smd.decoders.model import DecoderModel
 from smd.decoders.neural.stream import RoundStream
 from smd.decoders.option_checks import check_integer
-from smd.decoders.osd.stage import USUAL_DRAWS, OsdStage
-from smd.decoders.osd.windows import SlidingWindows
+from smd.decoders.osd.any_length import AnyLength
+from smd.decoders.osd.stage import USUAL_DRAWS
 from smd.decoders.staged import StagedDecoder
-from smd.decoders.stages import Ask, Outcome, Windows
 from smd.graph.error_model import ErrorModel
-from smd.graph.instructions import Instructions, Priors
-from smd.graph.problem import Problem
 
 
 class OsdDecoder(StagedDecoder):
@@ -51,47 +47,21 @@ class OsdDecoder(StagedDecoder):
         threads: int = 1,
     ) -> None:
         check_integer("draws", draws, 1, 100_000)
-        check_integer("threads", threads, 1, 1024)
-        if isinstance(dem, ErrorModel):
-            self._model = _MatrixModel(dem)
-            self.num_detectors, self.num_observables = dem.num_detectors, dem.num_observables
-        else:
-            super().__init__(dem)
-            self._model = DecoderModel(dem)
-        self._model.threads, self._draws = threads, draws
-        self._sliding = SlidingWindows(self._model, draws)
-        self._is_long = not isinstance(dem, ErrorModel) and self._sliding.sweeper.are_several
-        if self._is_long:
-            self._sliding.sweeper.build_ahead()
-            self._stages = [self._sliding]
-        else:
-            self._stages = [self._whole]
-            _ = self._whole.engine
-
-    @cached_property
-    def _whole(self) -> OsdStage:
-        model = self._model
-        return OsdStage(
-            model.problem, lambda: model.repricer, draws=self._draws, threads=model.threads
-        )
-
-    def _outcome(self, shots: Bits, ask: Ask, priors: Priors | None = None) -> Outcome:
-        stage = self._stages[0] if priors is None else self._whole
-        return stage.decide(Windows(shots, priors=priors), ask)[0]
+        self._search = AnyLength(self._read(dem, threads), draws)
+        self._stages = [self._search]
 
     def _predict_packed(self, shots: Bits) -> Bits:
-        if self._is_long:
+        if self._search.is_long:
             return super()._predict_packed(shots)
-        problem = self._model.problem
-        flips = self._whole.engine.decode(problem.syndromes(shots), self._whole.effort)[0]
+        problem, whole = self._model.problem, self._search.whole
+        flips = whole.engine.decode(problem.syndromes(shots), whole.effort)[0]
         return flips ^ problem.assumed_observables
 
     @cached_property
     def plan(self) -> str:
         """The stages in use, and why."""
-        if self._is_long:
-            return "1. Ordered statistics on overlapping windows: the model has many rounds."
-        return "1. Ordered statistics on whole shots: it has no other stage."
+        reason = "the model has many rounds" if self._search.is_long else "it has no other stage"
+        return f"1. {self._search.description}: {reason}."
 
     def decode_guided(
         self,
@@ -130,8 +100,8 @@ class OsdDecoder(StagedDecoder):
             columns = np.tile(np.arange(values.shape[1], dtype=np.int32), len(values))
             starts = values.shape[1] * np.arange(len(values) + 1)
             own = sparse.csr_array((values.ravel(), columns, starts), shape=values.shape)
-        syndromes, engine = problem.syndromes(packed), self._whole.engine
-        flips = engine.decode(syndromes, self._whole.effort, costs=own, log_odds=order)[0]
+        syndromes, engine = problem.syndromes(packed), self._search.whole.engine
+        flips = engine.decode(syndromes, self._search.whole.effort, costs=own, log_odds=order)[0]
         return flips ^ problem.assumed_observables
 
     def _by_problem(self, given: ArrayLike, name: str, count: int, sign: int = 1) -> np.ndarray:
@@ -161,14 +131,4 @@ class OsdDecoder(StagedDecoder):
             >>> smd.make_decoder("osd", circuit.detector_error_model()).stream().rounds_left
             4
         """
-        if isinstance(self._model, _MatrixModel):
-            raise ValueError("A check matrix has no rounds to stream. Use decode_batch.")
-        return self._sliding.stream()
-
-
-class _MatrixModel(DecoderModel):
-    """A check matrix comes with no model of stim's, and so has only these views."""
-
-    def __init__(self, errors: ErrorModel) -> None:
-        self.problem, self.instructions = Problem.from_model(errors), Instructions.of(errors)
-        self.graph = None
+        return self._search.stream()

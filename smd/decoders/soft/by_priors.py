@@ -7,7 +7,6 @@ import stim
 from scipy import sparse
 
 from smd.decoders.base import Decoded
-from smd.decoders.neural.shipped import GENERAL
 from smd.decoders.registry import make_decoder
 from smd.decoders.soft.base import SoftDecoder
 from smd.decoders.soft.readout import Readings
@@ -24,8 +23,6 @@ class SoftByPriors(SoftDecoder):
         readout = self._readout
         self._seen = np.flatnonzero(np.diff(readout.detectors.indptr))
         dem = readout.dem_with(np.clip(readout.flip_chances, *_USUAL_FLIPS))
-        if decoder == "neural" and options.get("checkpoint") is None:
-            options["checkpoint"] = GENERAL
         self._decoder, self._num_errors = make_decoder(decoder, dem, **options), dem.num_errors
         self.checkpoints = self._decoder.checkpoints
         # Refuses a checkpoint that takes no priors.

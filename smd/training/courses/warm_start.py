@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from omegaconf import DictConfig
 
-from smd.decoders.neural.shipped import GENERAL, GENERAL_FAST
+from smd.decoders.neural.choice import GENERAL, GENERAL_FAST
 from smd.graph.split import UnmatchableError
 from smd.model.checkpoint import Checkpoint
 from smd.model.sites import places_of

@@ -1,67 +1,22 @@
-"""The choice among the checkpoints that come with the package."""
+"""Whether a model's noise is like that on which a lattice network trained."""
 
 import math
 
 import numpy as np
 import stim
 
-from smd.engine.views import ModelViews
 from smd.graph.coordinates import detector_coordinates
 from smd.graph.error_model import ErrorModel
 from smd.graph.loops import with_short_loops
 from smd.model.checkpoint import Provenance
-from smd.model.lattice.alignment import Alignment, LayoutMismatch, align
+from smd.model.lattice.alignment import Alignment
 from smd.model.lattice.layout import Survey
-from smd.model.sites import places_of
-from smd.model.store import shipped, shipped_files
 
-GENERAL, GENERAL_FAST = "general", "general_fast"
-_WHOLE_CHIP = "sycamore_sites"
-_PATCH_PREFIX = "sycamore_d"
-# A device drifts, so on some days a patch's noise is a little more like its neighbour's.
-_OWN_PATCH_BONUS = 0.05
 # A device's calibration model is up to 0.21 from the model that was fitted to its shots.
 _MAX_NOISE_DISTANCE = 0.25
 # The first and last rounds differ from the rest, by up to half in a short run.
 _MAX_ROUND_FACTOR = 2.0
 _MAX_MEAN_FACTOR = 1.25
-
-
-def default_names(model: ModelViews) -> list[str]:
-    """`general`, unless the model is that of a device on whose own shots networks were trained."""
-    if not (names := _patches_of_its_size(model)):
-        return [GENERAL]
-    try:
-        survey = model.survey
-    except ValueError:  # It has no lattice.
-        return [GENERAL]
-    distances = {}
-    for name in names:
-        first = shipped(name)[0]
-        assert first.lattice is not None
-        try:
-            alignment = align(survey.layout, first.lattice.layout)
-        except LayoutMismatch:
-            continue
-        if rates_fit(survey, alignment, first.provenance):
-            bonus = _OWN_PATCH_BONUS * (first.provenance.corner == survey.corner)
-            distances[name] = _noise_distance(survey, alignment, first.provenance) - bonus
-    if not distances or not rounds_are_alike(model.dem):
-        return [GENERAL]
-    best = min(distances, key=distances.__getitem__)
-    chip = shipped(_WHOLE_CHIP)[0].provenance.sites
-    return [best, _WHOLE_CHIP] if set(places_of(model.coordinates)) <= set(chip) else [best]
-
-
-def _patches_of_its_size(model: ModelViews) -> list[str]:
-    """A quick first choice, since a survey takes long on a large model."""
-    spots = np.unique(model.coordinates[:, 0] + 1j * model.coordinates[:, 1])
-    if not model.dem.num_observables or np.isnan(spots).any():
-        return []
-    # In a single round of a device, only the stabilizers of one basis have detectors.
-    distances = (math.isqrt(count + 1) for count in (len(spots), 2 * len(spots)))
-    prefixes = tuple(f"{_PATCH_PREFIX}{distance}_" for distance in distances)
-    return [name for name in shipped_files() if name.startswith(prefixes)]
 
 
 def noise_excess(model: Survey, trained: Provenance) -> float:
