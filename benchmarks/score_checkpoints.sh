@@ -11,6 +11,7 @@ for name in "$@"; do
     [ "$name" != sycamore_sites ] || distance=3 basis=X patch=3_5
     case $kind in
     general) distance=7 basis=Z shots=(--rounds 25 --p 0.003 --max_shots 20000) ;;
+    tanner) distance=5 basis=Z shots=(--rounds 10 --p 0.003 --max_shots 20000) ;;
     si1000) shots=(--rounds 120 --p 0.0015 --max_shots $((distance == 3 ? 200000 : distance == 5 ? 40000 : 60000))) ;;
     uniform) shots=(--noise uniform --p 0.003 --max_shots 400000) ;;
     depolarizing) shots=(--noise depolarizing --p 0.1 --max_shots $((distance < 7 ? 200000 : 40000))) ;;

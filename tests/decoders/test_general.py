@@ -194,5 +194,5 @@ def test_a_detector_with_too_many_edges_is_refused():
 def test_a_colour_code_that_splits_into_edges_gets_a_warning(distance):
     dem = dem_of(memory(distance, 5, code="color"))
     with pytest.warns(UserWarning, match="no graphlike decomposition"):
-        general(dem)
+        smd.make_decoder("neural", dem, checkpoint="general")
     assert smd.make_decoder("cascade", dem).checkpoints == ("tanner",)
