@@ -166,7 +166,7 @@ def gaps(*_: object) -> Rows:
     yield ["d", "rounds", "p", *(f"`{label}`" for label in NETWORKS)]
     for distance, rounds, p, shots in (
         (5, 5, 0.001, 20_000),
-        (15, 15, 0.001, 1000),
+        (9, 9, 0.001, 10_000),
         (5, 120, 0.0015, 1000),
         (9, 9, 0.003, 1000),
     ):
