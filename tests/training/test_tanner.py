@@ -13,7 +13,7 @@ from omegaconf import OmegaConf
 import smd
 from smd.cli.main import main
 from smd.model.checkpoint import Checkpoint
-from smd.model.store import shipped, shipped_files
+from smd.model.store import shipped
 from smd.networks.tanner.module import Opinion, TannerNetwork
 from smd.nn import load_model
 from smd.training.config.compose import compose_config
@@ -24,7 +24,6 @@ from smd.training.run.state import read_state
 pytestmark = pytest.mark.filterwarnings(
     "ignore:The result fails", "ignore:.*starts anew", "ignore:.*worker processes"
 )
-NEEDS_WEIGHTS = pytest.mark.skipif("tanner" not in shipped_files(), reason="not trained yet")
 COLOUR = memory(code="color", distance=3, rounds=3, p=0.006)
 BRIEF = [
     *("trainer.max_steps=4", "trainer.max_time=null", "trainer.accelerator=cpu"),
@@ -121,7 +120,6 @@ def test_a_short_run_learns_to_price_the_classes():
     assert float(last["validation_loss"]) < 0.95 * float(first["validation_loss"])
 
 
-@NEEDS_WEIGHTS
 def test_a_harmful_run_leaves_the_shipped_weights_as_they_are(capsys):
     rates = "optimizer.lr=0.5", "optimizer.matrix_lr=0.5", "optimizer.warmup_steps=0"
     found = trained("run", "circuit=colour.stim", *rates)
@@ -141,7 +139,6 @@ def test_a_gain_that_may_be_chance_replaces_nothing(monkeypatch, gains, kept):
     assert (found.provenance.shots_seen == 0) == kept
 
 
-@NEEDS_WEIGHTS
 def test_it_fine_tunes_on_shots_that_have_only_flips():
     events, flips = sample(COLOUR, 3000)
     words = [*BRIEF, "validation.select=last", "finetune.epochs=1"]

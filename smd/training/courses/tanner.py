@@ -9,7 +9,7 @@ from omegaconf import OmegaConf
 from torch import Tensor
 
 from smd.model.checkpoint import Checkpoint
-from smd.model.store import load_checkpoints, shipped, shipped_files
+from smd.model.store import load_checkpoints, shipped
 from smd.networks.tanner.batch import TannerBatch
 from smd.networks.tanner.config import TannerConfig
 from smd.networks.tanner.loss import LossWeights, losses
@@ -42,7 +42,7 @@ class TannerCourse(Course):
             init = load_checkpoints(str(config.init))[0]
             if init.architecture != sizes:
                 raise ValueError(f"The init checkpoint is not of this model. {_to_fit(init)}")
-        elif config.specialise.general and not sources.endless and _SHIPPED in shipped_files():
+        elif config.specialise.general and not sources.endless:
             init, factor = shipped(_SHIPPED)[0], config.specialise.lr_scale
             if init.architecture != sizes:
                 warnings.warn("The sizes are not `tanner`'s, so it starts anew.", stacklevel=1)

@@ -46,6 +46,12 @@ def first_examples(source: Source, shots: Shots, nodes: int, batch_nodes: int) -
     return Found(batches + [examples.take()] * (examples.num_nodes > 0), read, failures)
 
 
+class _Sized(TannerBatch):
+    @property
+    def num_defects(self) -> int:
+        return len(self.costs)
+
+
 class ExampleStream(Stream):
     """Its blocks hold finished batches, which belong to no one source and have no parts."""
 
@@ -62,7 +68,8 @@ class ExampleStream(Stream):
         return len(shots.costs)
 
     def batch(self, source: Any, shots: Any) -> Batch:
-        return Batch(shots.map(torch.from_numpy), torch.zeros(0), torch.zeros(0), 0)
+        inputs: Any = _Sized(**vars(shots.map(torch.from_numpy)))
+        return Batch(inputs, torch.zeros(0), torch.zeros(0), 0)
 
     def _search(self, source: Source) -> ExampleSource:
         if source not in self._searches:
