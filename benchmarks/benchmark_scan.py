@@ -20,13 +20,7 @@ from smd.networks.kernels import triton_scan
 from smd.networks.kernels.triton_scan import SelectiveScan, Tuning
 
 PAPER = 640, 16, 256, 414
-TUNINGS = [
-    Tuning(1024, 4, None),
-    Tuning(1024, 4, 128),
-    Tuning(512, 4, 96),
-    Tuning(512, 2, 128),
-    Tuning(256, 1, 128),
-]
+TUNINGS = [Tuning(2, None), Tuning(2, 168), Tuning(4, None), Tuning(4, 168), Tuning(8, None)]
 H100 = SimpleNamespace(
     get_current_target=lambda: GPUTarget("cuda", 90, 32),
     get_current_device=lambda: 0,
@@ -35,7 +29,7 @@ H100 = SimpleNamespace(
 
 
 def step(inputs: list[torch.Tensor], offsets: torch.Tensor) -> None:
-    out = SelectiveScan.apply(*inputs, offsets)
+    out = SelectiveScan.apply(*inputs, offsets, True)
     torch.autograd.grad(out, inputs, out.detach())
 
 

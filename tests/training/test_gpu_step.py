@@ -86,7 +86,7 @@ def test_a_step_on_a_gpu_never_waits(device, variant, optimizer):
     batches = DataLoader([batch_of(defects)] * 3, batch_size=None, pin_memory=True)
     try:
         for pinned in batches:
-            assert pinned.defects.links.is_pinned()
+            assert pinned.defects.offsets.is_pinned()
             with torch.autocast(device, torch.bfloat16):
                 backward(network, pinned.map(lambda tensor: tensor.to(device, non_blocking=True)))
             steps.step()

@@ -88,7 +88,6 @@ def convolution_backward(
     TAPS: tl.constexpr,
     BLOCK_ROWS: tl.constexpr,
     BLOCK_CHANNELS: tl.constexpr,
-    BLOCK_TAPS: tl.constexpr,
 ) -> None:
     shot = tl.program_id(0).to(tl.int64)
     channel = tl.program_id(1) * BLOCK_CHANNELS + tl.arange(0, BLOCK_CHANNELS)[None, :]
@@ -96,24 +95,31 @@ def convolution_backward(
     length = (tl.load(offsets + shot + 1) - first).to(tl.int32)
     own_xs, own = xs + first * STRIDE + channel, first * CHANNELS + channel
     own_taps, bias = taps + channel * TAPS, read(biases, channel, channel_ok)
-    weight = tl.arange(0, BLOCK_TAPS)[:, None]
-    d_weight = tl.zeros((BLOCK_TAPS, BLOCK_CHANNELS), tl.float32)
+    # The rows are summed after the loop, since that takes all the program's threads.
+    d_bias = tl.zeros((BLOCK_ROWS, BLOCK_CHANNELS), tl.float32)
+    d_taps = ()
+    for _ in tl.static_range(TAPS):
+        d_taps = d_taps + (d_bias,)  # noqa: RUF005
     for start in range(0, length, BLOCK_ROWS):
         row = start + tl.arange(0, BLOCK_ROWS)[:, None]
         x = _shot_rows(own_xs, STRIDE, row, length, channel_ok)
-        d_x = tl.zeros((BLOCK_ROWS, BLOCK_CHANNELS), tl.float32)
+        d_x, sums = tl.zeros((BLOCK_ROWS, BLOCK_CHANNELS), tl.float32), ()
         # A row reaches the outputs ahead of it, whose sums are computed again.
         for ahead in tl.static_range(TAPS):
             total = _convolved(own_xs, own_taps, bias, row, length, channel_ok, ahead, STRIDE, TAPS)
             d_out = _shot_rows(d_outs + own, CHANNELS, row + ahead, length, channel_ok)
             d_total = d_out * silu_slope(total, tl.sigmoid(total))
             d_x += d_total * read(own_taps, TAPS - 1 - ahead, channel_ok)
-            d_weight += tl.where(weight == TAPS - 1 - ahead, tl.sum(d_total * x, 0)[None, :], 0.0)
+            sums = sums + (d_taps[ahead] + d_total * x,)  # noqa: RUF005
             if ahead == 0:
-                d_weight += tl.where(weight == TAPS, tl.sum(d_total, 0)[None, :], 0.0)
+                d_bias += d_total
+        d_taps = sums
         tl.store(d_xs + own + row.to(tl.int64) * CHANNELS, d_x, mask=(row < length) & channel_ok)
-    places = (shot * (TAPS + 1) + weight) * CHANNELS + channel
-    tl.store(d_weights + places, d_weight, mask=(weight <= TAPS) & channel_ok)
+    own_shares = d_weights + shot * (TAPS + 1) * CHANNELS + channel
+    for ahead in tl.static_range(TAPS):
+        d_tap = tl.sum(d_taps[ahead], 0, keep_dims=True)
+        tl.store(own_shares + (TAPS - 1 - ahead) * CHANNELS, d_tap, mask=channel_ok)
+    tl.store(own_shares + TAPS * CHANNELS, tl.sum(d_bias, 0, keep_dims=True), mask=channel_ok)
 
 
 def _plan(x: Tensor, taps: Tensor, offsets: Tensor) -> tuple[tuple[int, int], tuple[int, ...]]:
@@ -144,15 +150,6 @@ class Convolution(Function):
             x.new_empty(x.shape),
             x.new_empty(grid[0], taps + 1, channels, dtype=torch.float32),
         )
-        launch(
-            convolution_backward,
-            grid,
-            *inputs,
-            d_out.contiguous(),
-            d_x,
-            shares,
-            *sizes,
-            triton.next_power_of_2(taps + 1),
-        )
+        launch(convolution_backward, grid, *inputs, d_out.contiguous(), d_x, shares, *sizes)
         d_weights = shares.sum(0)
         return d_x, d_weights[:-1].t(), d_weights[-1], None

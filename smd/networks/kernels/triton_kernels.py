@@ -50,4 +50,5 @@ class TritonKernels(HostSumKernels):
     ) -> Tensor:
         if not len(x):
             return super().selective_scan(x, delta, a, b, c, d, z, bias, defects)
-        return SelectiveScan.apply(x, delta, a, b, c, d, z, bias, defects.offsets)
+        inputs = x, delta, a, b, c, d, z, bias
+        return SelectiveScan.apply(*inputs, defects.offsets, torch.is_grad_enabled())

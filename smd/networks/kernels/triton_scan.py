@@ -1,7 +1,8 @@
 """The packed selective scan in Triton.
 
-Shots are short and many, so a program walks one shot's rows in order, with the states of a block
-of channels in registers. Nothing is padded. Inputs have any float type; arithmetic is float32.
+Shots are short and many, so a program is one warp that walks one shot. Each thread keeps all the
+states of its own channel in registers, so only the slopes of B and C cross threads. A stretch of
+rows is unrolled, and waits for memory once. Inputs have any float type; arithmetic is float32.
 """
 
 from typing import Any, NamedTuple
@@ -14,20 +15,19 @@ from torch.autograd import Function
 
 from smd.networks.kernels.triton_parts import launch, read, silu_slope, with_dense_rows
 
-# The backward pass keeps a state every so many rows, and computes those in between again.
-_STRETCH = 16
-
 
 class Tuning(NamedTuple):
     """benchmarks/benchmark_scan.py compares some."""
 
-    states: int = 1024  # in one program
-    warps: int = 4
-    # Of each thread in the backward pass. A row waits for memory, and fewer let more programs run.
-    registers: int | None = 128
+    stretch: int = 4  # The forward pass keeps a state every so many rows, for the backward pass.
+    registers: int | None = None  # of each thread in the backward pass; fewer let more programs run
 
 
 TUNING = Tuning()
+_WARP = 32
+_LOG2_E = tl.constexpr(1.4426950408889634)
+# Told that these are aligned, Triton would give each thread some states of four channels.
+_TILES = ["rates", "marks", "d_rates"]
 
 
 @triton.jit
@@ -39,54 +39,73 @@ def _softplus(x: tl.tensor) -> tl.tensor:
 
 
 @triton.jit
-def _advance(
-    state: tl.tensor, rate: tl.tensor, x: tl.tensor, delta: tl.tensor, b: tl.tensor
-) -> tl.tensor:
-    dt = _softplus(delta)
-    return tl.exp(dt[:, None] * rate) * state + (dt * x)[:, None] * b[None, :]
+def _rows(
+    columns: tl.tensor,
+    STRIDE: tl.constexpr,
+    start: tl.tensor,
+    lengths: tl.tensor,
+    STRETCH: tl.constexpr,
+) -> tuple[tl.tensor, ...]:
+    """A stretch of a shot's rows, with zeros past its end."""
+    first = columns + tl.cast(start, tl.int64) * STRIDE
+    rows = ()
+    for step in tl.static_range(STRETCH):
+        rows = rows + (read(first, step * STRIDE, start + step < lengths),)  # noqa: RUF005
+    return rows
 
 
-@triton.jit
+@triton.jit(do_not_specialize_on_alignment=_TILES[:2])
 def scan_forward(
     xs: tl.tensor,
     deltas: tl.tensor,
-    rates: tl.tensor,
+    rates: tl.tensor,  # (states, channels)
     bs: tl.tensor,
     cs: tl.tensor,
     skips: tl.tensor,
     zs: tl.tensor,
     biases: tl.tensor,
     offsets: tl.tensor,
+    marks: tl.tensor,  # the state before each stretch but a shot's first
     outs: tl.tensor,
     CHANNELS: tl.constexpr,
     STATES: tl.constexpr,
     BLOCK_CHANNELS: tl.constexpr,
     BLOCK_STATES: tl.constexpr,
     Z_STRIDE: tl.constexpr,
+    STRETCH: tl.constexpr,
+    MARKS: tl.constexpr,
 ) -> None:
-    shot = tl.program_id(0)
-    channel = tl.program_id(1) * BLOCK_CHANNELS + tl.arange(0, BLOCK_CHANNELS)
-    mode = tl.arange(0, BLOCK_STATES)
+    shot, block = tl.program_id(0), tl.program_id(1)
+    channel = block * BLOCK_CHANNELS + tl.arange(0, BLOCK_CHANNELS)[None, :]
+    mode = tl.arange(0, BLOCK_STATES)[:, None]
     channel_ok, mode_ok = channel < CHANNELS, mode < STATES
-    tile, tile_ok = (
-        channel[:, None] * STATES + mode[None, :],
-        channel_ok[:, None] & mode_ok[None, :],
-    )
-    rate, skip = read(rates, tile, tile_ok), read(skips, channel, channel_ok)
-    bias = read(biases, channel, channel_ok)
-    first, last = tl.load(offsets + shot), tl.load(offsets + shot + 1)
+    tile, tile_ok = mode * CHANNELS + channel, mode_ok & channel_ok
+    rate = read(rates, tile, tile_ok) * _LOG2_E
+    skip, bias = read(skips, channel, channel_ok), read(biases, channel, channel_ok)
+    first = tl.load(offsets + shot).to(tl.int64)
+    length = (tl.load(offsets + shot + 1) - first).to(tl.int32)
+    wide, narrow = first * CHANNELS + channel, first * STATES + mode
+    wide_rows, narrow_rows = tl.where(channel_ok, length, 0), tl.where(mode_ok, length, 0)
 
-    state = tl.zeros((BLOCK_CHANNELS, BLOCK_STATES), tl.float32)
-    for row in range(first, last):
-        wide, narrow = row * CHANNELS + channel, row * STATES + mode
-        x, z = read(xs, wide, channel_ok), read(zs, row * Z_STRIDE + channel, channel_ok)
-        b, c = read(bs, narrow, mode_ok), read(cs, narrow, mode_ok)
-        state = _advance(state, rate, x, read(deltas, wide, channel_ok) + bias, b)
-        y = tl.sum(state * c[None, :], axis=1) + skip * x
-        tl.store(outs + wide, y * z * tl.sigmoid(z), mask=channel_ok)
+    state = tl.zeros((BLOCK_STATES, BLOCK_CHANNELS), tl.float32)
+    for start in range(0, length, STRETCH):
+        x = _rows(xs + wide, CHANNELS, start, wide_rows, STRETCH)
+        delta = _rows(deltas + wide, CHANNELS, start, wide_rows, STRETCH)
+        z = _rows(zs + first * Z_STRIDE + channel, Z_STRIDE, start, wide_rows, STRETCH)
+        b = _rows(bs + narrow, STATES, start, narrow_rows, STRETCH)
+        c = _rows(cs + narrow, STATES, start, narrow_rows, STRETCH)
+        if MARKS:
+            mark = marks + (first + start) // STRETCH * (CHANNELS * STATES)
+            tl.store(mark + tile, state, mask=tl.where(tile_ok, start, 0) > 0)
+        for step in tl.static_range(STRETCH):
+            dt = _softplus(delta[step] + bias)
+            state = tl.exp2(dt * rate) * state + dt * x[step] * b[step]
+            y = tl.sum(state * c[step], 0, keep_dims=True) + skip * x[step]
+            out = outs + wide + tl.cast(start + step, tl.int64) * CHANNELS
+            tl.store(out, y * z[step] * tl.sigmoid(z[step]), start + step < wide_rows)
 
 
-@triton.jit
+@triton.jit(do_not_specialize_on_alignment=_TILES, do_not_specialize=["defects"])
 def scan_backward(
     xs: tl.tensor,
     deltas: tl.tensor,
@@ -97,16 +116,14 @@ def scan_backward(
     zs: tl.tensor,
     biases: tl.tensor,
     offsets: tl.tensor,
+    marks: tl.tensor,
     d_outs: tl.tensor,
     d_xs: tl.tensor,
     d_deltas: tl.tensor,
-    d_rates: tl.tensor,  # (shots, channels, states)
-    d_bs: tl.tensor,  # (defects, blocks of channels, states)
-    d_cs: tl.tensor,  # the same
-    d_skips: tl.tensor,  # (shots, channels)
     d_zs: tl.tensor,
-    marks: tl.tensor,  # scratch: the state at the start of each stretch
-    trail: tl.tensor,  # scratch: the state before each row of the current stretch
+    d_rates: tl.tensor,  # (shots, states + 2, channels), with the skips' and the biases' last
+    d_bcs: tl.tensor,  # (blocks of channels, defects, 2, states)
+    defects: tl.tensor,
     CHANNELS: tl.constexpr,
     STATES: tl.constexpr,
     BLOCK_CHANNELS: tl.constexpr,
@@ -114,124 +131,103 @@ def scan_backward(
     Z_STRIDE: tl.constexpr,
     STRETCH: tl.constexpr,
 ) -> None:
-    shot, block = tl.program_id(0).to(tl.int64), tl.program_id(1)
-    channel = block * BLOCK_CHANNELS + tl.arange(0, BLOCK_CHANNELS)
-    mode = tl.arange(0, BLOCK_STATES)
+    shot, block = tl.program_id(0).to(tl.int64), tl.program_id(1).to(tl.int64)
+    channel = tl.program_id(1) * BLOCK_CHANNELS + tl.arange(0, BLOCK_CHANNELS)[None, :]
+    mode = tl.arange(0, BLOCK_STATES)[:, None]
     channel_ok, mode_ok = channel < CHANNELS, mode < STATES
-    tile, tile_ok = (
-        channel[:, None] * STATES + mode[None, :],
-        channel_ok[:, None] & mode_ok[None, :],
-    )
-    rate, skip = read(rates, tile, tile_ok), read(skips, channel, channel_ok)
-    bias = read(biases, channel, channel_ok)
-    first, last = tl.load(offsets + shot), tl.load(offsets + shot + 1)
-    size = CHANNELS * STATES
-    stretches = (last - first + STRETCH - 1) // STRETCH
-    # One spare mark for each shot before this one keeps their marks apart.
-    own_marks = marks + (first // STRETCH + shot) * size
-    own_trail = trail + shot * STRETCH * size
+    tile, tile_ok = mode * CHANNELS + channel, mode_ok & channel_ok
+    rate = read(rates, tile, tile_ok) * _LOG2_E
+    skip, bias = read(skips, channel, channel_ok), read(biases, channel, channel_ok)
+    first = tl.load(offsets + shot).to(tl.int64)
+    length = (tl.load(offsets + shot + 1) - first).to(tl.int32)
+    wide, narrow = first * CHANNELS + channel, first * STATES + mode
+    wide_rows, narrow_rows = tl.where(channel_ok, length, 0), tl.where(mode_ok, length, 0)
+    own_d_bcs = d_bcs + (block * defects + first) * (2 * STATES) + mode
 
-    state = tl.zeros((BLOCK_CHANNELS, BLOCK_STATES), tl.float32)
-    tl.store(own_marks + tile, state, mask=tile_ok)
-    for stretch in range(1, stretches):
-        for row in range(first + (stretch - 1) * STRETCH, first + stretch * STRETCH):
-            wide, narrow = row * CHANNELS + channel, row * STATES + mode
-            x, delta = read(xs, wide, channel_ok), read(deltas, wide, channel_ok) + bias
-            state = _advance(state, rate, x, delta, read(bs, narrow, mode_ok))
-        tl.store(own_marks + stretch * size + tile, state, mask=tile_ok)
-
-    d_state = tl.zeros((BLOCK_CHANNELS, BLOCK_STATES), tl.float32)
-    d_rate = tl.zeros((BLOCK_CHANNELS, BLOCK_STATES), tl.float32)
-    d_skip = tl.zeros((BLOCK_CHANNELS,), tl.float32)
+    d_state = tl.zeros((BLOCK_STATES, BLOCK_CHANNELS), tl.float32)
+    d_rate = tl.zeros((BLOCK_STATES, BLOCK_CHANNELS), tl.float32)
+    d_skip = tl.zeros((1, BLOCK_CHANNELS), tl.float32)
+    d_bias = tl.zeros((1, BLOCK_CHANNELS), tl.float32)
+    stretches = (length + STRETCH - 1) // STRETCH
     for done in range(0, stretches):
-        start = first + (stretches - 1 - done) * STRETCH
-        end = tl.minimum(start + STRETCH, last)
-        # A thread may read scratch that another one wrote.
-        tl.debug_barrier()
-        state = read(own_marks, (stretches - 1 - done) * size + tile, tile_ok)
-        for row in range(start, end):
-            tl.store(own_trail + (row - start) * size + tile, state, mask=tile_ok)
-            wide, narrow = row * CHANNELS + channel, row * STATES + mode
-            x, delta = read(xs, wide, channel_ok), read(deltas, wide, channel_ok) + bias
-            state = _advance(state, rate, x, delta, read(bs, narrow, mode_ok))
-        tl.debug_barrier()
-        for back in range(0, end - start):
-            at = end - 1 - back
-            wide, narrow = at * CHANNELS + channel, at * STATES + mode
-            x, delta = read(xs, wide, channel_ok), read(deltas, wide, channel_ok) + bias
-            z, d_out = read(zs, at * Z_STRIDE + channel, channel_ok), read(d_outs, wide, channel_ok)
-            b, c = read(bs, narrow, mode_ok), read(cs, narrow, mode_ok)
-            before = read(own_trail, (at - start) * size + tile, tile_ok)
-            dt, gate = _softplus(delta), tl.sigmoid(z)
-            decay = tl.exp(dt[:, None] * rate)
-            y = tl.sum(state * c[None, :], axis=1) + skip * x
-            d_y = d_out * z * gate
-            d_state += d_y[:, None] * c[None, :]
-            d_drive = tl.sum(d_state * b[None, :], axis=1)
-            d_exponent = d_state * decay * before
-            d_dt = tl.sum(d_exponent * rate, axis=1) + d_drive * x
-            tl.store(d_xs + wide, d_drive * dt + d_y * skip, mask=channel_ok)
-            tl.store(d_deltas + wide, d_dt * tl.sigmoid(delta), mask=channel_ok)
-            tl.store(d_zs + wide, d_out * y * silu_slope(z, gate), mask=channel_ok)
-            share = (at * tl.num_programs(1) + block) * STATES + mode
-            tl.store(d_bs + share, tl.sum(d_state * (dt * x)[:, None], axis=0), mask=mode_ok)
-            tl.store(d_cs + share, tl.sum(state * d_y[:, None], axis=0), mask=mode_ok)
-            d_rate += d_exponent * dt[:, None]
-            d_skip += d_y * x
-            d_state, state = d_state * decay, before
-    tl.store(d_rates + shot * size + tile, d_rate, mask=tile_ok)
-    tl.store(d_skips + shot * CHANNELS + channel, d_skip, mask=channel_ok)
+        start = (stretches - 1 - done) * STRETCH
+        x = _rows(xs + wide, CHANNELS, start, wide_rows, STRETCH)
+        delta = _rows(deltas + wide, CHANNELS, start, wide_rows, STRETCH)
+        z = _rows(zs + first * Z_STRIDE + channel, Z_STRIDE, start, wide_rows, STRETCH)
+        d_out = _rows(d_outs + wide, CHANNELS, start, wide_rows, STRETCH)
+        b = _rows(bs + narrow, STATES, start, narrow_rows, STRETCH)
+        c = _rows(cs + narrow, STATES, start, narrow_rows, STRETCH)
+        mark = marks + (first + start) // STRETCH * (CHANNELS * STATES)
+        states = (read(mark, tile, tl.where(tile_ok, start, 0) > 0),)
+        for step in tl.static_range(STRETCH):
+            dt = _softplus(delta[step] + bias)
+            state = tl.exp2(dt * rate) * states[step] + dt * x[step] * b[step]
+            states = states + (state,)  # noqa: RUF005
+        # Past the shot's end no slope comes in, so those rows add nothing.
+        for step in tl.static_range(STRETCH - 1, -1, -1):
+            dt, gate = _softplus(delta[step] + bias), tl.sigmoid(z[step])
+            y = tl.sum(states[step + 1] * c[step], 0, keep_dims=True) + skip * x[step]
+            d_y = d_out[step] * z[step] * gate
+            d_state += d_y * c[step]
+            d_drive = tl.sum(d_state * b[step], 0, keep_dims=True)
+            d_b = tl.sum(d_state * (dt * x[step]), 1, keep_dims=True)
+            d_c = tl.sum(states[step + 1] * d_y, 1, keep_dims=True)
+            d_state *= tl.exp2(dt * rate)
+            d_exponent = d_state * states[step]
+            d_dt = tl.sum(d_exponent * rate, 0, keep_dims=True) / _LOG2_E + d_drive * x[step]
+            d_delta = d_dt * tl.sigmoid(delta[step] + bias)
+            d_rate += d_exponent * dt
+            d_skip += d_y * x[step]
+            d_bias += d_delta
+            row = tl.cast(start + step, tl.int64)
+            place, place_ok = wide + row * CHANNELS, start + step < wide_rows
+            tl.store(d_xs + place, d_drive * dt + d_y * skip, place_ok)
+            tl.store(d_deltas + place, d_delta, place_ok)
+            tl.store(d_zs + place, d_out[step] * y * silu_slope(z[step], gate), place_ok)
+            tl.store(own_d_bcs + row * (2 * STATES), d_b, start + step < narrow_rows)
+            tl.store(own_d_bcs + row * (2 * STATES) + STATES, d_c, start + step < narrow_rows)
+    own_d_rates = d_rates + shot * ((STATES + 2) * CHANNELS)
+    tl.store(own_d_rates + tile, d_rate, tile_ok)
+    tl.store(own_d_rates + STATES * CHANNELS + channel, d_skip, channel_ok)
+    tl.store(own_d_rates + (STATES + 1) * CHANNELS + channel, d_bias, channel_ok)
 
 
-def _plan(a: Tensor, z: Tensor, offsets: Tensor) -> tuple[tuple[int, int], tuple[int, ...]]:
+def _plan(rates: Tensor, z: Tensor, offsets: Tensor) -> tuple[tuple[int, int], tuple[int, ...]]:
     """The grid, and the sizes that the kernels are compiled for."""
-    channels, states = a.shape
-    block_states = triton.next_power_of_2(states)
-    block_channels = min(triton.next_power_of_2(channels), TUNING.states // block_states)
-    grid = len(offsets) - 1, triton.cdiv(channels, block_channels)
-    return grid, (channels, states, block_channels, block_states, z.stride(0))
+    states, channels = rates.shape
+    grid = len(offsets) - 1, triton.cdiv(channels, _WARP)
+    blocks = _WARP, triton.next_power_of_2(states)
+    return grid, (channels, states, *blocks, z.stride(0), TUNING.stretch)
 
 
 class SelectiveScan(Function):
-    """Takes (x, delta, a, b, c, d, z, bias, offsets), with at least one row."""
+    """Takes (x, delta, a, b, c, d, z, bias, offsets, for_training), with at least one row."""
 
     @staticmethod
-    def forward(ctx: Any, *arguments: Tensor) -> Tensor:
-        *dense, z, bias, offsets = arguments
-        x, _, a, *_ = dense = [tensor.contiguous() for tensor in dense]
+    def forward(ctx: Any, *arguments: Any) -> Tensor:
+        x, delta, a, b, c, d, z, bias, offsets, for_training = arguments
+        x, _, rates, *_ = dense = [one.contiguous() for one in (x, delta, a.t(), b, c, d)]
         z = with_dense_rows(z)
-        # 64-bit rows, since a large batch has more than 2**31 values.
-        inputs = *dense, z, bias.contiguous(), offsets.long()
-        (grid, sizes), out = _plan(a, z, offsets), torch.empty_like(x)
-        launch(scan_forward, grid, *inputs, out, *sizes, num_warps=TUNING.warps)
+        # Two marks are a stretch apart or more, so the row that each comes before gives its place.
+        count = len(x) // TUNING.stretch + 1 if for_training else 1
+        marks = x.new_empty(count, *rates.shape, dtype=torch.float32)
+        inputs = *dense, z, bias.contiguous(), offsets, marks
+        (grid, sizes), out = _plan(rates, z, offsets), torch.empty_like(x)
+        launch(scan_forward, grid, *inputs, out, *sizes, for_training, num_warps=1)
         ctx.save_for_backward(*inputs)
         return out
 
     @staticmethod
     def backward(ctx: Any, d_out: Tensor) -> tuple[Tensor | None, ...]:  # type: ignore[override]
-        x, delta, a, b, _, _, z, _, offsets = inputs = ctx.saved_tensors
-        (shots, blocks), sizes = _plan(a, z, offsets)
-
-        def blank(*shape: int) -> Tensor:
-            return x.new_empty(shape, dtype=torch.float32)
-
-        # Each program writes its own share of a sum, so that results repeat exactly.
+        x, delta, rates, _, _, _, z, _, offsets, _ = inputs = ctx.saved_tensors
+        (shots, blocks), sizes = _plan(rates, z, offsets)
+        states, channels = rates.shape
         d_x, d_delta, d_z = (like.new_empty(like.shape) for like in (x, delta, z))
-        d_a, d_d = blank(shots, *a.shape), blank(shots, len(a))
-        d_b, d_c = (blank(len(x), blocks, b.shape[1]) for _ in range(2))
-        slopes = d_x, d_delta, d_a, d_b, d_c, d_d, d_z
-        scratch = blank(len(x) // _STRETCH + shots, *a.shape), blank(shots, _STRETCH, *a.shape)
-        launch(
-            scan_backward,
-            (shots, blocks),
-            *inputs,
-            d_out.contiguous(),
-            *slopes,
-            *scratch,
-            *sizes,
-            _STRETCH,
-            num_warps=TUNING.warps,
-            maxnreg=TUNING.registers,
-        )
-        d_bias = d_delta.sum(0, dtype=torch.float32)
-        return d_x, d_delta, d_a.sum(0), d_b.sum(1), d_c.sum(1), d_d.sum(0), d_z, d_bias, None
+        # Each program writes its own share of a sum, so that results repeat exactly.
+        by_shot = x.new_empty(shots, states + 2, channels, dtype=torch.float32)
+        by_block = x.new_empty(blocks, len(x), 2, states, dtype=torch.float32)
+        slopes = d_out.contiguous(), d_x, d_delta, d_z, by_shot, by_block
+        options = {"num_warps": 1, "maxnreg": TUNING.registers}
+        launch(scan_backward, (shots, blocks), *inputs, *slopes, len(x), *sizes, **options)
+        (d_b, d_c), d_rates = by_block.sum(0).unbind(1), by_shot.sum(0)
+        return d_x, d_delta, d_rates[:-2].t(), d_b, d_c, d_rates[-2], d_z, d_rates[-1], None, None
