@@ -29,10 +29,12 @@ seed: 0
 # To the microsecond, since the jobs of a script or an array start together.
 output: runs/${now:%Y-%m-%d_%H-%M-%S_%f}
 init: null
+sharp_start: false
 resume: false
 threads: 1
 backend: auto
 compile: false
+cuda_graphs: false
 tf32: false
 
 data:
@@ -55,6 +57,7 @@ data:
 
 loss:
   partners: 0.0
+  errors: false
   count: false
 
 # Added to sampled shots. These are the fields of smd.DeviceNoise.

@@ -37,7 +37,7 @@ def fingerprint() -> bytes:
     """Of all that the compiled modules depend on."""
     digest = hashlib.sha256()
     for path in sorted((ROOT / "smd").rglob("*")):
-        if path.suffix in (".pyx", ".pxd", ".h"):
+        if path.suffix in (".pyx", ".pxd", ".h", ".cpp"):
             digest.update(path.read_bytes())
     return f"{sysconfig.get_config_var('SOABI')} {digest.hexdigest()[:12]}".encode()
 

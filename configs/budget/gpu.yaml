@@ -1,28 +1,26 @@
 # @package _global_
-# The paper's architecture with a million weights, all trained, for minutes on a GPU and 16 cores.
+# The paper's architecture with under 2 million weights, all trained, for minutes on a GPU.
 defaults:
   - /model: paper_small
-  - /optimizer: muon
+  - /optimizer: soap
   - override /teacher: shipped
 
 threads: 1
+sharp_start: true
+cuda_graphs: true
 model:
-  width: 128
+  width: 192
   layers: 6
   gate_width: 256
-optimizer:
-  lr: 0.003
-  matrix_lr: 0.006
-  momentum: 0.9
-  warmup_steps: 200
+loss:
+  errors: true
 data:
   boundaries: logical
   batch_size: 4096
   batch_defects: 30000
-  temperature: 2.0
-  repeats: 3
-  workers: 15
+  easy_share: 1.0
 trainer:
-  max_time: "00:00:07:00"
+  max_time: "00:00:09:00"
 validation:
-  checks: 5
+  checks: 12
+  select: last

@@ -9,6 +9,7 @@ model:
 data:
   # A shot with few defects at a low rate teaches little, and its batch would be small.
   p: [0.06, 0.10, 0.10, 0.13]
-  prefixes: 4
+  temperature: 2.0
+  repeats: 2
 validation:
-  shots: 40000
+  shots: 20000

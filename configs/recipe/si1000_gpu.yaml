@@ -1,16 +1,19 @@
 # @package _global_
-by_distance:
-  d5:
-    teacher: si1000_d5_${basis}
+# Long shots fail often enough for the sampled errors to teach all.
+teacher: null
+# Two layers more, to add up the count and take its parity.
 model:
-  state: 16
+  width: 160
+  layers: 8
+  gate_width: 256
 data:
-  rounds: [3, 6, 12, 25, 50, 80, 120, 120]
-  p: [0.0015, 0.002, 0.0025]
+  # A length is drawn in proportion to its rounds, and to how often it is listed.
+  rounds: [5, 12, 25, 25, 50, 80, 120, 120, 120]
+  p: [0.0015, 0.002]
   validation_rounds: 120
-  easy_share: 1.0
-  temperature: 1.5
-  prefixes: 32
-  curriculum: [[0, 6], [1000, 12], [3000, 25], [7000, 50], [11000, 120]]
+# In bfloat16 the times of 120 rounds run together.
+tf32: true
+trainer:
+  precision: 32-true
 validation:
   shots: 6000

@@ -1,15 +1,11 @@
 # @package _global_
-by_distance:
-  d5:
-    teacher: sycamore_d5_${basis}_5_5
+# Long shots fail often enough for the sampled errors to teach all.
+teacher: null
 model:
-  state: 16
-data:
-  easy_share: 1.0
-  temperature: 1.0
-  prefixes: 16
-  curriculum: [[0, 5], [1000, 9], [4000, 17], [8000, 25]]
-trainer:
-  max_time: "00:00:06:00"
+  width: 160
+  layers: 8
+  gate_width: 256
 finetune:
-  epochs: 1
+  epochs: 2
+  lr_scale: 0.05
+  select: loss

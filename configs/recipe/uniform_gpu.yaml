@@ -5,5 +5,9 @@ by_distance:
 model:
   readout: mlp
 data:
-  p: [0.003, 0.004, 0.005]
-  prefixes: 8
+  # Hard shots are rare at low rates.
+  p: [0.003, 0.005, 0.005, 0.006]
+  temperature: 2.0
+  repeats: 2
+validation:
+  shots: 60000

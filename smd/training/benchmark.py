@@ -11,6 +11,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import nullcontext
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import torch
@@ -45,18 +46,19 @@ _COPIED_BYTES = 1 << 28  # Far more than any cache holds.
 
 
 class _TimedModule(DecoderModule):
-    """Steps through `parcels`, or as many as there is time for, and then times them again."""
+    """Steps through its parcels, or as many as there is time for, and then times them again."""
 
-    parcels: list[Parcel]
+    make_parcels: Callable[[bool], list[Parcel]]  # padded, or not
     sizes: list[float]
     seconds_a_defect: float
 
     def train_dataloader(self) -> Any:
-        return self._feed()
+        parcels, on_gpu = self.make_parcels(self.replay is not None), self.device.type == "cuda"
+        return self._feed([one.pin_memory() if on_gpu else one for one in parcels])
 
-    def _feed(self) -> Iterator[Parcel]:
+    def _feed(self, parcels: list[Parcel]) -> Iterator[Parcel]:
         began, taken = now(self.device), []
-        for parcel in self.parcels:
+        for parcel in parcels:
             yield parcel
             taken.append(parcel)
             if len(taken) > 1 and now(self.device) - began > _ENOUGH_SECONDS:
@@ -107,9 +109,9 @@ class StepBenchmark:
         """Whether its network runs on our kernels, which a batch of defects feeds."""
         return self.stream.unit == "defects"
 
-    def _parcels(self, part_defects: int | None) -> list[Parcel]:
+    def _parcels(self, part_defects: int | None, pad: bool = False) -> list[Parcel]:
         return [
-            Parcel.of([self.stream.batch(source, part) for part in split(shots, part_defects)])
+            Parcel.of([self.stream.batch(source, one) for one in split(shots, part_defects)], pad)
             for source, shots in self.steps
         ]
 
@@ -154,13 +156,16 @@ class StepBenchmark:
     def step_seconds(self, network: Any, part_defects: int | None = None) -> float:
         """Of training's own module under Lightning, on one device, with its batches waiting."""
         clock, loss = Clock(None, math.inf), self.course.loss(self.stream, network)
-        module = _TimedModule(network.train(), loss, self.stream, clock, self.config.optimizer)
+        settings = self.config.optimizer, self.config.cuda_graphs
+        module = _TimedModule(network.train(), loss, self.stream, clock, *settings)
         if self.config.compile:
             compile_network(network, self.config.compile)
-        module.parcels, module.sizes = self._parcels(part_defects), self._timed_defects
+        module.make_parcels, module.sizes = (
+            partial(self._parcels, part_defects),
+            self._timed_defects,
+        )
         options = resolved(self.config.trainer) | {"accelerator": "cpu", "devices": 1}
         if self.device.type == "cuda":
-            module.parcels = [parcel.pin_memory() for parcel in module.parcels]
             options |= {"accelerator": "cuda", "devices": [self.device.index or 0]}
         options |= {"num_nodes": 1, "strategy": "auto", "max_steps": -1, "max_time": None}
         quiet = ("enable_checkpointing", "enable_progress_bar", "enable_model_summary", "logger")

@@ -3,7 +3,7 @@
 import copy
 import math
 import sys
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import torch
@@ -19,6 +19,7 @@ from smd.training.data.memory import Plan, plan_memory
 from smd.training.data.parcels import Parcel
 from smd.training.data.streams import Stream
 from smd.training.optimizers import SCHEDULES, make_optimizer
+from smd.training.replay import Replay
 
 _REFERENCE_DETECTORS = 8 * 25  # Distance 3 at 25 rounds trains at the plain learning rate.
 
@@ -49,11 +50,17 @@ def parcel_loss(network: nn.Module, loss: Loss, parcel: Parcel, progress: float 
 
 class DecoderModule(LightningModule):
     def __init__(
-        self, network: Any, loss: Loss, stream: Stream, clock: Clock, optimizer: DictConfig
+        self,
+        network: Any,
+        loss: Loss,
+        stream: Stream,
+        clock: Clock,
+        optimizer: DictConfig,
+        cuda_graphs: bool = False,
     ) -> None:
         super().__init__()
         self.network, self.stream, self.clock, self.settings = network, stream, clock, optimizer
-        self.loss, self.average = loss, None
+        self.loss, self.average, self._wants_graphs = loss, None, cuda_graphs
         if optimizer.ema_decay is not None:
             self.average = copy.deepcopy(network).requires_grad_(False)
         # Of the last step, for the log.
@@ -70,6 +77,19 @@ class DecoderModule(LightningModule):
         bf16 = self.trainer.precision == "bf16-mixed"
         return plan_memory(self.network, self.stream, self.device, bf16=bf16, sharers=sharers)
 
+    @cached_property
+    def replay(self) -> Replay | None:
+        """Only the Triton kernels on the paper's model take all their sizes from shapes."""
+        if not (self._wants_graphs and self.device.type == "cuda" and self.trainer.world_size == 1):
+            return None
+        start = self.stream.network
+        if start.kind != "mamba" or not start.architecture.reads_rows_alone:
+            return None
+        if self.network.kernels(self.device).name != "triton" or self.memory_plan.parts > 1:
+            return None
+        trained: list[Tensor] = [one for one in self.parameters() if one.requires_grad]
+        return Replay(partial(parcel_loss, self.network, self.loss), trained)
+
     @torch.no_grad()
     def is_finite(self) -> bool:
         return bool(nn.utils.get_total_norm(list(self.parameters()), math.inf).isfinite())
@@ -85,7 +105,11 @@ class DecoderModule(LightningModule):
             parts = f"{plan.parts} parts of up to {plan.part_defects:,} defects"
             print(f"Memory: the largest batch goes in {parts}", file=sys.stderr)
         return loader(
-            self.stream, part_defects=plan.part_defects, batch_bytes=plan.batch_bytes, pinned=on_gpu
+            self.stream,
+            part_defects=None if self.replay else plan.part_defects,
+            batch_bytes=plan.batch_bytes,
+            pinned=on_gpu,
+            pad=self.replay is not None,
         )
 
     def transfer_batch_to_device(self, batch: Parcel, device: torch.device, index: int) -> Parcel:
@@ -105,8 +129,14 @@ class DecoderModule(LightningModule):
         torch.manual_seed(hash((self.stream.seed, self.global_rank, step)) % 2**63)
 
     def training_step(self, batch: Parcel, index: int) -> Tensor:
+        if self.replay:
+            return self.replay(batch, self.clock.progress)
         self.zero_grad()
         return parcel_loss(self.network, self.loss, batch, self.clock.progress)
+
+    def backward(self, loss: Tensor, *args: Any, **kwargs: Any) -> None:
+        if not self.replay:
+            super().backward(loss, *args, **kwargs)
 
     def optimizer_zero_grad(self, *args: Any, **kwargs: Any) -> None:
         """Lightning calls this after `training_step`, where it would lose the earlier parts."""
@@ -128,7 +158,7 @@ class DecoderModule(LightningModule):
         super().optimizer_step(*args, **kwargs)
         if self.average is not None:
             decay = self.settings.ema_decay
-            if self.settings.get("ema_warmup", True):
+            if self.settings.ema_warmup:
                 # A young average forgets faster, or it would hold the random start for long.
                 decay = min(decay, (1 + self.clock.steps) / (10 + self.clock.steps))
             with torch.no_grad():

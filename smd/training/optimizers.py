@@ -1,4 +1,4 @@
-"""Muon, Lion, AdamW or any torch optimizer, and their learning-rate schedules."""
+"""Muon, SOAP, Lion, AdamW or any torch optimizer, and their learning-rate schedules."""
 
 import inspect
 import math
@@ -13,8 +13,9 @@ from torch import Tensor, nn
 
 from smd.importing import imported
 from smd.networks.custom.module import CustomNetwork
+from smd.training.soap import Soap
 
-OPTIMIZERS = ("muon", "lion", "adamw")
+OPTIMIZERS = ("muon", "soap", "lion", "adamw")
 SCHEDULES: dict[str, Callable[[float], float]] = {
     "constant": lambda progress: 1.0,
     "linear": lambda progress: 1 - progress,
@@ -26,6 +27,7 @@ _PRIOR_RATE = 0.1  # The priors start out nearly right, and a rare link's slope 
 _MAKER_RATE = 0.2  # Each of their weights moves every row of a table.
 _MUON_MOMENTUM = 0.95
 _NARROWEST_MATRIX = 16  # Narrower layers read features or give logits, which suits AdamW better.
+_WIDEST_FOR_SOAP = 2048  # It keeps a square matrix for each side.
 # Keys that we read ourselves, and that a `_target_` never gets.
 _OUR_KEYS = (
     "name",
@@ -42,6 +44,8 @@ _OUR_KEYS = (
 def make_optimizer(network: nn.Module, config: DictConfig) -> torch.optim.Optimizer:
     kind = None if "_target_" in config else config.name
     matrices = _matrices(network) if kind == "muon" else set()
+    if kind == "soap":
+        matrices = {one for name, one in network.named_parameters() if _suits_soap(name, one)}
     members = defaultdict(list)
     for name, parameter in network.named_parameters():
         if not parameter.requires_grad:
@@ -66,8 +70,14 @@ def make_optimizer(network: nn.Module, config: DictConfig) -> torch.optim.Optimi
     if kind == "adamw":
         return torch.optim.AdamW(groups, fused=True)
     for group in groups:
-        group["momentum"] = config.get("momentum", _MUON_MOMENTUM)
-    return Muon(groups, betas=(0.9, 0.99), fused=True)
+        group["momentum"] = config.momentum
+    return (Soap if kind == "soap" else Muon)(groups, betas=(0.9, 0.99), fused=True)
+
+
+def _suits_soap(name: str, weight: Tensor) -> bool:
+    if weight.ndim != 2 or name.endswith("A_log") or max(weight.shape) > _WIDEST_FOR_SOAP:
+        return False
+    return min(weight.shape) >= _NARROWEST_MATRIX or "embedder." in name
 
 
 def _matrices(network: nn.Module) -> set[Tensor]:

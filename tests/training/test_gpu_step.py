@@ -24,7 +24,7 @@ from smd.training.courses.losses import masked, shot_losses
 from smd.training.data.batches import Batch
 from smd.training.optimizers import make_optimizer
 
-OPTIMIZERS = ["muon", "lion", "adamw"]
+OPTIMIZERS = ["muon", "soap", "lion", "adamw"]
 
 
 class OneDevice(TorchDispatchMode):

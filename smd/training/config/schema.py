@@ -72,9 +72,9 @@ class Optimizer:
     name: Annotated[str, OneOf(OPTIMIZERS), "one of ours"]
     _target_: Annotated[str, "any torch optimizer, in place of that"]
     lr: Annotated[Amount, "the peak learning rate"]
-    matrix_lr: Annotated[Amount, "Muon's, for the weight matrices"]
+    matrix_lr: Annotated[Amount, "Muon's or SOAP's, for the weight matrices"]
     site_rate: Annotated[Amount, "the share of lr for a device's links; fine-tuning sets it"]
-    momentum: Annotated[Share, "Muon's, or that of a _target_ that has one"]
+    momentum: Annotated[Share, "Muon's, SOAP's, or that of a _target_ that has one"]
     weight_decay: Annotated[Amount, "of weights with two axes or more"]
     schedule: Annotated[str, OneOf(tuple(SCHEDULES)), "of the learning rate"]
     warmup_steps: Annotated[Natural, "over which the learning rate rises"]
@@ -86,6 +86,7 @@ class Optimizer:
 @dataclass
 class Loss:
     partners: Annotated[Amount, "the first weight of the loss on each defect's matched partner"]
+    errors: Annotated[bool, "teach the paper's model the sampled errors at each defect too"]
     count: Annotated[bool, "train the paper's model to count errors, which suits long shots"]
     posterior: Annotated[Amount, "for model=tanner, the weight of each error's log loss"]
     null_vectors: Annotated[Amount, "that of the true errors against those nearby"]
@@ -170,10 +171,12 @@ class Run:
     seed: Annotated[Natural, "of the weights and the shots"]
     output: Annotated[Any, "the run's folder"]
     init: Annotated[Any, "a checkpoint to start from"]
+    sharp_start: Annotated[bool, "draw the paper's random weights to tell sites and rounds apart"]
     resume: Annotated[bool, "go on from the state in the folder"]
     threads: Annotated[Count | None, "of each process; null for torch's choice"]
     backend: Annotated[str, OneOf(("auto", *BACKENDS)), "the kernels"]
     compile: Annotated[bool | str, "use torch.compile; a name picks its back end"]
+    cuda_graphs: Annotated[bool, "on one GPU, record the paper's step and replay it"]
     tf32: Annotated[bool, "let a GPU multiply float32 matrices in TF32"]
     model: Annotated[Options, "sizes and parts; with _target_, the options of that class"]
     data: Data

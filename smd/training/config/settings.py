@@ -17,7 +17,8 @@ _LOGGER_PACKAGES = {"Wandb": "wandb", "TensorBoard": "tensorboard"}
 def resolved(config: DictConfig) -> dict[str, Any]:
     values = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
     assert isinstance(values, dict)
-    return {str(key): value for key, value in values.items()}
+    # A recipe cannot delete its budget's teacher, but it can make it null.
+    return {str(key): one for key, one in values.items() if (key, one) != ("teacher", None)}
 
 
 def check_settings(config: DictConfig) -> None:

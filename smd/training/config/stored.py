@@ -14,6 +14,7 @@ CHANGED_DEFAULTS = {"model.tables": "lattice", "specialise.general": False, "fin
 _BEFORE_EACH_KEY = CHANGED_DEFAULTS | {
     **dict.fromkeys((*FILE_KEYS, "data.part_defects", "finetune.select")),
     **dict.fromkeys(("compile", "tf32", "loss.count", "data.count_draws"), False),
+    **dict.fromkeys(("loss.errors", "sharp_start", "cuda_graphs"), False),
     "loss.partners": 0.0,
     "data.features_off": [],
     "data.boundaries": "nearest",

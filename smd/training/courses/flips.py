@@ -14,6 +14,7 @@ from smd.networks.kinds import network_of
 from smd.nn.torch_engine import batch_cuts
 from smd.training.config.settings import resolved
 from smd.training.courses.base import GROUPS, Course, Labelled, Validation
+from smd.training.courses.error_loss import ErrorLoss
 from smd.training.courses.losses import loss_of, shot_losses
 from smd.training.courses.warm_start import start_of_run
 from smd.training.data.batches import few_enough_to_search, reader_for
@@ -22,6 +23,7 @@ from smd.training.data.memory import Plan
 from smd.training.data.sources import Sources
 from smd.training.data.streams import FreshShots, RealShots, Stream
 from smd.training.data.teacher import Teacher
+from smd.training.data.traced import TracedStream
 from smd.training.data.with_errors import ShotsForOwnLoss
 from smd.training.module import Loss
 
@@ -39,10 +41,12 @@ class FlipCourse(Course):
         config = self.config
         values, partners = resolved(config), config.loss.partners > 0
         stream: FreshShots
-        if config.loss.count:
+        teacher = Teacher(**values["teacher"]) if "teacher" in values else None
+        if config.loss.errors:
+            stream = TracedStream(start, config.data, config.seed, sources.training, teacher)
+        elif config.loss.count:
             stream = CountedShots(start, config.data, config.seed, sources.training, partners)
         else:
-            teacher = Teacher(**values["teacher"]) if "teacher" in values else None
             kind = FreshShots
             if start.custom:
                 dems = [sources.training[0].dem]
@@ -74,6 +78,12 @@ class FlipCourse(Course):
         return FlipValidation(num_shots, errors, False, start, hard)
 
     def loss(self, stream: Stream, network: Any) -> Loss:
+        if isinstance(stream, TracedStream):
+            lattice = stream.network.lattice
+            assert lattice is not None
+            sizes = len(lattice.layout.sites), lattice.layout.num_observables
+            width, counts = network.architecture.width, stream.teacher is None
+            return ErrorLoss(stream.data.masking, width, *sizes, counts)
         return loss_of(self.config, stream, network)
 
     def why_no_gradient(self, stream: Stream) -> str:

@@ -12,6 +12,7 @@ from smd.model.lattice.tables import MAX_TABLE_ENTRIES, build_tables, links_fit,
 from smd.networks.custom.config import CustomConfig
 from smd.networks.mamba.config import MambaConfig
 from smd.networks.mamba.module import MambaNetwork
+from smd.networks.mamba.start import sharpen
 from smd.training.courses.transfer import carry_over, moved_lattice
 from smd.training.data.sources import Sources
 
@@ -55,7 +56,10 @@ def on_a_lattice(
             f"{layout.describe()}. Set model.readout=parity."
         )
     lattice = Lattice(layout, tables(pair_hops=architecture.pair_hops))
-    weights = MambaNetwork(architecture, lattice).weights()
+    network = MambaNetwork(architecture, lattice)
+    if provenance.recipes[-1].get("sharp_start"):
+        sharpen(network)
+    weights = network.weights()
     if init is not None and init.lattice is not None:
         carry_over(init.lattice, init.weights, lattice, weights)
     return Checkpoint(architecture, lattice, provenance, weights)

@@ -103,7 +103,7 @@ class PartnerLoss(FlipLoss):
         hidden = network.encode(defects)
         flips = shot_losses(network.read_out(hidden, defects, part.prefixes), part).sum()
         partners = self.head(hidden, part.labels["partners"], progress)
-        return flips / whole.num_shots + partners / max(1, whole.num_defects)
+        return flips / whole.num_shots + partners / whole.num_defects
 
 
 class CountLoss(Loss):
@@ -118,4 +118,4 @@ class CountLoss(Loss):
         total = count_loss(hidden, part.labels["cuts"], part.labels["counts"], progress)
         if self.head is not None:
             total = total + self.head(hidden, part.labels["partners"], progress)
-        return total / max(1, whole.num_defects)
+        return total / whole.num_defects

@@ -19,8 +19,8 @@ _PINNED_SHARE = 1 / 16  # of the host's memory
 
 
 class _Parcels(IterableDataset[Parcel]):
-    def __init__(self, stream: Stream, part_defects: int | None) -> None:
-        self.stream, self.part_defects = stream, part_defects
+    def __init__(self, stream: Stream, part_defects: int | None, pad: bool) -> None:
+        self.stream, self.part_defects, self.pad = stream, part_defects, pad
 
     def __iter__(self) -> Iterator[Parcel]:
         stream = self.stream
@@ -33,11 +33,11 @@ class _Parcels(IterableDataset[Parcel]):
                     del made[next(iter(made))]
                 parts = split(shots, self.part_defects)
                 made[id(shots)] = shots, [stream.batch(source, part) for part in parts]
-            yield Parcel.of(made[id(shots)][1])
+            yield Parcel.of(made[id(shots)][1], self.pad)
 
 
 def loader(
-    stream: Stream, *, part_defects: int | None, batch_bytes: int, pinned: bool
+    stream: Stream, *, part_defects: int | None, batch_bytes: int, pinned: bool, pad: bool = False
 ) -> DataLoader[Parcel]:
     """`batch_bytes` is the size of the largest batch, which bounds how many may wait."""
     workers, ahead = stream.data.workers, None
@@ -49,7 +49,7 @@ def loader(
             waiting = max(waiting, int(room / max(1, batch_bytes)))
         ahead = max(2, min(stream.block_size, waiting // workers))
     return DataLoader(
-        _Parcels(stream, part_defects),
+        _Parcels(stream, part_defects, pad),
         batch_size=None,
         num_workers=workers,
         prefetch_factor=ahead,

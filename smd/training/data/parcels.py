@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from smd.training.data.batches import Batch, Shots
+from smd.training.data.padding import padded
 
 _ALIGNMENT = 64  # Triton compiles a kernel anew for an array that is not aligned.
 
@@ -48,10 +49,11 @@ class Parcel:
 
     buffer: Tensor
     outlines: tuple[Batch, ...]  # the parts, with a slot in place of each array
-    num_shots: int
+    num_shots: int  # with no padding, as is the next
+    num_defects: int  # at least 1, since losses are divided by it
 
     @classmethod
-    def of(cls, parts: list[Batch]) -> "Parcel":
+    def of(cls, parts: list[Batch], pad: bool = False) -> "Parcel":
         placed: list[tuple[_Slot, Tensor]] = []
 
         def place(array: Tensor) -> Any:
@@ -59,15 +61,20 @@ class Parcel:
             placed.append((_Slot(start, array.dtype, tuple(array.shape)), array))
             return placed[-1][0]
 
-        outlines = tuple(part.map(place) for part in parts)
+        outlines = tuple((padded(part) if pad else part).map(place) for part in parts)
         buffer = torch.empty(placed[-1][0].stop, dtype=torch.uint8)
         for slot, array in placed:
             slot.view(buffer).copy_(array)
-        return cls(buffer, outlines, sum(part.defects.num_shots for part in parts))
+        shots = sum(part.defects.num_shots for part in parts)
+        return cls(buffer, outlines, shots, max(1, sum(part.defects.num_defects for part in parts)))
 
     @property
-    def num_defects(self) -> int:
-        return sum(outline.defects.positions.shape[0] for outline in self.outlines)
+    def shapes(self) -> tuple[Any, ...]:
+        """Equal for parcels whose arrays lie alike."""
+        slots: list[Any] = []
+        for outline in self.outlines:
+            outline.map(lambda slot: slots.append(slot) or slot)  # type: ignore[func-returns-value]
+        return tuple(slots)
 
     @property
     def detectors(self) -> int:

@@ -76,7 +76,8 @@ def fit(
         remove_partial_files(folder)
     course = course_of(config)
     network = trainable_network(config, start, config.backend, sources)
-    module = DecoderModule(network, course.loss(stream, network), stream, clock, config.optimizer)
+    loss, graphs = course.loss(stream, network), config.cuda_graphs
+    module = DecoderModule(network, loss, stream, clock, config.optimizer, graphs)
     if config.compile:  # After the moving average has copied it.
         compile_network(network, config.compile)
     ours = (

@@ -23,7 +23,8 @@ _BATCH_KEYS = ("data.batch_size", "data.batch_defects", "data.batch_nodes")
 # A resumed run may change these and nothing else.
 _FREE_KEYS = (
     *("output", "resume", "trainer", "logger", "callbacks", "threads", "backend"),
-    *("compile", "tf32", "data.part_defects", "data.workers", "data.first_workers", *_BATCH_KEYS),
+    *("compile", "cuda_graphs", "tf32"),
+    *("data.part_defects", "data.workers", "data.first_workers", *_BATCH_KEYS),
 )
 _LIGHTNINGS = {
     "loggers": ("CSVLogger", "WandbLogger", "TensorBoardLogger"),

@@ -1,0 +1,10 @@
+name: soap
+lr: 0.003
+matrix_lr: 0.0025
+momentum: 0.9
+weight_decay: 0.01
+schedule: linear
+warmup_steps: 150
+ema_decay: null
+ema_warmup: true
+length_cap: null

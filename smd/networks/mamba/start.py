@@ -1,0 +1,26 @@
+"""A random start from which the paper's network tells sites and rounds apart sooner."""
+
+import torch
+
+from smd.networks.mamba.layers import Embedder
+from smd.networks.mamba.module import MambaNetwork
+
+_PLACE_FEATURES, _PLACE_GAIN, _SHARPNESS = 3, 4.0, 2.0  # x, y and time come first.
+_DECAY_SHIFT = 2.0
+_LASTING_STATES, _LEAST_LOG_RATE = 2, -9.0
+
+
+@torch.no_grad()
+def sharpen(network: MambaNetwork) -> None:
+    """Draws some of an untrained network's weights from other distributions."""
+    if not isinstance(embedder := network.embedder, Embedder):
+        raise ValueError("sharp_start needs the paper's embedder. Set model.embedder=mlp.")
+    first, norm, *_ = embedder
+    slopes = first.weight[:, :_PLACE_FEATURES].mul_(_PLACE_GAIN)
+    # Each unit then bends at a random place of the patch and the shot.
+    first.bias -= (slopes * torch.rand_like(slopes)).sum(1)
+    norm.weight *= _SHARPNESS
+    for mamba in filter(None, (layer.mamba for layer in network.layers)):
+        # Most states should forget quickly, as a partner is near. A count must last a whole shot.
+        mamba.dt_proj.bias += _DECAY_SHIFT
+        mamba.A_log[:, :_LASTING_STATES].uniform_(_LEAST_LOG_RATE, 0)
