@@ -153,7 +153,7 @@ def test_an_optimizers_launches_do_not_grow_with_the_layers(optimizer):
     for layers in 2, 8:
         network, _ = network_and_defects(1, "torch", "cpu", **VARIANTS["resblock"], layers=layers)
         steps = make_optimizer(network, compose_config([f"optimizer={optimizer}"]).optimizer)
-        for counting in Costs(), Costs():  # The first step makes the state.
+        for counting in [Costs() for _ in range(12)]:  # The first steps make the state.
             for parameter in network.parameters():
                 parameter.grad = torch.ones_like(parameter)
             with counting:
