@@ -27,6 +27,8 @@ CONFIGS: dict[str, Any] = {
 VALIDATION_ERRORS = "validation_errors"  # in a recipe, where Tesseract was the baseline
 SET_BY_FORMULA = "its embedder, first Mamba block and readout are set by formula, and not trained."
 _TABLE_PREFIX = "tables."
+# libsmd reads a Tanner network in float32, and a user's own weights may be of any type.
+_HALVED_KINDS = (MambaConfig.kind, PairsConfig.kind)
 _Config = TypeVar("_Config", bound=Any)
 
 
@@ -82,12 +84,18 @@ class Checkpoint(Generic[_Config]):
         losses = (recipe.get("loss") for recipe in self.provenance.recipes)
         return any(isinstance(loss, dict) and loss.get("count") is True for loss in losses)
 
-    def save(self, path: StrPath) -> None:
+    def save(self, path: StrPath, *, half: bool = False) -> None:
+        """With `half`, the file has the weights in float16, and so half the size."""
+        arrays = dict(self.weights)
+        if half:
+            if self.kind not in _HALVED_KINDS:
+                raise ValueError(f"A network of the kind {self.kind} is stored as it is.")
+            with np.errstate(over="ignore"):
+                arrays = {name: weight.astype(np.float16) for name, weight in arrays.items()}
         # A user's buffers may hold infinities, as a mask for attention does.
         is_sound = np.isfinite if self.custom is None else lambda weight: ~np.isnan(weight)
-        if not all(is_sound(weight).all() for weight in self.weights.values()):
+        if not all(is_sound(weight).all() for weight in arrays.values()):
             raise ValueError(f"The weights are not finite, so {path} was left as it was.")
-        arrays = dict(self.weights)
         parts: dict[str, Any] = {
             "kind": self.kind,
             "architecture": asdict(self.architecture),
@@ -147,6 +155,8 @@ class Checkpoint(Generic[_Config]):
             tables = Tables(**{one.removeprefix(_TABLE_PREFIX): arrays.pop(one) for one in names})
             lattice = Lattice(Layout.from_json(description["layout"]), tables)
             tables.check(lattice.layout)
+        if architecture.kind in _HALVED_KINDS:
+            arrays = {name: one.astype(np.float32, copy=False) for name, one in arrays.items()}
         return cls(architecture, lattice, provenance, arrays)
 
 

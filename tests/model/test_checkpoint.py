@@ -27,6 +27,17 @@ def test_a_checkpoint_comes_back_whole(checkpoint, tmp_path):
     np.testing.assert_equal(loaded.lattice.tables.arrays(), checkpoint.lattice.tables.arrays())
 
 
+def test_weights_in_half_precision_come_back_rounded_and_in_float32(checkpoint, tmp_path):
+    checkpoint.save(tmp_path / "c", half=True)
+    stored, loaded = safetensors.numpy.load_file(tmp_path / "c"), Checkpoint.load(tmp_path / "c")
+    for name, weight in checkpoint.weights.items():
+        assert (stored[name].dtype, loaded.weights[name].dtype) == (np.float16, np.float32)
+        np.testing.assert_allclose(loaded.weights[name], weight, rtol=5e-4, atol=1e-7)
+    np.testing.assert_equal(loaded.lattice.tables.arrays(), checkpoint.lattice.tables.arrays())
+    with pytest.raises(ValueError, match="not finite"):
+        replace(checkpoint, weights={"w": np.array([1e5])}).save(tmp_path / "c", half=True)
+
+
 def test_any_damage_is_noticed(checkpoint, tmp_path):
     checkpoint.save(tmp_path / "c")
     good = (tmp_path / "c").read_bytes()
