@@ -29,7 +29,7 @@ from smd.training.config.settings import check_settings, resolved
 from smd.training.costs import Costs, now, timed_sums
 from smd.training.courses.choice import course_of
 from smd.training.courses.losses import shot_losses
-from smd.training.data.batches import Batch
+from smd.training.data.batches import FlipBatch
 from smd.training.data.memory import Plan, plan_memory
 from smd.training.data.parcels import Parcel, split
 from smd.training.data.sources import load_sources
@@ -245,7 +245,7 @@ class StepBenchmark:
         return min(times)
 
 
-def _outputs(network: Network, batch: Batch) -> tuple[Tensor, Tensor]:
+def _outputs(network: Network, batch: FlipBatch) -> tuple[Tensor, Tensor]:
     # Some weights start at zero, which would hide errors in all that lies behind them.
     generator = torch.Generator().manual_seed(0)
     with torch.no_grad():

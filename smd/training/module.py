@@ -13,7 +13,6 @@ from torch import Tensor, nn
 from torch.utils.data import DataLoader
 
 from smd.training.clock import Clock
-from smd.training.data.batches import Batch
 from smd.training.data.feed import loader
 from smd.training.data.memory import Plan, plan_memory
 from smd.training.data.parcels import Parcel
@@ -27,7 +26,7 @@ _REFERENCE_DETECTORS = 8 * 25  # Distance 3 at 25 rounds trains at the plain lea
 class Loss(nn.Module):
     """Any weights of its own train with the network, and no checkpoint holds them."""
 
-    def forward(self, network: Any, part: Batch, whole: Parcel, progress: float) -> Tensor:
+    def forward(self, network: Any, part: Any, whole: Parcel, progress: float) -> Tensor:
         """The share of `part` in the mean over `whole`. A run's `progress` goes from 0 to 1."""
         raise NotImplementedError
 

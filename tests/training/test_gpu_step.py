@@ -7,7 +7,6 @@ from gpu_helpers import CUDA, assert_near, logits_and_gradient, network_and_defe
 from networks import VARIANTS, dem_for, memory, random_checkpoint, sample
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
-from torch.utils.data import DataLoader
 from training_runs import quick_run
 
 import smd
@@ -21,7 +20,7 @@ from smd.training.benchmark import StepBenchmark
 from smd.training.config.compose import compose_config
 from smd.training.costs import Costs
 from smd.training.courses.losses import masked, shot_losses
-from smd.training.data.batches import Batch
+from smd.training.data.batches import FlipBatch
 from smd.training.optimizers import make_optimizer
 
 OPTIMIZERS = ["muon", "soap", "lion", "adamw"]
@@ -39,7 +38,7 @@ class OneDevice(TorchDispatchMode):
 
 def batch_of(defects):
     targets = defects.features.new_ones(defects.num_shots, 1)
-    return Batch(defects, targets, targets[:, 0], 32)
+    return FlipBatch(defects, targets, targets[:, 0], 32)
 
 
 def backward(network, batch):
@@ -83,7 +82,7 @@ def test_each_optimizer_trains_in_bf16(tmp_path, optimizer):
 def test_a_step_on_a_gpu_never_waits(device, variant, optimizer):
     network, defects = network_and_defects(64, "auto", "cpu", **VARIANTS[variant])
     steps = make_optimizer(network.to(device), compose_config([f"optimizer={optimizer}"]).optimizer)
-    batches = DataLoader([batch_of(defects)] * 3, batch_size=None, pin_memory=True)
+    batches = [batch_of(defects).map(torch.Tensor.pin_memory)] * 3
     try:
         for pinned in batches:
             assert pinned.defects.offsets.is_pinned()

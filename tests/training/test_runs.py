@@ -158,7 +158,7 @@ def test_a_loss_that_is_not_finite_replaces_no_checkpoint(tmp_path, monkeypatch)
     quick_run(tmp_path)
     before = {path: path.read_bytes() for path in tmp_path.glob("*.*") if path.suffix != ".yaml"}
     monkeypatch.setattr(
-        "smd.training.courses.losses.shot_losses", lambda logits, batch: logits * np.nan
+        "smd.training.courses.losses.shot_losses", lambda logits, *_: logits * np.nan
     )
     with pytest.raises(ValueError, match="no longer finite"):
         quick_run(tmp_path, "resume=true", "trainer.max_steps=12")

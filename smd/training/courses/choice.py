@@ -50,7 +50,7 @@ def _is_tanner(config: DictConfig) -> bool:
 
 def _is_left_open(config: DictConfig, named: set[str]) -> bool:
     """Whether nothing in the config asks for one of the other networks."""
-    if "teacher" in config or not named <= {one.name for one in fields(TannerConfig)}:
+    if config.get("teacher") or not named <= {one.name for one in fields(TannerConfig)}:
         return False
     usual = _default_model("default")
     return all(config.model.get(key) == usual[key] for key in usual.keys() - named)

@@ -12,7 +12,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from smd.training.courses.losses import FlipLoss, masked, shot_losses
-from smd.training.data.batches import Batch
+from smd.training.data.batches import FlipBatch
 from smd.training.data.error_labels import LAGS, PARTNER_LAGS, SPANS, UNKNOWN
 from smd.training.data.parcels import Parcel
 
@@ -26,10 +26,16 @@ _ALIGNMENT = 8  # A GPU multiplies other widths several times more slowly.
 
 class ErrorLoss(FlipLoss):
     def __init__(
-        self, masking: float, width: int, sites: int, observables: int, counts: bool
+        self,
+        masking: float,
+        temperature: float,
+        width: int,
+        sites: int,
+        observables: int,
+        counts: bool,
     ) -> None:
         """`counts` adds what long shots need: the running count itself."""
-        super().__init__(masking)
+        super().__init__(masking, temperature)
         self.counts = counts
         self.sizes = [1 + PARTNER_LAGS * sites, LAGS, *[observables] * 3]
         self.sizes.append(-sum(self.sizes) % _ALIGNMENT)
@@ -37,10 +43,12 @@ class ErrorLoss(FlipLoss):
         with torch.no_grad():
             self.head.weight *= 0.1
 
-    def forward(self, network: Any, part: Batch, whole: Parcel, progress: float) -> Tensor:
+    def forward(self, network: Any, part: FlipBatch, whole: Parcel, progress: float) -> Tensor:
         defects = masked(part.defects, self.masking)
         hidden = network.encode(defects)
-        flips = shot_losses(network.read_out(hidden, defects, part.prefixes), part).sum()
+        flips = shot_losses(
+            network.read_out(hidden, defects, part.prefixes), part, self.temperature
+        ).sum()
         answers = self.head(functional.rms_norm(hidden, hidden.shape[1:])).float()
         partner, lag, step, count, parity, _ = answers.split(self.sizes, 1)
         each: dict[str, Any] = {"reduction": "none"}

@@ -83,7 +83,7 @@ class FlipCourse(Course):
             assert lattice is not None
             sizes = len(lattice.layout.sites), lattice.layout.num_observables
             width, counts = network.architecture.width, stream.teacher is None
-            return ErrorLoss(stream.data.masking, width, *sizes, counts)
+            return ErrorLoss(stream.data.masking, stream.temperature, width, *sizes, counts)
         return loss_of(self.config, stream, network)
 
     def why_no_gradient(self, stream: Stream) -> str:

@@ -15,7 +15,7 @@ from smd.networks.custom.module import CustomNetwork
 from smd.networks.kernels.packing import owners
 from smd.networks.mamba.batch import Rows
 from smd.training.counting.loss import count_loss
-from smd.training.data.batches import Batch
+from smd.training.data.batches import FlipBatch
 from smd.training.data.parcels import Parcel
 from smd.training.data.streams import FreshShots, Stream
 from smd.training.module import Loss
@@ -36,13 +36,14 @@ def loss_of(config: DictConfig, stream: Stream, network: object) -> Loss:
         head = PartnerHead(start.architecture.width, sites, config.loss.partners)
     if config.loss.count:
         return CountLoss(head)
-    return FlipLoss(masking) if head is None else PartnerLoss(masking, head)
+    settings = masking, stream.temperature
+    return FlipLoss(*settings) if head is None else PartnerLoss(*settings, head)
 
 
-def shot_losses(logits: Tensor, batch: Batch) -> Tensor:
-    cooled = logits / batch.temperature
+def shot_losses(logits: Tensor, batch: FlipBatch, temperature: float = 1.0) -> Tensor:
+    cooled = logits / temperature
     losses = functional.binary_cross_entropy_with_logits(cooled, batch.targets, reduction="none")
-    return losses.mean(dim=1) * batch.weights * batch.temperature
+    return losses.mean(dim=1) * batch.weights * temperature
 
 
 def masked(defects: Defects, chance: float) -> Defects:
@@ -62,13 +63,13 @@ def masked(defects: Defects, chance: float) -> Defects:
 class FlipLoss(Loss):
     """The log loss of the flips, or of a teacher's probabilities."""
 
-    def __init__(self, masking: float = 0.0) -> None:
+    def __init__(self, masking: float = 0.0, temperature: float = 1.0) -> None:
         super().__init__()
-        self.masking = masking
+        self.masking, self.temperature = masking, temperature
 
-    def forward(self, network: Any, part: Batch, whole: Parcel, progress: float) -> Tensor:
+    def forward(self, network: Any, part: FlipBatch, whole: Parcel, progress: float) -> Tensor:
         logits = network(masked(part.defects, self.masking), part.prefixes)
-        return shot_losses(logits, part).sum() / whole.num_shots
+        return shot_losses(logits, part, self.temperature).sum() / whole.num_shots
 
 
 class OwnLoss(FlipLoss):
@@ -76,7 +77,7 @@ class OwnLoss(FlipLoss):
 
     lacks_errors = False
 
-    def forward(self, network: Any, part: Batch, whole: Parcel, progress: float) -> Tensor:
+    def forward(self, network: Any, part: FlipBatch, whole: Parcel, progress: float) -> Tensor:
         if not self.lacks_errors:
             rows, share = masked(part.defects, self.masking), len(part.targets) / whole.num_shots
             try:
@@ -94,14 +95,16 @@ class OwnLoss(FlipLoss):
 class PartnerLoss(FlipLoss):
     """That, and the loss of a head that names each defect's partner."""
 
-    def __init__(self, masking: float, head: PartnerHead) -> None:
-        super().__init__(masking)
+    def __init__(self, masking: float, temperature: float, head: PartnerHead) -> None:
+        super().__init__(masking, temperature)
         self.head = head
 
-    def forward(self, network: Any, part: Batch, whole: Parcel, progress: float) -> Tensor:
+    def forward(self, network: Any, part: FlipBatch, whole: Parcel, progress: float) -> Tensor:
         defects = masked(part.defects, self.masking)
         hidden = network.encode(defects)
-        flips = shot_losses(network.read_out(hidden, defects, part.prefixes), part).sum()
+        flips = shot_losses(
+            network.read_out(hidden, defects, part.prefixes), part, self.temperature
+        ).sum()
         partners = self.head(hidden, part.labels["partners"], progress)
         return flips / whole.num_shots + partners / whole.num_defects
 
@@ -113,7 +116,7 @@ class CountLoss(Loss):
         super().__init__()
         self.head = head
 
-    def forward(self, network: Any, part: Batch, whole: Parcel, progress: float) -> Tensor:
+    def forward(self, network: Any, part: FlipBatch, whole: Parcel, progress: float) -> Tensor:
         hidden = network.encode(part.defects)
         total = count_loss(hidden, part.labels["cuts"], part.labels["counts"], progress)
         if self.head is not None:

@@ -16,8 +16,7 @@ from smd.networks.tanner.loss import LossWeights, losses
 from smd.networks.tanner.module import TannerNetwork
 from smd.training.config.settings import resolved
 from smd.training.courses.base import GROUPS, Course, Labelled, Validation, provenance_of
-from smd.training.data.batches import Batch
-from smd.training.data.examples import FreshExamples, RealExamples, first_examples
+from smd.training.data.examples import ExamplePart, FreshExamples, RealExamples, first_examples
 from smd.training.data.memory import Plan
 from smd.training.data.parcels import Parcel
 from smd.training.data.sources import Sources
@@ -27,7 +26,10 @@ from smd.training.module import Loss
 _SHIPPED = "tanner"
 _LOSS_KEYS = {"posterior": "posterior", "null_vectors": "null", "classes": "classes"}
 # Keys that act on the inputs or the labels of the other networks.
-_FOREIGN_KEYS = ("loss.partners", "loss.count", "data.masking", "data.features_off")
+_FOREIGN_KEYS = (
+    *("loss.partners", "loss.count", "loss.errors"),
+    *("data.masking", "data.features_off", "optimizer.length_cap"),
+)
 
 
 class TannerCourse(Course):
@@ -36,7 +38,7 @@ class TannerCourse(Course):
         if "teacher" in recipe:
             raise ValueError("model=tanner takes no teacher, and sees the errors. Add '~teacher'.")
         if used := [key for key in _FOREIGN_KEYS if OmegaConf.select(config, key)]:
-            raise ValueError(f"model=tanner takes no {used[0]}. Leave that at its default.")
+            raise ValueError(f"model=tanner takes no {used[0]}. Turn that off.")
         sizes, init, factor = _sizes(recipe["model"]), None, 1.0
         if config.init is not None:
             init = load_checkpoints(str(config.init))[0]
@@ -100,9 +102,8 @@ class _TannerLoss(Loss):
         super().__init__()
         self.weights = weights
 
-    def forward(self, network: Any, part: Batch, whole: Parcel, progress: float) -> Tensor:
-        batch: Any = part.defects
-        return losses(network(batch), batch, self.weights)[0]
+    def forward(self, network: Any, part: ExamplePart, whole: Parcel, progress: float) -> Tensor:
+        return losses(network(part.batch), part.batch, self.weights)[0]
 
 
 @dataclass

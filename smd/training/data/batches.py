@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import TypeVar
+from typing import Protocol, Self, TypeVar
 
 import numpy as np
 import torch
@@ -23,18 +23,45 @@ _MOST_SEARCHED_DEFECTS = 200_000
 _Model = TypeVar("_Model")
 
 
+class Part(Protocol):
+    """A step's batch, or a part of it, as training sees that of any kind of network."""
+
+    @property
+    def num_shots(self) -> int: ...
+
+    @property
+    def size(self) -> int:
+        """In the unit of its stream."""
+
+    @property
+    def detectors(self) -> int:
+        """In each shot, fired or not. It is 0 where shots of several circuits are mixed."""
+
+    def map(self, convert: Callable[[Tensor], Tensor]) -> Self:
+        """With each of its arrays converted."""
+
+
 @dataclass(frozen=True)
-class Batch:
+class FlipBatch:
+    """For a network that gives a logit for each observable."""
+
     defects: Defects
     targets: Tensor  # (shots, observables): 0, 1, or a teacher's probability
     weights: Tensor  # (shots,)
     detectors: int  # in each shot, fired or not
     # The first and end row of some prefixes of shots. Their targets and weights follow the shots'.
     prefixes: Tensor | None = None
-    temperature: float = 1.0  # of the targets
     labels: dict[str, Tensor] = field(default_factory=dict)  # any others that the run's loss reads
 
-    def map(self, convert: Callable[[Tensor], Tensor]) -> "Batch":
+    @property
+    def num_shots(self) -> int:
+        return self.defects.num_shots
+
+    @property
+    def size(self) -> int:
+        return self.defects.num_defects
+
+    def map(self, convert: Callable[[Tensor], Tensor]) -> Self:
         return replace(
             self,
             targets=convert(self.targets),
@@ -43,9 +70,6 @@ class Batch:
             labels={name: convert(array) for name, array in self.labels.items()},
             defects=self.defects.map(convert),
         )
-
-    def pin_memory(self) -> "Batch":
-        return self.map(Tensor.pin_memory)
 
 
 @dataclass(frozen=True)
@@ -91,10 +115,10 @@ class Shots:
         chance = np.clip(2 * error**0.8, easy_share, 1).astype(np.float32)
         return replace(self, weights=self.weights / chance)[rng.random(len(self)) < chance]
 
-    def batch(self, reader: Reader) -> Batch:
+    def batch(self, reader: Reader) -> FlipBatch:
         defects = reader.read(self.events).map(torch.from_numpy)
         targets, weights = torch.from_numpy(self.targets), torch.from_numpy(self.weights)
-        return Batch(defects, targets, weights, reader.num_detectors)
+        return FlipBatch(defects, targets, weights, reader.num_detectors)
 
 
 def held_out_rows(count: int, share: float) -> tuple[np.ndarray, np.ndarray]:

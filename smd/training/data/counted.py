@@ -14,7 +14,7 @@ from smd.kernels.batch import Defects
 from smd.model.checkpoint import Checkpoint
 from smd.networks.mamba.batch import RowReader
 from smd.training.counting.labels import CountLabels
-from smd.training.data.batches import Batch, Shots
+from smd.training.data.batches import FlipBatch, Shots
 from smd.training.data.parcels import split
 from smd.training.data.sources import DeviceSource, Source
 from smd.training.data.streams import (
@@ -75,7 +75,7 @@ class CountedShots(FreshShots):
     def __getstate__(self) -> dict[str, object]:
         return {**super().__getstate__(), "_labels": {}}
 
-    def batch(self, source: Source, shots: Shots) -> Batch:
+    def batch(self, source: Source, shots: Shots) -> FlipBatch:
         reader = self.reader(source)
         assert isinstance(shots, TracedShots) and isinstance(reader, RowReader)
         if source not in self._labels:

@@ -11,12 +11,12 @@ from smd.data.bits import Bits, pack
 from smd.networks.kinds import Reader
 from smd.networks.mamba.batch import LeanReader
 from smd.networks.mamba.config import POOLED_READOUTS, Architecture
-from smd.training.data.batches import Batch
+from smd.training.data.batches import FlipBatch
 
 _SUREST = 1e-7  # A float32 chance can come no nearer to 1.
 
 
-def tempered(batch: Batch, temperature: float) -> Batch:
+def tempered(batch: FlipBatch, temperature: float) -> FlipBatch:
     """Labels and logits are both softened, so that a sure shot still tells how sure it is.
 
     Such labels follow from the shot alone, so hard shots need no weights to undo their share.
@@ -24,7 +24,7 @@ def tempered(batch: Batch, temperature: float) -> Batch:
     chances = batch.targets.numpy().astype(np.float64).clip(_SUREST, 1 - _SUREST)
     targets = torch.from_numpy(expit(logit(chances) / temperature).astype(np.float32))
     weights = torch.ones_like(batch.weights)
-    return replace(batch, targets=targets, weights=weights, temperature=temperature)
+    return replace(batch, targets=targets, weights=weights)
 
 
 def check_reads_prefixes(sizes: Architecture) -> None:
@@ -37,8 +37,8 @@ def check_reads_prefixes(sizes: Architecture) -> None:
 
 
 def with_prefixes(
-    batch: Batch, events: Bits, reader: Reader, most: int, label: Callable[[Bits], np.ndarray]
-) -> Batch:
+    batch: FlipBatch, events: Bits, reader: Reader, most: int, label: Callable[[Bits], np.ndarray]
+) -> FlipBatch:
     """Adds up to `most` labels for each shot: those of its first few defects, as a shot alone.
 
     The network has already encoded them, so such a label costs it only a readout.

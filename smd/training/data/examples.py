@@ -1,6 +1,7 @@
 """Streams of the Tanner network's batches. One holds shots in doubt from several circuits."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from omegaconf import DictConfig
 from smd.decoders.osd.examples import Examples, ExampleSource
 from smd.model.checkpoint import Checkpoint
 from smd.networks.tanner.batch import TannerBatch
-from smd.training.data.batches import Batch, Shots
+from smd.training.data.batches import Shots
 from smd.training.data.sources import DeviceSource, Source, Sources
 from smd.training.data.streams import FINE_TUNING, SIZING, TRAINING, Stream, draw, shared_rng
 
@@ -46,10 +47,23 @@ def first_examples(source: Source, shots: Shots, nodes: int, batch_nodes: int) -
     return Found(batches + [examples.take()] * (examples.num_nodes > 0), read, failures)
 
 
-class _Sized(TannerBatch):
+@dataclass(frozen=True)
+class ExamplePart:
+    """A batch as a `Part`."""
+
+    batch: TannerBatch
+    detectors = 0
+
     @property
-    def num_defects(self) -> int:
-        return len(self.costs)
+    def num_shots(self) -> int:
+        return self.batch.num_shots
+
+    @property
+    def size(self) -> int:
+        return len(self.batch.costs)
+
+    def map(self, convert: Callable[[Any], Any]) -> "ExamplePart":
+        return ExamplePart(self.batch.map(convert))
 
 
 class ExampleStream(Stream):
@@ -67,9 +81,8 @@ class ExampleStream(Stream):
     def size(self, shots: Any) -> float:
         return len(shots.costs)
 
-    def batch(self, source: Any, shots: Any) -> Batch:
-        inputs: Any = _Sized(**vars(shots.map(torch.from_numpy)))
-        return Batch(inputs, torch.zeros(0), torch.zeros(0), 0)
+    def batch(self, source: Any, shots: Any) -> ExamplePart:
+        return ExamplePart(shots.map(torch.from_numpy))
 
     def _search(self, source: Source) -> ExampleSource:
         if source not in self._searches:

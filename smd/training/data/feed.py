@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import torch
 from torch.utils.data import DataLoader, IterableDataset
 
-from smd.training.data.batches import Batch, Shots
+from smd.training.data.batches import Part, Shots
 from smd.training.data.memory import device_bytes
 from smd.training.data.parcels import Parcel, split
 from smd.training.data.streams import Stream
@@ -25,7 +25,7 @@ class _Parcels(IterableDataset[Parcel]):
     def __iter__(self) -> Iterator[Parcel]:
         stream = self.stream
         # Of a block's batches, for their repeats. Holding the shots keeps their id their own.
-        made: dict[int, tuple[Shots, list[Batch]]] = {}
+        made: dict[int, tuple[Shots, list[Part]]] = {}
         room = stream.block_size // stream.repeats if stream.repeats > 1 else 1
         for source, shots in stream.steps():
             if id(shots) not in made:

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from smd.networks.base import Network
-from smd.training.data.batches import Batch, Shots
+from smd.training.data.batches import FlipBatch, Shots
 from smd.training.data.parcels import Parcel, split
 from smd.training.data.streams import Stream
 
@@ -42,7 +42,7 @@ def device_bytes(device: torch.device) -> int:
     return min(limits)
 
 
-def kept_bytes(network: Network, batch: Batch, bf16: bool) -> int:
+def kept_bytes(network: Network, batch: FlipBatch, bf16: bool) -> int:
     """Run a forward and a backward pass. Returns the bytes that the first kept for the second."""
     device, sizes = batch.weights.device, {}
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from smd.training.data.batches import Batch
+from smd.training.data.batches import FlipBatch
 
 _ROW_DIGITS, _OTHER_DIGITS = 4, 2
 _ROWS_IN_A_BLANK = 32  # The scan takes as long as its longest shot.
@@ -21,7 +21,7 @@ def _filled(array: Tensor, count: int) -> Tensor:
     return torch.cat([array, array.new_zeros(count - len(array), *array.shape[1:])])
 
 
-def padded(batch: Batch) -> Batch:
+def padded(batch: FlipBatch) -> FlipBatch:
     """With blank shots and prefixes of no weight. Labels by defect get rows of zeros."""
     defects, shots = batch.defects, batch.defects.num_shots
     rows = _rounded_up(defects.num_defects + 1, _ROW_DIGITS)

@@ -9,7 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from smd.training.data.batches import Batch, Shots
+from smd.training.data.batches import Part, Shots
 from smd.training.data.padding import padded
 
 _ALIGNMENT = 64  # Triton compiles a kernel anew for an array that is not aligned.
@@ -48,12 +48,12 @@ class Parcel:
     """Each tensor costs a shared-memory file, a pinning and a transfer, so a step has just one."""
 
     buffer: Tensor
-    outlines: tuple[Batch, ...]  # the parts, with a slot in place of each array
+    outlines: tuple[Part, ...]  # the parts, with a slot in place of each array
     num_shots: int  # with no padding, as is the next
     num_defects: int  # at least 1, since losses are divided by it
 
     @classmethod
-    def of(cls, parts: list[Batch], pad: bool = False) -> "Parcel":
+    def of(cls, parts: list[Any], pad: bool = False) -> "Parcel":
         placed: list[tuple[_Slot, Tensor]] = []
 
         def place(array: Tensor) -> Any:
@@ -65,8 +65,8 @@ class Parcel:
         buffer = torch.empty(placed[-1][0].stop, dtype=torch.uint8)
         for slot, array in placed:
             slot.view(buffer).copy_(array)
-        shots = sum(part.defects.num_shots for part in parts)
-        return cls(buffer, outlines, shots, max(1, sum(part.defects.num_defects for part in parts)))
+        shots = sum(part.num_shots for part in parts)
+        return cls(buffer, outlines, shots, max(1, sum(part.size for part in parts)))
 
     @property
     def shapes(self) -> tuple[Any, ...]:
@@ -80,7 +80,7 @@ class Parcel:
     def detectors(self) -> int:
         return self.outlines[0].detectors
 
-    def parts(self) -> list[Batch]:
+    def parts(self) -> list[Any]:
         """Views of the buffer."""
 
         def view(slot: Any) -> Tensor:

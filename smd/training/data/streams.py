@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 import torch
@@ -16,7 +17,7 @@ from smd.data.bits import unpack
 from smd.model.checkpoint import Checkpoint
 from smd.networks.kinds import Reader
 from smd.networks.mamba.batch import LeanReader
-from smd.training.data.batches import Batch, Shots, reader_for
+from smd.training.data.batches import FlipBatch, Shots, reader_for
 from smd.training.data.distillation import check_reads_prefixes, tempered, with_prefixes
 from smd.training.data.sources import Source
 from smd.training.data.teacher import Teacher
@@ -43,7 +44,7 @@ def shared_rng(use: int, key: tuple[int, ...]) -> np.random.Generator:
     return np.random.default_rng([use, seed, 0, *place])
 
 
-class Stream(IterableDataset[Batch], abc.ABC):
+class Stream(IterableDataset[Any], abc.ABC):
     """Batches come in blocks. A resumed run makes its block again and skips what it has had.
 
     At each step all ranks take their own shots of the same source, so none waits for another.
@@ -52,6 +53,7 @@ class Stream(IterableDataset[Batch], abc.ABC):
     sources: list[Source]
     block_size: int
     repeats = 1  # of each batch in its block
+    temperature = 1.0  # that divides the log odds of its targets
     unit = "defects"  # of a batch's size. Only a batch of defects can go in parts.
 
     def __init__(self, network: Checkpoint, data: DictConfig, seed: int) -> None:
@@ -84,10 +86,11 @@ class Stream(IterableDataset[Batch], abc.ABC):
         fitting = round(self.data.batch_defects / max(sample.mean_defects(), 1e-9))
         return max(1, min(self.data.batch_size, fitting))
 
-    def batch(self, source: Source, shots: Shots) -> Batch:
+    def batch(self, source: Source, shots: Shots) -> Any:
+        """A `Part`."""
         return shots.batch(self.reader(source))
 
-    def __iter__(self) -> Iterator[Batch]:
+    def __iter__(self) -> Iterator[Any]:
         return itertools.starmap(self.batch, self.steps())
 
     def steps(self) -> Iterator[tuple[Source, Shots]]:
@@ -108,6 +111,8 @@ class Stream(IterableDataset[Batch], abc.ABC):
 class FreshShots(Stream):
     """Shots that stim samples anew, mixed over rounds and error rates."""
 
+    tempers = True
+
     def __init__(
         self,
         network: Checkpoint,
@@ -121,6 +126,8 @@ class FreshShots(Stream):
         self.sources, self.teacher, self.partners = sources, teacher, partners
         self.repeats = data.repeats
         self.block_size = _SOURCES_IN_A_BLOCK * BATCHES_FROM_A_SOURCE * self.repeats
+        if teacher and teacher.soft and self.tempers:
+            self.temperature = data.temperature
         self._prefixes = data.prefixes if teacher else 0
         self._partner_labels: dict[Source, PartnerLabels] = {}
         if self._prefixes and network.custom:  # A recipe may have set them, and not the user.
@@ -135,22 +142,18 @@ class FreshShots(Stream):
                 raise ValueError("loss.partners needs the paper's model. Set loss.partners=0.")
             self._partners(sources[0])  # Refuses a code that cannot be matched.
 
-    @property
-    def temperature(self) -> float:
-        return self.data.temperature
-
     def __getstate__(self) -> dict[str, object]:
         return {**super().__getstate__(), "_partner_labels": {}}
 
-    def batch(self, source: Source, shots: Shots) -> Batch:
-        # Batch by batch, since a device would wait while a worker labelled a whole block.
+    def batch(self, source: Source, shots: Shots) -> FlipBatch:
+        # FlipBatch by batch, since a device would wait while a worker labelled a whole block.
         if (teacher := self.teacher) and not teacher.stores:
             shots = teacher.labelled(source, shots)
         batch = super().batch(source, shots)
         if teacher and (most := self._prefixes):
             label = partial(teacher.labels, source)
             batch = with_prefixes(batch, shots.events, self.reader(source), most, label)
-        if teacher and teacher.soft and self.temperature > 1:
+        if self.temperature > 1:
             batch = tempered(batch, self.temperature)
         if self.partners:
             partners = torch.from_numpy(self._partners(source)(shots.events))

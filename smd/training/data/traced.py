@@ -11,7 +11,7 @@ from smd.data.bits import pack
 from smd.graph.error_model import ErrorModel
 from smd.model.checkpoint import Checkpoint
 from smd.networks.mamba.batch import RowReader
-from smd.training.data.batches import Batch, Shots
+from smd.training.data.batches import FlipBatch, Shots
 from smd.training.data.error_labels import ErrorLabels
 from smd.training.data.sources import DeviceSource, Source
 from smd.training.data.streams import BATCHES_FROM_A_SOURCE, PILOT_SHOTS, FreshShots
@@ -70,7 +70,7 @@ class TracedStream(FreshShots):
     def __getstate__(self) -> dict[str, object]:
         return {**super().__getstate__(), "_labels": {}}
 
-    def batch(self, source: Source, shots: Shots) -> Batch:
+    def batch(self, source: Source, shots: Shots) -> FlipBatch:
         batch, reader = super().batch(source, shots), self.reader(source)
         assert isinstance(shots, TracedShots) and isinstance(reader, RowReader)
         if source not in self._labels:
@@ -89,7 +89,7 @@ class TracedStream(FreshShots):
         return TracedShots.drawn(errors, BATCHES_FROM_A_SOURCE * size, rng)
 
 
-def _with_counted_prefixes(batch: Batch) -> Batch:
+def _with_counted_prefixes(batch: FlipBatch) -> FlipBatch:
     """The readout also gives the parity of the count so far, which teaches it long shots."""
     offsets = batch.defects.offsets.long()
     last = torch.arange(0, batch.defects.num_defects, _DEFECTS_FOR_A_PREFIX)

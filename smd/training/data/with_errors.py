@@ -6,7 +6,7 @@ import numpy as np
 import torch
 
 from smd.data.bits import Bits, unpack
-from smd.training.data.batches import Batch, Shots
+from smd.training.data.batches import FlipBatch, Shots
 from smd.training.data.sources import DeviceSource, Source
 from smd.training.data.streams import BATCHES_FROM_A_SOURCE, PILOT_SHOTS, FreshShots, draw
 
@@ -22,9 +22,9 @@ class ShotsWithErrors(Shots):
 class ShotsForOwnLoss(FreshShots):
     """Such a loss sees no weights and no temperature, so every shot is kept as it is."""
 
-    temperature = 1.0
+    tempers = False
 
-    def batch(self, source: Source, shots: Shots) -> Batch:
+    def batch(self, source: Source, shots: Shots) -> FlipBatch:
         batch = super().batch(source, shots)
         if isinstance(shots, ShotsWithErrors):
             errors = unpack(shots.errors, source.dem.num_errors)
