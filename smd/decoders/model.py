@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from smd.decoders.tesseract._engine import Engine
+from smd.decoders.tesseract._engine import Tesseract
 from smd.decoders.tesseract.options import PRESETS
 from smd.decoders.tesseract.search import search_with
 from smd.engine.views import ModelViews
@@ -45,7 +45,7 @@ class DecoderModel(ModelViews):
     def mender(self) -> Mender:
         return Mender(self.problem)
 
-    def search(self, *, threads: int) -> Engine:
+    def search(self, *, threads: int) -> Tesseract:
         """Tesseract, at its usual settings."""
         return search_with(PRESETS["short_beam"], self.dem, self.problem, threads)
 

@@ -23,7 +23,6 @@ class Graph:
     def __init__(self, graph: Any) -> None: ...
 
 class Core:
-    work: int
     def __init__(
         self,
         engine: Networks,

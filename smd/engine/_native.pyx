@@ -83,7 +83,6 @@ cdef extern from "native/core_runner.h" namespace "smd" nogil:
             const NativeReader&, const vector[Weights]&, const DetectorGraph&, Buffer, Buffer,
             CoreRules, int, bool, const ErrorTable&,
         ) except +
-        int64_t work()
         bool run(
             Buffer, const ShotPriors&, Question, Outsourcing, int, int (*)() noexcept nogil,
             Answers&,
@@ -204,10 +203,6 @@ cdef class Core:
             describe(observables), describe(labels), rules, num_observables, adds_gauge,
             error_table_of(table),
         ))
-
-    @property
-    def work(self):
-        return self.runner.get().work()
 
     def collect(self, shots, changes, Question question, logits, risks, gaps):
         """The network's input for all windows. `run` then takes the scores of their links."""

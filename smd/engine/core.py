@@ -147,11 +147,6 @@ class ExactCore:
             total.edges,
         )
 
-    @property
-    def work(self) -> int:
-        """So far, in units that follow its time and are the same on every machine."""
-        return sum(block.work for block in self._blocks)
-
     def with_unseen_flips(self, logits: Floats) -> Floats:
         surest = self.rules.surest(self.rules.limit_of_probabilities)
         return _with_unseen_flips(logits, self._undetected, surest)

@@ -50,12 +50,12 @@ def test_only_the_windows_of_a_long_run_are_searched(monkeypatch):
     dem, shots, _ = sample("surface", 7, 40, 0.0015, 200)
     sent = []
 
-    class Spy(search.Engine):
+    class Spy(search.Tesseract):
         def decode(self, windows, **options):
             sent.extend(np.diff(windows.indptr))
             return super().decode(windows, **options)
 
-    monkeypatch.setattr(search, "Engine", Spy)
+    monkeypatch.setattr(search, "Tesseract", Spy)
     for network, share in (False, 0.1), (True, 0.01):
         sent.clear()
         decode("cascade", dem, shots, network=network)

@@ -184,5 +184,5 @@ def test_ctrl_c_stops_a_batch_of_noise(name):
 def test_a_plan_names_its_stages_and_reasons():
     surface, colour = (dem_of(memory(5, 5, code=code)) for code in ("surface", "color"))
     assert "2. Tesseract on the windows" in build("cascade", surface).plan
-    assert "no network, as it needs a graphlike" in build("cascade", colour).plan
+    assert "Tanner network" in build("cascade", colour).plan
     assert "has triage" in build("general_fast", surface).plan

@@ -7,7 +7,7 @@ import numpy as np
 from smd.decoders.cascade.odds import take_odds
 from smd.decoders.model import DecoderModel
 from smd.decoders.stages import LEAST_LEAD, Ask, Correction, Outcome, Windows
-from smd.decoders.tesseract._engine import Engine
+from smd.decoders.tesseract._engine import Tesseract
 from smd.decoders.tesseract.gaps import WIDEST_LOGIT, gaps_by_observable, prices, searched_gaps
 from smd.decoders.tesseract.options import PRESETS, Options
 from smd.decoders.tesseract.search import search_with
@@ -25,7 +25,7 @@ class WholeSearch:
         self._model, self._options = model, options
 
     @cached_property
-    def engine(self) -> Engine:
+    def engine(self) -> Tesseract:
         model = self._model
         return search_with(self._options, model.dem, model.problem, model.threads)
 

@@ -7,7 +7,7 @@ from scipy.special import expit
 
 from smd.decoders.model import DecoderModel
 from smd.decoders.stages import LEAST_LEAD, Ask, Outcome, Windows
-from smd.decoders.tesseract._engine import Engine
+from smd.decoders.tesseract._engine import Tesseract
 from smd.decoders.tesseract.gaps import gaps_by_observable, prices, searched_gaps
 from smd.graph.edges import Floats
 
@@ -58,5 +58,5 @@ class SecondOpinion:
         return np.where(flips, 1, -1) * np.maximum(gaps, LEAST_LEAD)
 
     @cached_property
-    def _search(self) -> Engine:
+    def _search(self) -> Tesseract:
         return self._model.search(threads=self._model.threads)

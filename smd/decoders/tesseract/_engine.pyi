@@ -6,8 +6,7 @@ from smd.data.bits import Bits
 from smd.decoders.tesseract.options import Options
 from smd.graph.problem import Problem
 
-class Engine:
-    work: int
+class Tesseract:
     def __init__(
         self,
         problem: Problem,

@@ -42,7 +42,6 @@ cdef extern from "engine.h" namespace "smd::tesseract":
 
     cdef cppclass NativeEngine "smd::tesseract::Engine":
         NativeEngine(int, int, vector[double], Rows, Rows, Settings, int) except +
-        int64_t work()
         flag decode(const uint8_t*, const Rows*, int64_t, const vector[int]*, ShotCosts, uint8_t*,
                     uint8_t*, Answer*, double*, double, int (*)() noexcept nogil) except + nogil
 
@@ -58,7 +57,7 @@ cdef Rules to_rules(options) except *:
     return rules
 
 
-cdef class Engine:
+cdef class Tesseract:
     cdef unique_ptr[NativeEngine] native
     cdef object lock
     cdef int num_errors, num_detectors, num_observables
@@ -80,11 +79,6 @@ cdef class Engine:
             self.num_detectors, self.num_observables, problem.costs.tolist(),
             to_rows(problem.detectors), to_rows(problem.observables), settings, threads,
         ))
-
-    @property
-    def work(self):
-        """So far, in units that follow its time and are the same on every machine."""
-        return self.native.get().work()
 
     def decode(self, shots, *, starts=None, costs=None, flag with_errors=False, double gap_limit=0):
         """`shots` is bit-packed whole shots, or windows as a sparse matrix with sorted rows.

@@ -74,8 +74,6 @@ class Engine {
     });
   }
 
-  int64_t work() { return solvers_.spent() + repriced_.spent(); }
-
   const std::vector<Cost>& logical_costs() const { return logical_costs_.at(logical_limit_); }
 
   std::vector<int> fired_detectors(const uint8_t* shots, int64_t shot) const {

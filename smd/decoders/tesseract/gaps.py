@@ -10,7 +10,7 @@ from scipy.special import expit
 from smd.data.bits import Bits
 from smd.decoders.base import Decoded
 from smd.decoders.model import DecoderModel
-from smd.decoders.tesseract._engine import Engine
+from smd.decoders.tesseract._engine import Tesseract
 from smd.graph.edges import Floats
 from smd.graph.instructions import Priors
 from smd.graph.problem import Problem
@@ -31,7 +31,7 @@ def prices(model: DecoderModel, priors: Priors | None) -> tuple[sparse.csr_array
 
 
 def gaps_by_observable(
-    engine: Engine,
+    engine: Tesseract,
     problem: Problem,
     syndromes: Bits,
     limit: float,
@@ -44,7 +44,7 @@ def gaps_by_observable(
 
 
 def searched_gaps(
-    search: Callable[[], Engine],
+    search: Callable[[], Tesseract],
     problem: Problem,
     syndromes: Bits,
     limit: float,

@@ -73,7 +73,7 @@ class Search {
         if (syndrome_.work > rules_.work_limit) overflow();
       }
     }
-    watchdog.spend(outcome_.work = syndrome_.work);
+    outcome_.work = syndrome_.work;
     move_to(0);
     for (int detector : fired) flip(detector);
     return outcome_;

@@ -63,8 +63,6 @@ class CoreRunner {
     return deciders.run(rows.rows, is_outsourced ? 1 : threads, interrupted, decode);
   }
 
-  int64_t work() { return deciders.spent(); }
-
   // Appends the defects that bear on an observable.
   void select(Index positions, std::vector<int32_t>& selected) const {
     size_t count = selected.size();

@@ -52,14 +52,6 @@ class WorkerPool {
     return !stop;
   }
 
-  // By the calls that have ended.
-  int64_t spent() {
-    const std::lock_guard lock(mutex_);
-    int64_t total = 0;
-    for (const auto& worker : idle_) total += worker->watchdog().spent();
-    return total;
-  }
-
  private:
   std::unique_ptr<Worker> take() {
     std::unique_lock lock(mutex_);
