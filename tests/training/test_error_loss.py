@@ -17,9 +17,9 @@ from smd.graph.error_model import ErrorModel
 from smd.model.checkpoint import Checkpoint
 from smd.networks.kinds import network_of
 from smd.networks.mamba.batch import RowReader
+from smd.networks.mamba.error_labels import BOUNDARY, ErrorLabels
 from smd.training.config.compose import compose_config
 from smd.training.courses.choice import course_of
-from smd.training.data.error_labels import BOUNDARY, ErrorLabels
 from smd.training.data.parcels import Parcel
 from smd.training.data.sources import load_sources
 from smd.training.data.traced import TracedShots

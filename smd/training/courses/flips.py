@@ -11,11 +11,11 @@ import torch
 from smd.decoders.registry import make_decoder
 from smd.model.checkpoint import Checkpoint
 from smd.networks.kinds import network_of
+from smd.networks.mamba.loss import ErrorHead
 from smd.nn.torch_engine import batch_cuts
 from smd.training.config.settings import resolved
 from smd.training.courses.base import GROUPS, Course, Labelled, Validation
-from smd.training.courses.error_loss import ErrorLoss
-from smd.training.courses.losses import loss_of, shot_losses
+from smd.training.courses.losses import ErrorLoss, loss_of, shot_losses
 from smd.training.courses.warm_start import start_of_run
 from smd.training.data.batches import few_enough_to_search, reader_for
 from smd.training.data.counted import CountedShots
@@ -83,7 +83,9 @@ class FlipCourse(Course):
             assert lattice is not None
             sizes = len(lattice.layout.sites), lattice.layout.num_observables
             width, counts = network.architecture.width, stream.teacher is None
-            return ErrorLoss(stream.data.masking, stream.temperature, width, *sizes, counts)
+            return ErrorLoss(
+                stream.data.masking, stream.temperature, ErrorHead(width, *sizes, counts)
+            )
         return loss_of(self.config, stream, network)
 
     def why_no_gradient(self, stream: Stream) -> str:

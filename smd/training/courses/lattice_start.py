@@ -13,7 +13,7 @@ from smd.networks.custom.config import CustomConfig
 from smd.networks.mamba.config import MambaConfig
 from smd.networks.mamba.module import MambaNetwork
 from smd.networks.mamba.start import sharpen
-from smd.training.courses.transfer import carry_over, moved_lattice
+from smd.networks.mamba.transfer import carry_over, moved_lattice
 from smd.training.data.sources import Sources
 
 

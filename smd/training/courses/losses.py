@@ -14,6 +14,7 @@ from smd.networks.custom.batch import UnknownErrors
 from smd.networks.custom.module import CustomNetwork
 from smd.networks.kernels.packing import owners
 from smd.networks.mamba.batch import Rows
+from smd.networks.mamba.loss import ErrorHead
 from smd.training.counting.loss import count_loss
 from smd.training.data.batches import FlipBatch
 from smd.training.data.parcels import Parcel
@@ -90,6 +91,22 @@ class OwnLoss(FlipLoss):
                     stacklevel=1,
                 )
         return super().forward(network, part, whole, progress)
+
+
+class ErrorLoss(FlipLoss):
+    """That of the flips, and that of a head which names the errors at each defect."""
+
+    def __init__(self, masking: float, temperature: float, head: ErrorHead) -> None:
+        super().__init__(masking, temperature)
+        self.head = head
+
+    def forward(self, network: Any, part: FlipBatch, whole: Parcel, progress: float) -> Tensor:
+        defects = masked(part.defects, self.masking)
+        hidden = network.encode(defects)
+        logits = network.read_out(hidden, defects, part.prefixes)
+        flips = shot_losses(logits, part, self.temperature).sum()
+        own = self.head.loss(hidden, part.labels, progress)
+        return flips / whole.num_shots + own / whole.num_defects
 
 
 class PartnerLoss(FlipLoss):

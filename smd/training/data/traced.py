@@ -11,8 +11,8 @@ from smd.data.bits import pack
 from smd.graph.error_model import ErrorModel
 from smd.model.checkpoint import Checkpoint
 from smd.networks.mamba.batch import RowReader
+from smd.networks.mamba.error_labels import ErrorLabels
 from smd.training.data.batches import FlipBatch, Shots
-from smd.training.data.error_labels import ErrorLabels
 from smd.training.data.sources import DeviceSource, Source
 from smd.training.data.streams import BATCHES_FROM_A_SOURCE, PILOT_SHOTS, FreshShots
 from smd.training.data.teacher import Teacher

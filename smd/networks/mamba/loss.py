@@ -11,10 +11,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from smd.training.courses.losses import FlipLoss, masked, shot_losses
-from smd.training.data.batches import FlipBatch
-from smd.training.data.error_labels import LAGS, PARTNER_LAGS, SPANS, UNKNOWN
-from smd.training.data.parcels import Parcel
+from smd.networks.mamba.error_labels import LAGS, PARTNER_LAGS, SPANS, UNKNOWN
 
 _LAG_WEIGHT = 0.4
 _LAST_SHARE = 0.07  # The hints lead at first, and the flips in the end.
@@ -24,35 +21,21 @@ _PULL = 0.3  # towards the count itself, among those of its parity
 _ALIGNMENT = 8  # A GPU multiplies other widths several times more slowly.
 
 
-class ErrorLoss(FlipLoss):
-    def __init__(
-        self,
-        masking: float,
-        temperature: float,
-        width: int,
-        sites: int,
-        observables: int,
-        counts: bool,
-    ) -> None:
+class ErrorHead(nn.Linear):
+    def __init__(self, width: int, sites: int, observables: int, counts: bool) -> None:
         """`counts` adds what long shots need: the running count itself."""
-        super().__init__(masking, temperature)
-        self.counts = counts
-        self.sizes = [1 + PARTNER_LAGS * sites, LAGS, *[observables] * 3]
-        self.sizes.append(-sum(self.sizes) % _ALIGNMENT)
-        self.head = nn.Linear(width, sum(self.sizes))
+        sizes = [1 + PARTNER_LAGS * sites, LAGS, *[observables] * 3]
+        sizes.append(-sum(sizes) % _ALIGNMENT)
+        super().__init__(width, sum(sizes))
+        self.sizes, self.counts = sizes, counts
         with torch.no_grad():
-            self.head.weight *= 0.1
+            self.weight *= 0.1
 
-    def forward(self, network: Any, part: FlipBatch, whole: Parcel, progress: float) -> Tensor:
-        defects = masked(part.defects, self.masking)
-        hidden = network.encode(defects)
-        flips = shot_losses(
-            network.read_out(hidden, defects, part.prefixes), part, self.temperature
-        ).sum()
-        answers = self.head(functional.rms_norm(hidden, hidden.shape[1:])).float()
+    def loss(self, hidden: Tensor, labels: dict[str, Tensor], progress: float) -> Tensor:
+        """The weighted sum over the defects, whose `labels` are those of `ErrorLabels`."""
+        answers = self(functional.rms_norm(hidden, hidden.shape[1:])).float()
         partner, lag, step, count, parity, _ = answers.split(self.sizes, 1)
         each: dict[str, Any] = {"reduction": "none"}
-        labels = part.labels
         misses, counts = step - labels["step"], labels["count"]
         hints = (
             functional.cross_entropy(partner, labels["partner"], ignore_index=UNKNOWN, **each)
@@ -65,8 +48,7 @@ class ErrorLoss(FlipLoss):
             hints = hints + (_COUNT_WEIGHT * far + _SPAN_WEIGHT * spans).mean(1)
         wrong = functional.binary_cross_entropy_with_logits(parity, counts % 2, **each).mean(1)
         share = torch.exp(math.log(_LAST_SHARE) * torch.as_tensor(progress))
-        own = (labels["weight"] * (share * hints + wrong)).sum()
-        return flips / whole.num_shots + own / whole.num_defects
+        return (labels["weight"] * (share * hints + wrong)).sum()
 
 
 def _span_losses(misses: Tensor, spans: Tensor) -> Tensor:
