@@ -27,7 +27,7 @@ from smd.decoders.base import failed_shots
 from smd.graph.matching_graph import MatchingGraph
 
 ROOT = Path(__file__).parents[1]
-PAGES = ROOT / "README.md", ROOT / "docs/reference/results.md"
+PAGES = [ROOT / "docs/reference/results.md"]
 
 # A title, the circuit, and each decoder's shots.
 ANY_CODE = [
@@ -194,7 +194,7 @@ def streams(*_: object) -> Rows:
             stream.push(np.zeros(len(detectors)))
         running, delays, answers = zip(*(streamed(decoder, one) for one in pack(rows)), strict=True)
         changed = (np.array(answers) != decoder.decode_batch(events)).sum()
-        times = np.mean(running) / rounds, *np.quantile(delays, [0.5, 0.99])
+        times = float(np.mean(running)) / rounds, *np.quantile(delays, [0.5, 0.99])
         yield [f"`{label}`", *(rounded(1e6 * one) for one in times), f"{changed} of {shots:,}"]
 
 

@@ -5,7 +5,7 @@ import time
 import zlib
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import TypeVar
+from typing import TypeAlias, TypeVar
 
 import numpy as np
 import stim
@@ -14,7 +14,7 @@ from smd.analysis.statistics.intervals import paired_ratio_interval
 
 _Answers = TypeVar("_Answers")
 _TURNS = 10
-Source = stim.Circuit | stim.DetectorErrorModel
+Source: TypeAlias = stim.Circuit | stim.DetectorErrorModel
 Rows = Iterator[list[object]]
 
 
