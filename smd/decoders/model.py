@@ -70,4 +70,4 @@ class MatrixModel(DecoderModel):
 
     def __init__(self, errors: ErrorModel) -> None:
         self.problem, self.instructions = Problem.from_model(errors), Instructions.of(errors)
-        self.graph = self.heralds = None
+        self.graph, self.may_have_heralds = None, False

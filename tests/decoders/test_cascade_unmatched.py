@@ -74,7 +74,7 @@ def test_tesseract_mends_the_shots_that_the_draws_leave_open(monkeypatch):
     dem, shots, _ = sample("color", 5, 5, 0.004, 500)
     wide, first = decode("tesseract", dem, shots), decode("osd", dem, shots, draws=1)
     monkeypatch.setattr(plan, "_DRAWS_PER_NAT", 0)
-    decoder = smd.make_decoder("cascade", dem)
+    decoder = smd.make_decoder("cascade", dem, network=False)
     answers = decoder.decode_batch(shots)
     assert wrong(first, wide) >= 10
     assert wrong(answers, wide) < 0.6 * wrong(first, wide)

@@ -50,6 +50,7 @@ USUAL = {
     "surface": {"distance": 5, "noise": "si1000", "p": 0.002},
     "gates alone": {"distance": 7, "noise": "si1000", "idle": 1e-9, "measure": 1e-9, "p": 0.002},
     "mild bias": {"distance": 5, "noise": "si1000", "bias": 0.5, "pauli": "Y", "p": 0.002},
+    "long erasure": {"distance": 7, "rounds": 90, "heralds": 0.02, "p": 0.005},
     "toric": {"code": "toric", "distance": 4, "noise": "uniform", "p": 0.002},
     "repetition": {"code": "repetition", "distance": 25, "p": 0.02},
 }

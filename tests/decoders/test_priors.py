@@ -184,11 +184,13 @@ def test_priors_do_as_well_as_a_decoder_built_on_them(name, model, rates):
     columns = np.flatnonzero(chances != usual)
     entries = np.tile(chances[columns], count), np.tile(columns, count)
     priors = sparse.csr_array((*entries, len(columns) * np.arange(count + 1)), happened.shape)
+    decoder = smd.make_decoder(name, dem)
+    same = {"checkpoint": decoder.checkpoints} if name == "neural" else {}
     with warnings.catch_warnings(action="ignore"):
         built = failures(
-            smd.make_decoder(name, with_chances(dem, chances)).decode_batch(shots), flips
+            smd.make_decoder(name, with_chances(dem, chances), **same).decode_batch(shots), flips
         )
-    found = failures(smd.make_decoder(name, dem).decode_batch(shots, priors=priors), flips)
+    found = failures(decoder.decode_batch(shots, priors=priors), flips)
     assert built > 25 and found <= 1.05 * built + 3
 
 

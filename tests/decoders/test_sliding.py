@@ -57,7 +57,7 @@ def test_windows_hold_every_error_of_nested_loops_at_its_probability(seed):
     shots = dem.compile_sampler(seed=0).sample(30)[0]
     looped, flat = (smd.make_decoder("osd", one) for one in (dem, dem.flattened()))
     assert looped.predict_proba(shots) == pytest.approx(flat.predict_proba(shots), abs=0.02)
-    assert looped._sliding.sweeper.num_built <= 8
+    assert looped._search.sliding.sweeper.num_built <= 8
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -148,7 +148,7 @@ def test_the_network_is_near_one_that_is_built_for_each_shot(code):
 
 
 def test_a_lattice_network_is_refused():
-    with pytest.raises(ValueError, match="checkpoint='general'"):
+    with pytest.raises(ValueError, match="takes no priors"):
         smd.soft_decoder("neural", CIRCUIT, checkpoint="si1000_d3_Z")
 
 

@@ -11,8 +11,8 @@ from smd.decoders.cascade.plan import Named, Plan, plan
 from smd.decoders.heralded import HeraldStage
 from smd.decoders.model import DecoderModel
 from smd.decoders.neural.choice import TANNER
-from smd.decoders.neural.ensemble import is_tanner
-from smd.decoders.neural.members import load_members, names_of, seen_shots_of, without_heralds
+from smd.decoders.neural.ensemble import is_tanner, without_heralds
+from smd.decoders.neural.members import load_members, names_of, seen_shots_of
 from smd.decoders.neural.stream import RoundStream
 from smd.decoders.option_checks import check_flag, check_number
 from smd.decoders.osd.stage import USUAL_DOUBT, OsdStage
@@ -106,7 +106,7 @@ class CascadeDecoder(StagedDecoder):
 
 def _after_heralds(model: DecoderModel, checkpoint: Named, doubt: float) -> CascadeDecoder | None:
     """The cascade of the model without its heralds, if its network takes them as priors."""
-    if model.heralds is None:
+    if not model.may_have_heralds:
         return None
     names = names_of(checkpoint, model)
     members = [one for name in names for one in load_members(name, model)]

@@ -199,7 +199,8 @@ def _searched(
         search = WholeSearch(model)
         stage = Judged(search, [SearchedOdds(model, search)])
         return [Step(stage, f"Tesseract on whole shots: {reason}; {remark}")]
-    is_whole = doubt > _WIDEST_DOUBT or (may_be_tiny and doubt >= USUAL_DOUBT and _is_tiny(model))
+    is_tiny = _is_tiny(model) if may_be_tiny else model.is_small
+    is_whole = doubt > _WIDEST_DOUBT or (doubt >= USUAL_DOUBT and is_tiny)
     osd = OsdStage(
         model.problem,
         lambda: model.repricer,
@@ -212,7 +213,9 @@ def _searched(
         if doubt > _WIDEST_DOUBT:
             reason = f"doubt is over {_WIDEST_DOUBT:g}"
         text = f"Tesseract on whole shots: {reason}; {remark}"
-        return [Step(Judged(WholeSearch(model), [osd]), text)]
+        search = WholeSearch(model)
+        judge = SearchedOdds(model, search) if model.is_small else osd
+        return [Step(Judged(search, [judge]), text)]
     _ = osd.engine
     text = f"Ordered statistics, with more draws where in doubt: it takes any model; {remark}"
     last = f"Tesseract, from the best answer: for shots that {_draws(doubt)} draws leave open"

@@ -18,6 +18,8 @@ GENERAL, GENERAL_FAST, TANNER = "general", "general_fast", "tanner"
 _MOST_COUPLING, _MOST_STRAY = 1.3, 0.05
 # Of the models that the general network was trained and measured on.
 _MOST_EDGES_AT_A_DETECTOR, _MOST_OBSERVABLES = 16, 8
+# Shots with priors are eliminated whole, in a time that grows faster than their length.
+_MOST_HERALDED_DETECTORS = 4096
 _MOST_SHIFT = math.log(1e9)  # of an edge that never comes alone
 
 
@@ -30,7 +32,8 @@ def why_not_general(model: ModelViews) -> str | None:
     if not model.dem.num_detectors or not model.dem.num_observables:
         return "the model has no detectors or no observables"
     if model.heralds is not None:
-        return "the model has heralds"
+        is_long = model.dem.num_detectors - model.heralds.count > _MOST_HERALDED_DETECTORS
+        return None if is_long and model.without_heralds else "the model has heralds"
     try:
         tables = model.general_reader.tables if model.is_matchable else None
     except TooLargeError:

@@ -14,7 +14,7 @@ from smd.data.files import StrPath
 from smd.decoders.heralded import HeraldStage
 from smd.decoders.neural.cautions import caution
 from smd.decoders.neural.choice import TANNER, why_not_general
-from smd.decoders.neural.ensemble import Ensemble, is_tanner, stage_of
+from smd.decoders.neural.ensemble import Ensemble, is_tanner, stage_of, without_heralds
 from smd.decoders.neural.explanation import Explanation, explain
 from smd.decoders.neural.guided import guided_stage
 from smd.decoders.neural.members import (
@@ -22,7 +22,6 @@ from smd.decoders.neural.members import (
     names_of,
     reads_priors,
     seen_shots_of,
-    without_heralds,
 )
 from smd.decoders.neural.stage import NetworkStage
 from smd.decoders.neural.stream import RoundStream

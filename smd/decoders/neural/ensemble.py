@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import stim
 
 from smd.decoders.model import DecoderModel
 from smd.decoders.neural.members import check_torch_options, make_engines
@@ -10,6 +11,7 @@ from smd.decoders.neural.stage import NetworkStage
 from smd.decoders.osd._native import Network
 from smd.decoders.osd.any_length import AnyLength
 from smd.decoders.osd.stage import USUAL_DRAWS
+from smd.decoders.osd.windows import SlidingWindows
 from smd.decoders.stages import Ask, Outcome, Stage, Windows
 from smd.model.checkpoint import Checkpoint
 
@@ -34,6 +36,21 @@ def stage_of(
     else:
         check_torch_options(members, batch_size=batch_size, **options)
     return parts[0][0] if len(parts) == 1 else Ensemble(parts)
+
+
+def without_heralds(
+    model: DecoderModel, members: list[Checkpoint]
+) -> stim.DetectorErrorModel | None:
+    """The model that its heralds lead to, if it has any and the networks take them as priors."""
+    others = [one for one in members if not is_tanner(one)]
+    if not all(one.architecture.reads_heralds for one in others) or not model.may_have_heralds:
+        return None
+    if others:
+        return None if model.without_heralds is None else model.without_heralds.dem
+    # Sliding windows take no priors, and read heralds as any other detectors.
+    if SlidingWindows(model, 1).sweeper.are_several or model.heralds is None:
+        return None
+    return model.heralds.dem
 
 
 def is_tanner(member: Checkpoint) -> bool:

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
-import stim
 
 from smd.data.files import StrPath
 from smd.decoders.neural.choice import default_name
@@ -108,14 +107,6 @@ def check_torch_options(
     if precision != "float32" and any(member.is_counting for member in members):
         raise ValueError("This checkpoint counts, which bf16 is too coarse for. Use float32.")
     check_model_choice(members, model_class)
-
-
-def without_heralds(model: ModelViews, members: list[Checkpoint]) -> stim.DetectorErrorModel | None:
-    """The model that its heralds lead to, if it has any and the networks take them as priors."""
-    others = [one for one in members if one.kind != "tanner"]
-    if not all(one.architecture.reads_heralds for one in others) or model.heralds is None:
-        return None
-    return None if others and model.without_heralds is None else model.heralds.dem
 
 
 def reads_priors(member: Checkpoint) -> bool:

@@ -1,4 +1,4 @@
-"""A search that limits how sure a general network may be, where its edges can mislead it."""
+"""A search that limits how sure a network may be, where its edges or its draws can mislead it."""
 
 from functools import cached_property
 

@@ -3,6 +3,7 @@
 from functools import cached_property
 
 from smd.decoders.model import DecoderModel, MatrixModel
+from smd.decoders.neural.second_opinion import SecondOpinion
 from smd.decoders.neural.stream import RoundStream
 from smd.decoders.osd._native import Network
 from smd.decoders.osd.stage import USUAL_DRAWS, OsdStage
@@ -17,10 +18,10 @@ class AnyLength:
         self, model: DecoderModel, draws: int = USUAL_DRAWS, network: Network | None = None
     ) -> None:
         self._model, self._draws, self._network = model, draws, network
-        self._sliding = SlidingWindows(model, draws, network=network)
-        self.is_long = not isinstance(model, MatrixModel) and self._sliding.sweeper.are_several
+        self.sliding = SlidingWindows(model, draws, network=network)
+        self.is_long = not isinstance(model, MatrixModel) and self.sliding.sweeper.are_several
         if self.is_long:
-            self._sliding.sweeper.build_ahead()
+            self.sliding.sweeper.build_ahead()
         else:
             _ = self.whole.engine
 
@@ -39,11 +40,21 @@ class AnyLength:
     def description(self) -> str:
         return f"Ordered statistics on {'overlapping windows' if self.is_long else 'whole shots'}"
 
-    def decide(self, windows: Windows, ask: Ask) -> tuple[Outcome, Windows | None]:
-        stage = self._sliding if self.is_long and windows.priors is None else self.whole
-        return stage.decide(windows, ask)
+    def decide(self, windows: Windows, ask: Ask) -> tuple[Outcome, None]:
+        stage = self.sliding if self.is_long and windows.priors is None else self.whole
+        outcome = stage.decide(windows, ask)[0]
+        if (ask.probabilities or ask.gap_limit) and self._second_opinion is not None:
+            self._second_opinion.temper(outcome, windows, None, ask)
+        return outcome, None
+
+    @cached_property
+    def _second_opinion(self) -> SecondOpinion | None:
+        """A network is not asked about a small model, on which a search gives exact odds."""
+        model = self._model
+        may_be_small = self._network and not self.is_long and not isinstance(model, MatrixModel)
+        return SecondOpinion(model) if may_be_small and model.is_small else None
 
     def stream(self) -> RoundStream:
         if isinstance(self._model, MatrixModel):
             raise ValueError("A check matrix has no rounds to stream. Use decode_batch.")
-        return self._sliding.stream()
+        return self.sliding.stream()
