@@ -67,7 +67,8 @@ def with_gates(
     fold = _Fold(code, needed=any(gate != "cx" for layer in layers for gate, _ in layer))
     blocks = 1 + max((block for layer in layers for _, own in layer for block in own), default=0)
     # A detector names its check by its place.
-    index_of = {check.position: k for k, check in enumerate(side_by_side(code, blocks).checks)}
+    checks = side_by_side(code, blocks).checks
+    index_of: dict[tuple[float, ...], int] = {check.position: k for k, check in enumerate(checks)}
     changed: list[Step] = []
     factors: dict[int, set[int]] = {}
     now = 0
@@ -78,7 +79,7 @@ def with_gates(
                 factors |= fold.factors(*gate)
                 for operation in fold.operations(*gate):
                     changed += _noisy(*operation, noise, p, now)
-        index = index_of.get((*step.arguments[:2],)) if step.name == "DETECTOR" else None
+        index = index_of.get(step.arguments[:2]) if step.name == "DETECTOR" else None
         if index in factors and step.arguments[2] == now:
             earlier, latest = step.records
             records = sorted(earlier - index + factor for factor in factors[index])
