@@ -56,8 +56,8 @@ def test_the_compiled_twin_equals_the_torch_module(name, width):
     opinion = network(batch)
     assert (opinion.log_odds - batch.log_odds).abs().mean() > 0.1
     found = opinion._replace(prices=opinion.prices[batch.gaps < 1000])._asdict()
-    for key, values in found.items():
-        np.testing.assert_allclose(twin[f"twin_{key}"], values, atol=0.005)
+    for key in "log_odds", "costs", "prices", "misses":
+        np.testing.assert_allclose(twin[f"twin_{key}"], found[key], atol=0.005)
 
 
 def test_every_instruction_set_gives_the_same_opinion_to_the_bit(monkeypatch):

@@ -4,6 +4,7 @@
 // cheaper side, so a draw helps wherever it is good, however bad it is elsewhere.
 #pragma once
 
+#include "clusters.h"
 #include "pricer.h"
 
 namespace smd::osd {
@@ -16,11 +17,7 @@ struct Explanation {
 
 class Classes {
  public:
-  Classes(const Graph& graph, Pricer& pricer)
-      : graph_(graph),
-        pricer_(pricer),
-        place_at_(graph.num_detectors, -1),
-        place_of_(graph.size(), -1) {}
+  Classes(const Graph& graph, Pricer& pricer) : graph_(graph), pricer_(pricer), clusters_(graph) {}
 
   // Cheapest first.
   Span<Explanation> known() const { return {known_.data(), known_.data() + count_}; }
@@ -45,7 +42,7 @@ class Classes {
       for (int at = 1; at < count_; ++at) improve(known_[at], known_[0].components);
     }
     leader_ = known_[0];
-    split(leader_.components, components, true, changes_);
+    clusters_.split(leader_.components, components, true, changes_);
     for (int at = 0; at < changes_.size(); ++at) {
       const uint64_t logical = graph_.class_of(changes_[at]);
       if (!logical) continue;
@@ -86,7 +83,7 @@ class Classes {
   bool improve(Explanation& own, Span<int32_t> donor) {
     const double before = own.cost;
     for (int by_ties = 0; by_ties < graph_.num_bases; ++by_ties) {
-      split(own.components, donor, by_ties, pieces_);
+      clusters_.split(own.components, donor, by_ties, pieces_);
       for (int at = 0; at < pieces_.size(); ++at) {
         const Span<int32_t> piece = pieces_[at];
         const bool has_both = graph_.basis_of(piece[0]) != graph_.basis_of(piece.end()[-1]);
@@ -101,45 +98,14 @@ class Classes {
     return own.cost < before;
   }
 
-  // The clusters of their difference, joined by detectors and perhaps by partners.
-  void split(Span<int32_t> one, Span<int32_t> other, bool by_ties, Table& clusters) {
-    toggle(one, other, difference_);
-    const int count = int(difference_.size());
-    sets_.reset(count);
-    for (int at = 0; at < count; ++at) {
-      place_of_[difference_[at]] = at;
-      for (int detector : graph_.detectors[difference_[at]]) {
-        if (const int met = std::exchange(place_at_[detector], at); met >= 0) sets_.join(at, met);
-      }
-      if (!by_ties) continue;
-      for (int partner : graph_.partners[difference_[at]]) {
-        if (place_of_[partner] >= 0) sets_.join(at, place_of_[partner]);
-      }
-    }
-    members_.clear();
-    for (int at = 0; at < count; ++at) {
-      place_of_[difference_[at]] = -1;
-      for (int detector : graph_.detectors[difference_[at]]) place_at_[detector] = -1;
-      members_.emplace_back(sets_.root(at), difference_[at]);
-    }
-    std::sort(members_.begin(), members_.end());
-    osd::clear(clusters);
-    for (int at = 0; at < count; ++at) {
-      clusters.items.push_back(members_[at].second);
-      if (at + 1 == count || members_[at + 1].first != members_[at].first) clusters.end_list();
-    }
-  }
-
   const Graph& graph_;
   Pricer& pricer_;
+  Clusters clusters_;
   std::array<Explanation, kMostClasses + 1> known_;
   int count_ = 0;
   Explanation leader_;
   Table others_, changes_, pieces_;
-  Set rival_, trial_, difference_;
-  std::vector<int32_t> place_at_, place_of_;
-  std::vector<std::pair<int32_t, int32_t>> members_;
-  DisjointSets sets_;
+  Set rival_, trial_;
 };
 
 }  // namespace smd::osd

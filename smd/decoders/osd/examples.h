@@ -5,6 +5,7 @@
 #include <string>
 
 #include "beliefs.h"
+#include "clusters.h"
 
 namespace smd::osd {
 
@@ -40,7 +41,8 @@ class Examples {
                         asked.classes.begin();
     indices["true_classes"].push_back(rank < asked.classes.size() ? int(rank) : -1);
     floats["happened"].resize(first + question.size(), errors ? 0 : -1);
-    if (errors) label(*asked.graph, asked, *errors, first);
+    for (const char* name : {"stays", "leaves"}) floats[name].resize(indices["members"].size());
+    if (errors) label(asked, components_of(*asked.graph, *errors), first);
     if (asked.opinion) add(*asked.opinion);
   }
 
@@ -80,7 +82,7 @@ class Examples {
     add_lists("node_" + kind + "_starts", "node_" + kind + "s", hubs.of_node, first_hub);
   }
 
-  void label(const Graph& graph, const Case& asked, Span<int32_t> errors, int first) {
+  static Set components_of(const Graph& graph, Span<int32_t> errors) {
     Set parts;
     for (int error : errors) {
       const int place = graph.places[error];
@@ -92,6 +94,31 @@ class Examples {
       }
     }
     cancel_pairs(parts);
+    return parts;
+  }
+
+  void label_members(const Case& asked, const Set& parts, int rank) {
+    const Table& members = asked.question.members;
+    const size_t first = floats["stays"].size() - members.items.size() + members.starts[rank];
+    float *stays = floats["stays"].data() + first, *leaves = floats["leaves"].data() + first;
+    Set chosen, places;
+    for (int node : members[rank]) chosen.push_back(asked.components[node]);
+    std::fill_n(stays, chosen.size(), 1);
+    Table clusters;
+    Clusters(*asked.graph).split(chosen, parts, true, clusters);
+    for (int at = 0; at < clusters.size(); ++at) {
+      places.clear();
+      for (int component : clusters[at]) {
+        const auto found = std::lower_bound(chosen.begin(), chosen.end(), component);
+        if (found != chosen.end() && *found == component) places.push_back(found - chosen.begin());
+      }
+      for (int place : places) stays[place] = 0, leaves[place] = 1.f / places.size();
+    }
+  }
+
+  void label(const Case& asked, const Set& parts, int first) {
+    if (const int rank = indices["true_classes"].back(); rank >= 0)
+      label_members(asked, parts, rank);
     float* happened = floats["happened"].data() + first;
     for (int node = 0; node < asked.question.size(); ++node) {
       happened[node] = std::binary_search(parts.begin(), parts.end(), asked.components[node]);

@@ -30,6 +30,7 @@ class Inquiry {
     std::vector<uint8_t> is_chosen;
     std::vector<float> gains;  // by node: the log of what its chosen partners multiply its odds by
     std::vector<float> slack;  // by node: the odds of the loops that would flip it
+    std::vector<float> local_slack;     // the same, of those that stay in the class
     std::vector<float> rough, changes;  // by null vector: what it would add to the cost
   };
 
@@ -41,6 +42,7 @@ class Inquiry {
     list_detectors(events);
     list_ties();
     find_null_vectors();
+    find_dispute();
     question().member_features.clear();
     for (int rank = 0; rank < question().members.size(); ++rank) view(rank);
     list_loops();
@@ -175,6 +177,31 @@ class Inquiry {
     }
   }
 
+  // A node is in dispute if some classes hold it and others do not.
+  void find_dispute() {
+    holders_.assign(size(), 0);
+    for (int node : question().members.items) ++holders_[node];
+    is_contested_.assign(question().biases.size(), false);
+    for (int node : question().members.items) {
+      if (!is_disputed(node)) continue;
+      for (int hub : question().detectors.of_node[node]) is_contested_[hub] = true;
+    }
+  }
+
+  bool is_disputed(int node) const {
+    return holders_[node] && holders_[node] < int(case_.classes.size());
+  }
+
+  // Other members look the same in every class, so that their terms cancel.
+  bool is_near_dispute(int node) {
+    const auto meets_dispute = [&](int hub) { return is_contested_[hub]; };
+    const auto is_partner_disputed = [&](int partner) { return is_disputed(partner); };
+    const Span<int32_t> hubs = question().detectors.of_node[node];
+    const Span<int32_t> partners = question().partners[node];
+    return std::any_of(hubs.begin(), hubs.end(), meets_dispute) ||
+           std::any_of(partners.begin(), partners.end(), is_partner_disputed);
+  }
+
   // A class is likelier than its best explanation by the loops that lead to others nearly as good.
   // Each member is told its share of that entropy.
   void view(int rank) {
@@ -182,6 +209,7 @@ class Inquiry {
     const Span<int32_t> members = question().members[rank];
     take_members(members, own);
     own.slack.assign(size(), 0);
+    own.local_slack.assign(size(), 0);
     own.rough.resize(case_.null_vectors.size());
     own.changes.resize(case_.null_vectors.size());
     entropies_.assign(size(), 0);
@@ -201,15 +229,20 @@ class Inquiry {
       if (change >= kFar) continue;
       const float odds = osd::rough_exp(-change);
       for (int node : nodes) own.slack[node] += odds;
-      if (is_logical_[at] || !num_chosen || change > kDearestLoop) continue;
+      if (is_logical_[at] || !num_chosen) continue;
+      for (int node : nodes) own.local_slack[node] += odds;
       const float entropy = osd::quick_log(1 + odds) / num_chosen;
       for (int node : nodes) entropies_[node] += entropy;
     }
     std::vector<float>& features = question().member_features;
     for (int node : members) {
-      features.insert(features.end(),
-                      {3 * std::min(entropies_[node], 4.f), osd::quick_log(1 + own.slack[node]),
-                       own.gains[node] / 3, signed_costs_[node] / 3});
+      const float near = is_near_dispute(node);
+      features.insert(
+          features.end(),
+          {std::sqrt(4 * std::min(entropies_[node], 4.f)),
+           osd::quick_log(own.local_slack[node] + 1e-3f) / 2 + 1.5f, own.gains[node] / 3,
+           signed_costs_[node] / 3, 2 * near * (rank == 0), 2 * near * (rank == 1),
+           near * std::min(question().gaps[rank], kFar) / 4, 2.f * is_disputed(node)});
     }
   }
 
@@ -343,8 +376,9 @@ class Inquiry {
   osd::Case case_;
   TannerNetwork network_;
   View views_[3];  // of the leader, the runner-up, and each other class in turn
-  std::vector<int32_t> hub_of_, pool_;
-  std::vector<uint8_t> is_logical_;  // by null vector
+  std::vector<int32_t> hub_of_, pool_, holders_;
+  std::vector<uint8_t> is_contested_;  // by detector
+  std::vector<uint8_t> is_logical_;    // by null vector
   std::vector<float> keys_, joint_, signed_costs_, entropies_;
   osd::Set change_, before_, after_;
   osd::Sorter sorter_;

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 # native/question.h has the same numbers, and decoders/osd/inquiry.h says what each feature is.
-NODE_FEATURES, HUB_FEATURES, MEMBER_FEATURES, MOST_CLASSES = 21, 6, 4, 8
+NODE_FEATURES, HUB_FEATURES, MEMBER_FEATURES, MOST_CLASSES = 21, 6, 8, 8
 _COLUMNS = {
     "features": NODE_FEATURES,
     "detector_features": HUB_FEATURES,
@@ -15,7 +15,7 @@ _COLUMNS = {
     "member_features": MEMBER_FEATURES,
     "gaps": MOST_CLASSES,
 }
-_FLOATS = {*_COLUMNS, "log_odds", "costs", "biases", "tie_weights", "happened"}
+_FLOATS = {*_COLUMNS, "log_odds", "costs", "biases", "tie_weights", "happened", "stays", "leaves"}
 
 
 @dataclass(frozen=True)
@@ -57,6 +57,10 @@ class TannerBatch:
     # Labels.
     true_classes: Any  # by shot; -1 if the search missed it
     happened: Any  # by node: 0 or 1, and -1 in a real shot
+    # By member of the true class, if the errors are known, and else 0: 1 if it happened, and if
+    # not, its share of the cluster in which the true errors differ from the explanation.
+    stays: Any
+    leaves: Any
     null_sizes: Any
     null_nodes: Any
     null_owners: Any

@@ -14,7 +14,7 @@ class TannerConfig:
     kind: ClassVar[str] = "tanner"
 
     width: int = 32
-    layers: int = 6
+    layers: int = 10
 
     def __post_init__(self) -> None:
         check_fields(self, {"layers": (0, 64)}, {})

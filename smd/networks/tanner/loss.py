@@ -1,4 +1,4 @@
-"""The three losses of the Tanner network. Each is a log loss, in nats a shot."""
+"""The losses of the Tanner network. Each is a log loss, in nats a shot."""
 
 from typing import NamedTuple
 
@@ -11,11 +11,12 @@ from smd.networks.tanner.module import Opinion, TannerNetwork
 
 
 class LossWeights(NamedTuple):
-    """A shot has hundreds of labels of the first two kinds, and one of the third."""
+    """A shot has hundreds of labels of each kind, but only one of its class."""
 
     posterior: float = 0.1
     null: float = 0.05
     classes: float = 1.0
+    escapes: float = 0.3
 
 
 USUAL_WEIGHTS = LossWeights()
@@ -34,6 +35,7 @@ def losses(
         "posterior": _posterior_loss(opinion, batch),
         "null": _null_loss(opinion, batch),
         "class": _class_loss(opinion, batch),
+        "escape": _escape_loss(opinion, batch),
     }
     total = sum(weight * part for weight, part in zip(weights, parts.values(), strict=True))
     parts["wrong"] = (opinion.prices.argmin(1) != batch.true_classes).sum()
@@ -56,6 +58,12 @@ def _null_loss(opinion: Opinion, batch: TannerBatch) -> Tensor:
     steps = (opinion.costs * (1 - 2 * batch.happened)).index_select(0, batch.null_nodes)
     changes = steps.new_zeros(len(batch.null_sizes)).index_add(0, batch.null_owners, steps)
     return softplus(-changes).sum()
+
+
+def _escape_loss(opinion: Opinion, batch: TannerBatch) -> Tensor:
+    """Where the true errors differ from the explanation of their class: that class's entropy."""
+    escapes = opinion.escapes
+    return (batch.stays * softplus(escapes) + batch.leaves * softplus(-escapes)).sum()
 
 
 def _class_loss(opinion: Opinion, batch: TannerBatch) -> Tensor:

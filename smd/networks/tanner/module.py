@@ -13,6 +13,7 @@ from smd.networks.tanner.config import TannerConfig
 Lists = tuple[Tensor, Tensor]  # items, and where each list starts
 _SUREST = 12.0  # log odds
 _USUAL_MISS = -8.0  # the log odds that the search missed a class, for each node
+_USUAL_ESCAPE = -2.0
 
 
 class Opinion(NamedTuple):
@@ -20,6 +21,7 @@ class Opinion(NamedTuple):
     costs: Tensor  # by node: for the descent
     prices: Tensor  # (shots, classes): minus the log of each one's odds, up to a constant
     misses: Tensor  # by shot: the log odds that the right class is none of them
+    escapes: Tensor  # by member: the log odds that another explanation of its class replaces it
 
 
 class TannerNetwork(Network):
@@ -38,7 +40,7 @@ class TannerNetwork(Network):
         self.heads = _zeroed(nn.Linear(width, 3))
         self.member_input = nn.Linear(MEMBER_FEATURES, width)
         self.member_in_proj = nn.Linear(width, width)
-        self.member_output = _zeroed(nn.Linear(width, 1))
+        self.member_output = _zeroed(nn.Linear(width, 3))
         self.member_skip = _zeroed(nn.Linear(MEMBER_FEATURES, 1))
 
     def forward(self, batch: TannerBatch) -> Opinion:
@@ -56,8 +58,12 @@ class TannerNetwork(Network):
         log_odds, costs, misses = self.heads(state).unbind(1)
         hidden = self.member_in_proj(state.index_select(0, batch.members))
         hidden = (hidden + self.member_input(batch.member_features)).relu()
-        shares = 0.25 * self.member_output(hidden) + self.member_skip(batch.member_features)
-        prices = batch.gaps.flatten().index_add(0, batch.member_classes, shares[:, 0])
+        rest, escapes, weight = self.member_output(hidden).unbind(1)
+        escapes = 2 * escapes + _USUAL_ESCAPE
+        # A class's odds are its explanation's, over the chance that no member escapes.
+        shares = 0.25 * rest - weight * functional.softplus(escapes)
+        shares = shares + self.member_skip(batch.member_features)[:, 0]
+        prices = batch.gaps.flatten().index_add(0, batch.member_classes, shares)
         misses = (2 * misses + _USUAL_MISS).clamp(-30, 10).exp()
         misses = misses.new_full((batch.num_shots,), 1e-9).index_add(0, batch.shots, misses)
         return Opinion(
@@ -65,6 +71,7 @@ class TannerNetwork(Network):
             batch.costs + costs,
             prices.view_as(batch.gaps),
             misses.log(),
+            escapes,
         )
 
 

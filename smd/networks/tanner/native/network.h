@@ -43,7 +43,7 @@ class TannerNetwork {
   }
 
  private:
-  static constexpr float kSurest = 12, kUsualMiss = -8;
+  static constexpr float kSurest = 12, kUsualMiss = -8, kUsualEscape = -2;
   // Numbers by node. The first are the outputs of `read`.
   enum Column { kPace, kTrust, kBias, kLoudness, kLogOdds, kBefore, kFirst, kChance, kColumns };
 
@@ -206,7 +206,9 @@ class TannerNetwork {
         narrow_linear(&question.member_features[at * kCount], kCount, weights.member_skip,
                       weights.member_skip.bias.data(), skip);
         while (at >= members.starts[rank + 1]) ++rank;
-        opinion_.prices[rank] += 0.25f * shares[at - first][0] + skip[0];
+        const float* own = shares[at - first];
+        const float entropy = softplus(splat(2 * own[1] + kUsualEscape))[0];
+        opinion_.prices[rank] += 0.25f * own[0] + skip[0] - own[2] * entropy;
       }
     });
   }

@@ -8,7 +8,7 @@ namespace smd::tanner {
 using Table = Lists<int32_t, int32_t>;
 
 // batch.py has the same numbers.
-constexpr int kNodeFeatures = 21, kHubFeatures = 6, kMemberFeatures = 4, kMostClasses = 8;
+constexpr int kNodeFeatures = 21, kHubFeatures = 6, kMemberFeatures = 8, kMostClasses = 8;
 
 // Detectors, or loops: each joins some nodes.
 struct Hubs {

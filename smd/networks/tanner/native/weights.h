@@ -89,7 +89,7 @@ struct Weights {
         heads(tensors, "heads", width, kHeads),
         member_input(tensors, "member_input", kMemberFeatures, width),
         member_skip(tensors, "member_skip", kMemberFeatures, 1),
-        member_output(tensors, "member_output", width, 1),
+        member_output(tensors, "member_output", width, 3),
         member_state(tensors, "member_in_proj", width, width) {
     const auto name = [&] { return "layers." + std::to_string(layers.size()); };
     while (tensors.count(name() + ".controls.bias")) layers.emplace_back(tensors, name(), width);
