@@ -199,7 +199,9 @@ def _searched(
         search = WholeSearch(model)
         stage = Judged(search, [SearchedOdds(model, search)])
         return [Step(stage, f"Tesseract on whole shots: {reason}; {remark}")]
-    is_tiny = _is_tiny(model) if may_be_tiny else model.is_small
+    # On a graph, as under Y-biased noise, it keeps up with ordered statistics on any events.
+    most_events = math.inf if network and model.is_matchable else _FEW_EVENTS
+    is_tiny = _is_tiny(model, most_events) if may_be_tiny else model.is_small
     is_whole = doubt > _WIDEST_DOUBT or (doubt >= USUAL_DOUBT and is_tiny)
     osd = OsdStage(
         model.problem,
@@ -233,14 +235,14 @@ def _draws(doubt: float) -> int:
     return max(1, math.ceil(_DRAWS_PER_NAT * min(doubt, _WIDEST_DOUBT)))
 
 
-def _is_tiny(model: DecoderModel) -> bool:
+def _is_tiny(model: DecoderModel, most_events: float = _FEW_EVENTS) -> bool:
     if model.program.num_instructions > 4 * _FEW_ERRORS and model.shortened is not model:
         return False  # To count its errors would unroll it.
     problem = model.problem
     met = problem.mean_defects * problem.detectors.nnz / max(problem.detectors.shape[1], 1)
     return model.is_small or (
         len(problem.costs) <= _FEW_ERRORS
-        and problem.mean_defects <= _FEW_EVENTS
+        and problem.mean_defects <= most_events
         and met <= _FEW_ERRORS_AT_EVENTS
     )
 
