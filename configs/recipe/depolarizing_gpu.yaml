@@ -10,6 +10,6 @@ data:
   # A shot with few defects at a low rate teaches little, and its batch would be small.
   p: [0.06, 0.10, 0.10, 0.13]
   temperature: 2.0
-  repeats: 2
+  repeats: 3
 validation:
   shots: 20000

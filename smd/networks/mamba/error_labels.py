@@ -18,7 +18,6 @@ Integers = NDArray[np.int64]
 BOUNDARY, UNKNOWN = 0, -100  # as a partner. An error on three detectors of one type has none.
 PARTNER_LAGS = 3  # the round before, the same, and the one after
 LAGS = 8  # The last is that of a shot's first defect, and the one before it stands for all longer.
-SPANS = (1, 4, 16)  # in cuts. Short spans say where a mistake is, and long ones show a drift.
 _MEASUREMENT = PAPER_FEATURES.index("measurement")
 
 
@@ -55,14 +54,11 @@ class ErrorLabels:
 
         positions = reader.position_of[errors.detectors.indices].astype(np.int64)
         owners = np.repeat(np.arange(errors.num_errors), np.diff(starts))
-        # For each observable, an error's first and last position among the checks that bear on it.
-        self._first = np.full(self._crosses.shape, self._cells - 1)
-        self._last = np.zeros_like(self._first)
+        # For each observable, an error's last position among the checks that bear on it.
+        self._last = np.zeros(self._crosses.shape, np.int64)
         for index, side in enumerate(taken.T):
             bears = np.isin(types[positions % sites], types[side > 0])
-            np.minimum.at(self._first[:, index], owners[bears], positions[bears])
             np.maximum.at(self._last[:, index], owners[bears], positions[bears])
-        self._first = np.minimum(self._first, self._last)
 
         components = 2 * owners + types[positions % sites]
         sizes = np.bincount(components)[components]
@@ -90,18 +86,9 @@ class ErrorLabels:
         # A site's defects count +1 and -1 in turn, which keeps the parity and the sum small.
         signs = 2 * rows.features[:, _MEASUREMENT, None].astype(np.int64) - 1
         steps = self._sides[rows.positions % self._sites] * signs
-        spans = np.zeros((*steps.shape, len(SPANS)), np.int64)
-        for index in range(steps.shape[1]):
-            begun, ended = (
-                np.searchsorted(places, shots * self._cells + ends[errors, index])
-                for ends in (self._first, self._last)
-            )
-            steps[:, index] += np.bincount(ended[self._crosses[errors, index]], None, len(places))
-            # At a cut no error is half seen, so only there is the count so far beyond doubt.
-            opened = np.bincount(begun, None, len(places)) - np.bincount(ended, None, len(places))
-            cuts = np.flatnonzero(opened.cumsum() == 0)
-            for column, span in enumerate(SPANS):
-                spans[cuts[span:], index, column] = cuts[span:] - cuts[:-span]
+        for index, crosses in enumerate(self._crosses[errors].T):
+            lasts = shots[crosses] * self._cells + self._last[errors[crosses], index]
+            steps[:, index] += np.bincount(np.searchsorted(places, lasts), minlength=len(places))
         totals = np.pad(steps.cumsum(0), ((1, 0), (0, 0)))
         lags = np.minimum(np.diff(rows.positions // self._sites, prepend=0), LAGS - 2)
         return {
@@ -109,7 +96,6 @@ class ErrorLabels:
             "lag": np.where(firsts == np.arange(len(firsts)), LAGS - 1, lags).astype(np.int64),
             "step": steps.astype(np.float32),
             "count": (totals[1:] - totals[firsts]).astype(np.float32),
-            "span": spans.astype(np.int32),
             "weight": np.ones(len(places), np.float32),
         }
 

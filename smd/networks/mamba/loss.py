@@ -11,13 +11,11 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from smd.networks.mamba.error_labels import LAGS, PARTNER_LAGS, SPANS, UNKNOWN
+from smd.networks.mamba.error_labels import LAGS, PARTNER_LAGS, UNKNOWN
 
-_LAG_WEIGHT = 0.4
 _LAST_SHARE = 0.07  # The hints lead at first, and the flips in the end.
-_COUNT_SCALE, _COUNT_WEIGHT, _SPAN_WEIGHT = 4.0, 0.3, 2.0
-_FLOOR = 0.02  # keeps the slope finite where a count is off by one
-_PULL = 0.3  # towards the count itself, among those of its parity
+_COUNT_SCALE, _COUNT_WEIGHT = 4.0, 0.3
+_SHORT_LAG_WEIGHT = 0.4  # In a short shot the rounds are easy to tell apart.
 _ALIGNMENT = 8  # A GPU multiplies other widths several times more slowly.
 
 
@@ -36,28 +34,15 @@ class ErrorHead(nn.Linear):
         answers = self(functional.rms_norm(hidden, hidden.shape[1:])).float()
         partner, lag, step, count, parity, _ = answers.split(self.sizes, 1)
         each: dict[str, Any] = {"reduction": "none"}
-        misses, counts = step - labels["step"], labels["count"]
+        counts, lag_weight = labels["count"], 1.0 if self.counts else _SHORT_LAG_WEIGHT
         hints = (
             functional.cross_entropy(partner, labels["partner"], ignore_index=UNKNOWN, **each)
-            + _LAG_WEIGHT * functional.cross_entropy(lag, labels["lag"], **each)
-            + misses.square().mean(1)
+            + lag_weight * functional.cross_entropy(lag, labels["lag"], **each)
+            + (step - labels["step"]).square().mean(1)
         )
         if self.counts:
-            far = functional.smooth_l1_loss(_COUNT_SCALE * count, counts, **each)
-            spans = _span_losses(misses, labels["span"])
-            hints = hints + (_COUNT_WEIGHT * far + _SPAN_WEIGHT * spans).mean(1)
+            misses = functional.smooth_l1_loss(_COUNT_SCALE * count, counts, **each)
+            hints = hints + _COUNT_WEIGHT * misses.mean(1)
         wrong = functional.binary_cross_entropy_with_logits(parity, counts % 2, **each).mean(1)
         share = torch.exp(math.log(_LAST_SHARE) * torch.as_tensor(progress))
         return (labels["weight"] * (share * hints + wrong)).sum()
-
-
-def _span_losses(misses: Tensor, spans: Tensor) -> Tensor:
-    """A count that is off by x between two cuts has the wrong parity with chance sin²(πx / 2)."""
-    # A GPU sums along a lone axis far sooner than along one of two.
-    totals = torch.stack([one.cumsum(0, dtype=torch.float64) for one in misses.unbind(1)], 1)
-    totals = totals[..., None].expand_as(spans)
-    rows = torch.arange(len(spans), device=spans.device)[:, None, None]
-    off = (totals - totals.gather(0, rows - spans)).float()
-    wrong = torch.sin(math.pi / 2 * off).square()
-    losses = (_PULL * off.square() - torch.log1p(-wrong / (1 + _FLOOR))).unbind(2)
-    return torch.stack([one / span for one, span in zip(losses, SPANS, strict=True)]).sum(0)
