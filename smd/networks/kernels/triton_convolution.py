@@ -99,7 +99,7 @@ def convolution_backward(
     d_bias = tl.zeros((BLOCK_ROWS, BLOCK_CHANNELS), tl.float32)
     d_taps = ()
     for _ in tl.static_range(TAPS):
-        d_taps = d_taps + (d_bias,)  # noqa: RUF005
+        d_taps += (d_bias,)  # type: ignore[assignment]
     for start in range(0, length, BLOCK_ROWS):
         row = start + tl.arange(0, BLOCK_ROWS)[:, None]
         x = _shot_rows(own_xs, STRIDE, row, length, channel_ok)
@@ -110,7 +110,7 @@ def convolution_backward(
             d_out = _shot_rows(d_outs + own, CHANNELS, row + ahead, length, channel_ok)
             d_total = d_out * silu_slope(total, tl.sigmoid(total))
             d_x += d_total * read(own_taps, TAPS - 1 - ahead, channel_ok)
-            sums = sums + (d_taps[ahead] + d_total * x,)  # noqa: RUF005
+            sums += (d_taps[ahead] + d_total * x,)  # type: ignore[assignment, misc]
             if ahead == 0:
                 d_bias += d_total
         d_taps = sums

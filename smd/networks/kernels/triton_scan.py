@@ -50,7 +50,7 @@ def _rows(
     first = columns + tl.cast(start, tl.int64) * STRIDE
     rows = ()
     for step in tl.static_range(STRETCH):
-        rows = rows + (read(first, step * STRIDE, start + step < lengths),)  # noqa: RUF005
+        rows += (read(first, step * STRIDE, start + step < lengths),)  # type: ignore[assignment]
     return rows
 
 
@@ -162,7 +162,7 @@ def scan_backward(
         for step in tl.static_range(STRETCH):
             dt = _softplus(delta[step] + bias)
             state = tl.exp2(dt * rate) * states[step] + dt * x[step] * b[step]
-            states = states + (state,)  # noqa: RUF005
+            states += (state,)  # type: ignore[assignment]
         # Past the shot's end no slope comes in, so those rows add nothing.
         for step in tl.static_range(STRETCH - 1, -1, -1):
             dt, gate = _softplus(delta[step] + bias), tl.sigmoid(z[step])
