@@ -70,7 +70,7 @@ def test_the_default_network(kind, form):
 def test_unusual_models_are_decoded_as_well_as_by_tesseract_and_not_so_by_matching(kind):
     dem = dem_of(drawn(**UNUSUAL[kind]))
     shots, flips, most = check_against_tesseract(dem, 1000 if kind == "erasure" else 4000)
-    assert failures("correlated", dem, shots, flips) > most
+    assert failures("matching" if kind == "erasure" else "correlated", dem, shots, flips) > most
 
 
 def test_a_general_network_that_is_named_warns_where_it_is_not_the_default():
