@@ -35,7 +35,7 @@ from smd.training.data.parcels import Parcel, split
 from smd.training.data.sources import load_sources
 from smd.training.module import DecoderModule, parcel_loss
 from smd.training.optimizers import MATRICES, make_optimizer
-from smd.training.run.fit import trainable_network, tune_process
+from smd.training.run.fit import tune_process
 from smd.training.run.hardware import check_precision, make_trainer
 
 TOLERANCE = 1e-3
@@ -121,9 +121,7 @@ class StepBenchmark:
 
     def network(self, backend: str) -> Any:
         """As a run would train it."""
-        network = trainable_network(self.config, self.start, backend, self.stream.sources).to(
-            self.device
-        )
+        network = self.course.network(self.start, backend, self.stream.sources).to(self.device)
         network.kernels(self.device)
         return network
 

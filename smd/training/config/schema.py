@@ -90,6 +90,7 @@ class Loss:
     count: Annotated[bool, "train the paper's model to count errors, which suits long shots"]
     posterior: Annotated[Amount, "for model=tanner, the weight of each error's log loss"]
     null_vectors: Annotated[Amount, "that of the true errors against those nearby"]
+    escapes: Annotated[Amount, "that of where the true errors leave their class's explanation"]
     classes: Annotated[Amount, "that of the true class among those found"]
 
 

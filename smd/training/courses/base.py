@@ -2,12 +2,15 @@
 
 import abc
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import torch
 from omegaconf import DictConfig
 
 from smd.model.checkpoint import Checkpoint, Provenance
+from smd.networks.base import Network
+from smd.networks.kinds import network_of
 from smd.training.data.batches import Shots
 from smd.training.data.memory import Plan
 from smd.training.data.sources import Source, Sources
@@ -55,6 +58,19 @@ class Course(abc.ABC):
 
     @abc.abstractmethod
     def loss(self, stream: Stream, network: Any) -> Loss: ...
+
+    def network(self, start: Checkpoint, backend: str, sources: list[Source]) -> Network:
+        """Ready to train on `sources`."""
+        dems = [source.dem for source in dict.fromkeys(sources)]
+        return network_of(start, backend, self.config.model.get("_target_"), dems).train()
+
+    def for_device(self, start: Checkpoint, sources: Sources) -> Checkpoint:
+        """With any weights that only real shots can teach."""
+        return start
+
+    def finish(self, best: Path, stream: Stream, sources: Sources) -> None:
+        """Any last change to the checkpoint that fresh shots have trained."""
+        return
 
     def why_no_gradient(self, stream: Stream) -> str:
         return "Its outputs are saturated. Train again with a lower optimizer.lr."

@@ -3,6 +3,7 @@
 import contextlib
 import itertools
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,17 +11,20 @@ import torch
 
 from smd.decoders.registry import make_decoder
 from smd.model.checkpoint import Checkpoint
-from smd.networks.kinds import network_of
+from smd.networks.base import Network
+from smd.networks.mamba.ablation import keep_features_off
 from smd.networks.mamba.loss import ErrorHead
 from smd.nn.torch_engine import batch_cuts
 from smd.training.config.settings import resolved
+from smd.training.counting.calibration import calibrated
+from smd.training.counting.wiring import freeze
 from smd.training.courses.base import GROUPS, Course, Labelled, Validation
 from smd.training.courses.losses import ErrorLoss, loss_of, shot_losses
-from smd.training.courses.warm_start import start_of_run
+from smd.training.courses.warm_start import start_of_run, with_sites
 from smd.training.data.batches import few_enough_to_search, reader_for
-from smd.training.data.counted import CountedShots
+from smd.training.data.counted import CountedShots, calibration_batches
 from smd.training.data.memory import Plan
-from smd.training.data.sources import Sources
+from smd.training.data.sources import Source, Sources
 from smd.training.data.streams import FreshShots, RealShots, Stream
 from smd.training.data.teacher import Teacher
 from smd.training.data.traced import TracedStream
@@ -49,8 +53,7 @@ class FlipCourse(Course):
         else:
             kind = FreshShots
             if start.custom:
-                dems = [sources.training[0].dem]
-                network = network_of(start, config.backend, config.model._target_, dems)
+                network = self.network(start, config.backend, sources.training[:1])
                 kind = ShotsForOwnLoss if network.has_loss else kind
             stream = kind(start, config.data, config.seed, sources.training, teacher, partners)
         for source in sources.training:
@@ -87,6 +90,22 @@ class FlipCourse(Course):
                 stream.data.masking, stream.temperature, ErrorHead(width, *sizes, counts)
             )
         return loss_of(self.config, stream, network)
+
+    def network(self, start: Checkpoint, backend: str, sources: list[Source]) -> Network:
+        network = super().network(start, backend, sources)
+        keep_features_off(network, list(self.config.data.features_off))
+        if start.is_counting:
+            freeze(network)
+        return network
+
+    def for_device(self, start: Checkpoint, sources: Sources) -> Checkpoint:
+        return with_sites(start, sources) if self.config.finetune.sites else start
+
+    def finish(self, best: Path, stream: Any, sources: Sources) -> None:
+        if stream.network.is_counting:
+            shots = self.config.validation.shots
+            batches = calibration_batches(stream, sources.validation[0], shots)
+            calibrated(Checkpoint.load(best), batches).save(best)
 
     def why_no_gradient(self, stream: Stream) -> str:
         if stream.network.custom:

@@ -24,7 +24,8 @@ from smd.training.data.streams import Stream
 from smd.training.module import Loss
 
 _SHIPPED = "tanner"
-_LOSS_KEYS = {"posterior": "posterior", "null_vectors": "null", "classes": "classes"}
+# In YAML, a key cannot be called null.
+_LOSS_KEYS = {"null_vectors" if name == "null" else name: name for name in LossWeights._fields}
 # Keys that act on the inputs or the labels of the other networks.
 _FOREIGN_KEYS = (
     *("loss.partners", "loss.count", "loss.errors"),

@@ -12,13 +12,9 @@ from omegaconf import DictConfig
 
 from smd.data.files import remove_partial_files
 from smd.model.checkpoint import Checkpoint
-from smd.networks.base import Network
-from smd.networks.kinds import network_of
-from smd.networks.mamba.ablation import keep_features_off
 from smd.nn.compiling import compile_network
 from smd.training.clock import Clock, parse_duration
 from smd.training.config.settings import resolved
-from smd.training.counting.wiring import freeze
 from smd.training.courses.base import Validation
 from smd.training.courses.choice import course_of
 from smd.training.data.sources import Source
@@ -75,7 +71,7 @@ def fit(
     if leads:
         remove_partial_files(folder)
     course = course_of(config)
-    network = trainable_network(config, start, config.backend, sources)
+    network = course.network(start, config.backend, sources)
     loss, graphs = course.loss(stream, network), config.cuda_graphs
     module = DecoderModule(network, loss, stream, clock, config.optimizer, graphs)
     if config.compile:  # After the moving average has copied it.
@@ -110,17 +106,6 @@ def fit(
             trainer.fit(module, ckpt_path=state)
     if leads:
         supervisor.warn_if_beaten()
-
-
-def trainable_network(
-    config: DictConfig, start: Checkpoint, backend: str, sources: list[Source]
-) -> Network:
-    dems = [source.dem for source in dict.fromkeys(sources)]
-    network = network_of(start, backend, config.model.get("_target_"), dems).train()
-    keep_features_off(network, list(config.data.features_off))
-    if start.is_counting:
-        freeze(network)
-    return network
 
 
 def tune_process(threads: int | None, tf32: bool = False) -> None:

@@ -4,7 +4,6 @@ import copy
 from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import torch
@@ -14,15 +13,12 @@ from smd.data.splits import ALL
 from smd.model.checkpoint import Checkpoint
 from smd.training.clock import parse_duration
 from smd.training.config.settings import check_settings
-from smd.training.counting.calibration import calibrated
 from smd.training.courses.choice import course_of
-from smd.training.courses.warm_start import with_sites
 from smd.training.data.batches import Shots
-from smd.training.data.counted import calibration_batches
 from smd.training.data.own_shots import print_comparison, write_models
 from smd.training.data.real_shots import real_shots
 from smd.training.data.sources import Sources, load_sources
-from smd.training.data.streams import VALIDATION, draw
+from smd.training.data.streams import VALIDATION, Stream, draw
 from smd.training.run import run_folder
 from smd.training.run.ensembles import member_folder, member_steps, saved_step
 from smd.training.run.fit import fit
@@ -94,7 +90,7 @@ def _fine_tune_on_own_shots(config: DictConfig, start: Checkpoint, sources: Sour
 
 
 def _train_on_samples(
-    config: DictConfig, folder: Path, start: Checkpoint, stream: Any, sources: Sources
+    config: DictConfig, folder: Path, start: Checkpoint, stream: Stream, sources: Sources
 ) -> None:
     # The same shots under every seed, so that runs compare.
     rng, parts, count = np.random.default_rng([VALIDATION]), [], len(sources.validation)
@@ -103,9 +99,8 @@ def _train_on_samples(
         parts.append((source, draw(source, -(-most // count), rng)))
     validation = course_of(config).validation(start, parts, config.data.easy_share)
     fit(config, folder, start, stream, validation, sources.all, title="training")
-    if start.is_counting and is_first_rank():
-        batches = calibration_batches(stream, sources.validation[0], config.validation.shots)
-        calibrated(Checkpoint.load(folder / BEST_FILE), batches).save(folder / BEST_FILE)
+    if is_first_rank():
+        course_of(config).finish(folder / BEST_FILE, stream, sources)
 
 
 def _with_rates(config: DictConfig, factor: float) -> DictConfig:
@@ -133,8 +128,7 @@ def _fine_tune(
 ) -> None:
     config, settings = _with_rates(config, config.finetune.lr_scale), config.finetune
     config.data.masking = 0.0
-    if settings.sites:
-        start = with_sites(start, sources)
+    start = course_of(config).for_device(start, sources)
     if sources.recordings:
         smallest = max(1, sum(map(len, training)) // _LEAST_BATCHES)
         config.data.batch_size = min(config.data.batch_size, smallest)

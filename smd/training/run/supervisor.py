@@ -23,6 +23,10 @@ BEST_FILE = "best.safetensors"
 VALIDATION_RESULT = "validation_result"  # in a checkpoint's recipe
 _CLEAR_GAIN = 2.0  # in standard deviations
 _ROUNDING = 1e-12  # of an error rate that was summed in parts
+_STATE = (
+    *("best_loss", "best_error", "first_losses", "first_error"),
+    *("checks_since_best", "next_check"),
+)
 _BAR = "{desc} {percentage:3.0f}%|{bar:12}| {elapsed}{postfix}"
 
 
@@ -199,15 +203,7 @@ class Supervisor(Callback):
             )
 
     def state_dict(self) -> dict[str, Any]:
-        names: tuple[str, ...] = (
-            "best_loss",
-            "checks_since_best",
-            "next_check",
-            "first_error",
-            "best_error",
-        )
-        names += ("first_losses",)
-        return {name: getattr(self, name) for name in names}
+        return {name: getattr(self, name) for name in _STATE}
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
