@@ -48,6 +48,14 @@ def test_a_version_3_checkpoint_gives_the_same_answers():
     np.testing.assert_allclose(decoder.predict_proba(stored[:, 1:])[:, 0], stored[:, 0], rtol=1e-3)
 
 
+def test_a_version_5_checkpoint_gives_the_same_answers():
+    """It has the weights of the version 1 run, in float16."""
+    stored = np.loadtxt(SAMPLES / "run_v1" / "answers.txt")
+    path, dem = SAMPLES / "checkpoint_v5" / "half.safetensors", dem_for(memory())
+    decoder = smd.make_decoder("neural", dem, checkpoint=path)
+    np.testing.assert_allclose(decoder.predict_proba(stored[:, 1:])[:, 0], stored[:, 0], rtol=1e-2)
+
+
 @pytest.mark.parametrize(
     ("name", "kind", "has_lattice"),
     [
