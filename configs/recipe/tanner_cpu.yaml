@@ -7,5 +7,7 @@ optimizer:
   lr: 0.004
   matrix_lr: 0.01
   momentum: 0.9
+finetune:
+  lr_scale: 0.1
 validation:
   checks: 4

@@ -50,17 +50,17 @@ def _train_stages(config: DictConfig) -> None:
     if sources.recordings:
         _fine_tune_on_own_shots(config, start, sources)
         return
-    config = _with_rates(config, rate_factor)
+    on_samples = _with_rates(config, rate_factor)
     stream = course_of(config).sampled(start, sources)
     real = None
     if fine_tunes:
         real = real_shots(sources.experiments, config.data.split, config.finetune.held_out)
 
     if real is None:
-        _train_on_samples(config, folder, start, stream, sources)
+        _train_on_samples(on_samples, folder, start, stream, sources)
         return
     if config.trainer.max_steps != 0:
-        _train_on_samples(config, folder / PRETRAINING_FOLDER, start, stream, sources)
+        _train_on_samples(on_samples, folder / PRETRAINING_FOLDER, start, stream, sources)
         if parse_duration(config.trainer.max_time) > 0:
             start = Checkpoint.load(folder / PRETRAINING_FOLDER / BEST_FILE)
     if not members:
