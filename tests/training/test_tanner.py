@@ -111,6 +111,15 @@ def test_a_stopped_run_on_the_mix_ends_as_an_unbroken_one():
     assert later.architecture == whole.architecture and len(later.provenance.recipes) == 2
 
 
+@pytest.mark.parametrize(("first", "kind"), [(["model=default"], "mamba"), ([], "tanner")])
+def test_a_run_resumes_with_the_network_that_it_began_with(first, kind):
+    """Release 0.3 gave a colour code a lattice network."""
+    words = ["circuit=colour.stim", "validation.shots=200", "data.batch_size=8"]
+    trained("run", *words, *first, "trainer.max_steps=1")
+    assert trained("run", *words, "resume=true", "trainer.max_steps=2").kind == kind
+    assert read_state("run/state.ckpt")["callbacks"]["Clock"]["steps"] == 2
+
+
 def test_a_short_run_learns_to_price_the_classes():
     circuit = memory(code="color", distance=5, rounds=3, p=0.005)
     words = [*BRIEF, *TINY, "trainer.max_steps=100", "validation.nodes=60000"]
