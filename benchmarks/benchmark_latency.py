@@ -55,12 +55,13 @@ def compiled(folder: Path) -> Path:
 
 
 def latencies(
-    program: Path, dem: stim.DetectorErrorModel, shots: np.ndarray, draws: int
+    program: Path, dem: stim.DetectorErrorModel, shots: np.ndarray, draws: int, *checkpoint: str
 ) -> Latencies:
     model, events = program.with_name("model.dem"), program.with_name("shots.b8")
     dem.to_file(model)
     pack(shots).tofile(events)
-    lines = subprocess.check_output([program, model, events, str(draws)], text=True).splitlines()
+    command = [program, model, events, str(draws), *checkpoint]
+    lines = subprocess.check_output(command, text=True).splitlines()
     whole, streamed = np.split(np.loadtxt(lines, ndmin=2), [2 + dem.num_observables], axis=1)
     return Latencies(whole[:, 0], whole[:, 2:], streamed[:, 0], streamed[:, 1:])
 
@@ -94,6 +95,10 @@ def compare(program: Path, path: Path, counts: list[int]) -> None:
                 ours.last_round,
                 (ours.streamed_flips != flips).any(axis=1),
             )
+    ours = latencies(program, dem, shots, 16, "tanner")
+    show("libsmd, with the network", ours.whole, (ours.flips != flips).any(axis=1))
+    neural = smd.make_decoder("neural", dem, checkpoint="tanner", draws=16)
+    assert np.array_equal(ours.flips, neural.decode_batch(shots))
     basis = OneBasis.of(Problem.from_dem(dem))
     assert basis is not None
     # The compiled search is called directly, so that Python costs it a few microseconds only.

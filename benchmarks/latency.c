@@ -1,6 +1,6 @@
 /* The latency of libsmd: of a whole shot, and from a stream's last round to its answer.
  *
- *   latency MODEL.dem SHOTS.b8 DRAWS
+ *   latency MODEL.dem SHOTS.b8 DRAWS [CHECKPOINT]
  *
  * For each shot it prints microseconds, the status and the flips; then those of the stream. */
 #define _POSIX_C_SOURCE 200809L
@@ -55,11 +55,12 @@ static void print_flips(const smd_decoder* decoder, const smd_answer* answer) {
 }
 
 int main(int argc, char** argv) {
-  if (argc != 4) return fprintf(stderr, "usage: %s MODEL.dem SHOTS.b8 DRAWS\n", argv[0]), 2;
+  if (argc < 4) return fprintf(stderr, "usage: %s MODEL.dem SHOTS.b8 DRAWS [CHECKPOINT]\n", argv[0]), 2;
   size_t size;
   smd_decoder* decoder;
   check(smd_create_from_text(read_file(argv[1], &size), &decoder));
   check(smd_set_draws(decoder, atoi(argv[3])));
+  check(smd_set_network(decoder, argv[4]));
   const uint8_t* events = (const uint8_t*)read_file(argv[2], &size);
   smd_shot shot = {.events = events, .num_bytes = (smd_num_detectors(decoder) + 7) / 8};
   uint8_t* row = malloc(shot.num_bytes);

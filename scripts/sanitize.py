@@ -26,6 +26,7 @@ DEFAULT_TESTS = [
     "tests/decoders/test_cascade_unmatched.py",
     "tests/decoders/test_sliding.py",
     "tests/decoders/test_osd.py",
+    "tests/decoders/test_osd_network.py",
     "tests/libsmd/test_library.py",
     "tests/analysis/test_splitting.py",
     "tests/nn/test_dataset.py",
