@@ -55,7 +55,8 @@ static void print_flips(const smd_decoder* decoder, const smd_answer* answer) {
 }
 
 int main(int argc, char** argv) {
-  if (argc < 4) return fprintf(stderr, "usage: %s MODEL.dem SHOTS.b8 DRAWS [CHECKPOINT]\n", argv[0]), 2;
+  if (argc < 4)
+    return fprintf(stderr, "usage: %s MODEL.dem SHOTS.b8 DRAWS [CHECKPOINT]\n", argv[0]), 2;
   size_t size;
   smd_decoder* decoder;
   check(smd_create_from_text(read_file(argv[1], &size), &decoder));
