@@ -71,6 +71,7 @@ nav:
       - explanations/counting.md
       - explanations/cascade.md
       - explanations/osd.md
+      - explanations/tanner.md
       - explanations/matcher.md
       - explanations/rare-failures.md
       - explanations/tesseract.md

@@ -214,6 +214,19 @@ def test_priors_are_as_good_as_a_model_built_on_them(change):
     assert np.array_equal(decoder.decode_batch(shots), blind)
 
 
+def test_a_tiny_model_misses_no_class_however_many_null_vectors_lead_to_it():
+    for seed in range(60):
+        dem = random_model(seed)
+        table = cheapest_sets(dem)
+        chances = smd.make_decoder("osd", dem).predict_proba(to_shots(table, dem.num_detectors))
+        for classes, found in zip(table.values(), chances, strict=True):
+            odds = np.exp(min(classes.values()) - np.array([*classes.values()]))
+            true = odds @ to_shots(classes, dem.num_observables) / odds.sum()
+            assert (np.minimum(found, 1 - found) > np.minimum(true, 1 - true) / 5 - 1e-6).all(), (
+                seed
+            )
+
+
 def test_an_erased_logical_error_far_from_any_event_leaves_no_gap():
     chain = ["D0 L0", *(f"D{k} D{k + 1}" for k in range(200)), "D200"]
     dem = stim.DetectorErrorModel("\n".join(f"error(0.01) {one}" for one in chain))

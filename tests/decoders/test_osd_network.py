@@ -7,7 +7,7 @@ import torch
 from scipy import sparse
 
 import smd
-from smd.decoders.osd._native import Effort, Engine, Network
+from smd.decoders.osd._native import Effort, OsdSearch, TannerWeights
 from smd.decoders.osd.examples import Examples, ExampleSource
 from smd.graph.detector_model import DetectorModel
 from smd.graph.problem import Problem, product_mod_2, sparse_shots
@@ -51,7 +51,7 @@ def matrix_of(items, starts, columns):
 @pytest.mark.parametrize(("name", "width"), [*zip(MEMORIES, (32, 48, 16), strict=True)])
 def test_the_compiled_twin_equals_the_torch_module(name, width):
     network = random_network(width)
-    examples = examples_of(name, 3000, Network(network.weights()))
+    examples = examples_of(name, 3000, TannerWeights(network.weights()))
     batch, twin = examples.take().map(torch.from_numpy), examples.arrays()
     opinion = network(batch)
     assert (opinion.log_odds - batch.log_odds).abs().mean() > 0.1
@@ -61,7 +61,7 @@ def test_the_compiled_twin_equals_the_torch_module(name, width):
 
 
 def test_every_instruction_set_gives_the_same_opinion_to_the_bit(monkeypatch):
-    network, found = Network(shipped("tanner")[0].weights), []
+    network, found = TannerWeights(shipped("tanner")[0].weights), []
     for isa in "portable", "avx2", "avx512":
         monkeypatch.setenv("SMD_ISA", isa)
         found.append(examples_of("two bases", 2000, network).arrays())
@@ -119,7 +119,10 @@ def test_an_empty_batch_has_no_loss():
 def test_corrections_explain_their_shots_whatever_the_weights(name):
     problem = Problem.from_dem(dem_of(name))
     shots = problem.sample(100, np.random.default_rng(0))[0]
-    engine, effort = Engine(problem, 2), Effort(16, 4, Network(random_network().weights()), 6)
+    engine, effort = (
+        OsdSearch(problem, 2),
+        Effort(16, 4, TannerWeights(random_network().weights()), 6),
+    )
     flips, _, errors, odds = engine.decode(shots, effort, with_errors=True, with_odds=True)
     events = sparse_shots(shots, problem.detectors.shape[1])
     assert not (product_mod_2(errors, problem.detectors) != events).nnz
@@ -133,8 +136,8 @@ def test_the_shipped_network_expects_the_logical_errors_that_it_makes():
     )
     problem = Problem.from_dem(circuit.detector_error_model())
     shots, flips = problem.sample(2000, np.random.default_rng(0))
-    effort = Effort(16, 4, Network(shipped("tanner")[0].weights), 6)
-    found, _, _, (_, risks, _) = Engine(problem, 1).decode(shots, effort, with_odds=True)
+    effort = Effort(16, 4, TannerWeights(shipped("tanner")[0].weights), 6)
+    found, _, _, (_, risks, _) = OsdSearch(problem, 1).decode(shots, effort, with_odds=True)
     wrong = (found != flips).any(axis=1)
     assert wrong.sum() > 50
     for part in risks > 0.2, risks <= 0.2:
@@ -151,4 +154,4 @@ def test_the_shipped_network_expects_the_logical_errors_that_it_makes():
 )
 def test_unsound_weights_are_refused(name, value, cause):
     with pytest.raises(ValueError, match=cause):
-        Network(random_network().weights() | {name: value})
+        TannerWeights(random_network().weights() | {name: value})

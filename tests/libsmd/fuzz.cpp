@@ -132,6 +132,7 @@ void decode_any_bits(smd_decoder* decoder) {
   if (below(5)) smd_stream_start(decoder, below(8) ? 2 * below(2) : 1);
   for (int rounds = below(80); rounds--;) {
     smd_stream_push(decoder, events.data(), below(30) ? events.size() : 0);
+    if (!below(40)) smd_set_network(decoder, below(2) ? nullptr : below(2) ? "tanner" : "");
     if (!below(40)) smd_stream_answer(decoder, &answer);
   }
 }
@@ -141,6 +142,7 @@ void fuzz_arrays(int kind) {
   smd_model model = arrays.model();
   smd_decoder *decoder, *clone;
   expect(smd_create(&model, &decoder) == SMD_OK, "A sound model was refused");
+  if (below(3)) expect(smd_set_network(decoder, "tanner") == SMD_OK, "The network was refused");
   expect(smd_clone(decoder, &clone) == SMD_OK, "A clone was refused");
   std::thread other(decode_sound_shots, std::cref(arrays), clone);
   decode_any_bits(decoder);
@@ -149,7 +151,9 @@ void fuzz_arrays(int kind) {
   smd_destroy(clone);
 
   void* plugin;
-  const char* configs[] = {nullptr, "{}", "{\"draws\": 2}", "{\"draws\": -1}", "{\"draws\"", "[1]"};
+  const char* configs[] = {nullptr,          "{\"network\": \"tanner\"}",
+                           "{\"draws\": 2}", "{\"draws\": -1}",
+                           "{\"draws\"",     "[1]"};
   deq_decoder_create(
       model.num_detectors, model.num_errors, model.probabilities, model.detector_starts,
       model.detectors,
@@ -219,6 +223,7 @@ void check_that_a_warm_decoder_allocates_nothing(int kind) {
   const smd_model model = arrays.model();
   smd_decoder* decoder;
   expect(smd_create(&model, &decoder) == SMD_OK, "A sound model was refused");
+  expect(smd_set_network(decoder, "tanner") == SMD_OK, "The network was refused");
   const std::vector<uint8_t> shots[] = {arrays.sample(), arrays.sample()}, quiet(1);
   const uint64_t error = 0;
   const double prior = 0.3;

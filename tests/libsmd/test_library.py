@@ -6,6 +6,7 @@ import shlex
 import shutil
 import subprocess
 from ctypes import POINTER, byref, c_char_p, c_double, c_size_t, c_uint8, c_uint64, c_void_p
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +17,7 @@ from scipy import sparse
 from small_models import random_model
 
 import smd
+from smd.model.store import shipped, shipped_files
 
 ROOT = Path(__file__).resolve().parents[2]
 CORRECTION, PROBABILITY = 1, 2
@@ -63,8 +65,11 @@ def memory(count, **options):
     return dem, dem.compile_sampler(seed=0).sample(count)[0]
 
 
-def check_equals_python(library, dem, shots):
+def check_equals_python(library, dem, shots, checkpoint=None):
     python, decoder = smd.make_decoder("osd", dem), create(library, dem)
+    if checkpoint:
+        python = smd.make_decoder("neural", dem, checkpoint=checkpoint, draws=16)
+        assert library.smd_set_network(decoder, os.fsencode(checkpoint)) == 0
     decoded, errors = python.decode_detailed(shots, gap_limit=1000), python.decode_to_errors(shots)
     for number, shot in enumerate(shots):
         status, answer = decode(library, decoder, shot)
@@ -83,8 +88,42 @@ def check_equals_python(library, dem, shots):
         {"code": "color", "distance": 3, "rounds": 70, "p": 0.002},
     ],
 )
-def test_answers_equal_pythons(library, options):
-    check_equals_python(library, *memory(100, **options))
+@pytest.mark.parametrize("checkpoint", [None, "tanner"])
+def test_answers_equal_pythons(library, options, checkpoint):
+    check_equals_python(library, *memory(100, **options), checkpoint)
+
+
+def test_a_users_checkpoint_loads_from_its_file(library, tmp_path):
+    start, path = shipped("tanner")[0], tmp_path / "réseau à moi.safetensors"
+    weights = start.weights | {"member_skip.bias": np.float32([-5])}
+    provenance = replace(start.provenance, data='"é" \\ and\na new line')
+    replace(start, weights=weights, provenance=provenance).save(path)
+    dem, shots = memory(100, code="color", distance=5, rounds=3, p=0.005)
+    check_equals_python(library, dem, shots, str(path))
+    own, usual = (smd.make_decoder("neural", dem, checkpoint=one) for one in (path, "tanner"))
+    assert (own.decode_batch(shots) != usual.decode_batch(shots)).any()
+
+
+def test_a_bad_checkpoint_gets_a_message(library, tmp_path):
+    decoder, path = create(library, "error(0.1) D0 L0"), tmp_path / "bad.safetensors"
+    sound, random = shipped_files()["tanner"][0].read_bytes(), np.random.default_rng(0)
+
+    def complaint(content):
+        path.write_bytes(content)
+        assert library.smd_set_network(decoder, bytes(path)) == -1
+        return library.smd_last_error().decode()
+
+    assert "only Tanner" in complaint(shipped_files()["general_fast"][0].read_bytes())
+    assert "newer format" in complaint(sound.replace(b'"smd_format":"5"', b'"smd_format":"9"'))
+    for content in b"", b"weights", sound[:-1], sound[:999], sound[:-1] + bytes([sound[-1] ^ 1]):
+        assert "damaged" in complaint(content)
+    header_end = 8 + int.from_bytes(sound[:8], "little")
+    for place in random.integers(header_end, size=int(os.environ.get("SMD_FUZZ_CASES", "30"))):
+        complaint(sound[:place] + bytes([sound[place] ^ 0x80]) + sound[place + 1 : -4])
+        complaint(sound[:place] + bytes([random.choice(list(b'09"{}[],'))]) + sound[place + 1 : -4])
+    for missing in tmp_path / "none", tmp_path:
+        assert library.smd_set_network(decoder, bytes(missing)) == -1
+        assert str(missing) in library.smd_last_error().decode()
 
 
 def test_answers_equal_pythons_on_awkward_models(library):

@@ -14,7 +14,7 @@ from smd.decoders.beam.graph import Graph
 from smd.decoders.beam.settings import Settings, choose_settings
 from smd.decoders.check_matrix import ProblemDecoder
 from smd.decoders.option_checks import check_flag
-from smd.decoders.osd._native import GAVE_UP, Effort, Engine
+from smd.decoders.osd._native import GAVE_UP, Effort, OsdSearch
 from smd.decoders.osd.basis import OneBasis
 from smd.decoders.osd.stage import USUAL_DOUBT, USUAL_DRAWS
 from smd.graph.error_model import ErrorModel
@@ -77,7 +77,7 @@ class BeamDecoder(ProblemDecoder):
         self._graph = graph = Graph.from_problem(self._searched)
         _check_memory(graph, settings)
         self._search = BeamSearch(graph, settings)
-        self._osd = None if bare else Engine(self._searched, 1)
+        self._osd = None if bare else OsdSearch(self._searched, 1)
 
     @cached_property
     def _reweigher(self) -> Reweigher:

@@ -21,7 +21,7 @@ from smd.decoders.neural.ensemble import is_tanner, stage_of
 from smd.decoders.neural.members import load_members, names_of
 from smd.decoders.neural.stage import NetworkStage
 from smd.decoders.neural.stream import RoundStream
-from smd.decoders.osd._native import MOST_DETECTORS, Network
+from smd.decoders.osd._native import MOST_DETECTORS, TannerWeights
 from smd.decoders.osd.stage import CASCADE_NETWORK_DOUBT, USUAL_DOUBT, OsdStage
 from smd.decoders.osd.windows import SlidingWindows
 from smd.decoders.stages import Stage
@@ -77,7 +77,7 @@ def plan(model: DecoderModel, doubt: float, checkpoint: Named, network: bool) ->
     if len(members) == 1 and is_tanner(members[0]):
         reason = why_not_general(model) if checkpoint is None else "the checkpoint is one"
         remark = f"with a Tanner network, as {reason}"
-        weights = Network(members[0].weights)
+        weights = TannerWeights(members[0].weights)
         ordered = _ordered(model, doubt, remark, weights, may_be_tiny=checkpoint is None)
         return replace(ordered, checkpoints=names, members=members)
     if reason := _why_no_windows(model, members, doubt):
@@ -160,7 +160,7 @@ def _ordered(
     model: DecoderModel,
     doubt: float,
     remark: str,
-    network: Network | None = None,
+    network: TannerWeights | None = None,
     *,
     may_be_tiny: bool = True,
 ) -> Plan:
@@ -176,12 +176,14 @@ def _ordered(
     return Plan([Step(sliding, text)], sliding.stream, _for_priors(model, doubt, network))
 
 
-def _sliding(model: DecoderModel, doubt: float, network: Network | None = None) -> SlidingWindows:
+def _sliding(
+    model: DecoderModel, doubt: float, network: TannerWeights | None = None
+) -> SlidingWindows:
     return SlidingWindows(model, **_effort(doubt, network))
 
 
 def _for_priors(
-    model: DecoderModel, doubt: float, network: Network | None = None
+    model: DecoderModel, doubt: float, network: TannerWeights | None = None
 ) -> Callable[[], list[Stage]]:
     return cache(lambda: [step.stage for step in _searched(model, doubt, "", network)])
 
@@ -190,7 +192,7 @@ def _searched(
     model: DecoderModel,
     doubt: float,
     remark: str,
-    network: Network | None,
+    network: TannerWeights | None,
     may_be_tiny: bool = True,
 ) -> list[Step]:
     """On whole shots, with any priors."""
@@ -225,7 +227,7 @@ def _searched(
     return steps if doubt >= USUAL_DOUBT else steps[:1]
 
 
-def _effort(doubt: float, network: Network | None) -> dict[str, Any]:
+def _effort(doubt: float, network: TannerWeights | None) -> dict[str, Any]:
     doubt = min(doubt, _WIDEST_DOUBT)
     asked = CASCADE_NETWORK_DOUBT * doubt / USUAL_DOUBT
     return {"draws": _draws(doubt), "doubt": doubt, "network": network, "network_doubt": asked}

@@ -8,7 +8,7 @@ import stim
 from smd.decoders.model import DecoderModel
 from smd.decoders.neural.members import check_torch_options, make_engines
 from smd.decoders.neural.stage import NetworkStage
-from smd.decoders.osd._native import Network
+from smd.decoders.osd._native import TannerWeights
 from smd.decoders.osd.any_length import AnyLength
 from smd.decoders.osd.stage import USUAL_DRAWS
 from smd.decoders.osd.windows import SlidingWindows
@@ -28,7 +28,9 @@ def stage_of(
 ) -> "NetworkStage | AnyLength | Ensemble":
     """`options` are those of `make_engines`. A Tanner network is always compiled, so takes none."""
     parts: list[tuple[NetworkStage | AnyLength, int]] = [
-        (AnyLength(model, draws, Network(one.weights)), 1) for one in members if is_tanner(one)
+        (AnyLength(model, draws, TannerWeights(one.weights)), 1)
+        for one in members
+        if is_tanner(one)
     ]
     if others := [one for one in members if not is_tanner(one)]:
         runners = make_engines(model, others, model.threads, batch_size=batch_size, **options)

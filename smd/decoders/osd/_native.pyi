@@ -18,12 +18,16 @@ GAVE_UP: int
 
 def observed_detectors(problem: Problem) -> NDArray[np.bool_] | None: ...
 
-class Network:
+class TannerWeights:
     def __init__(self, tensors: Mapping[str, np.ndarray]) -> None: ...
 
 class Effort:
     def __init__(
-        self, draws: int, doubt: float, network: Network | None = None, network_doubt: float = 0
+        self,
+        draws: int,
+        doubt: float,
+        network: TannerWeights | None = None,
+        network_doubt: float = 0,
     ) -> None: ...
 
 class Examples:
@@ -31,7 +35,7 @@ class Examples:
     num_shots: int
     def arrays(self) -> dict[str, np.ndarray]: ...
 
-class Engine:
+class OsdSearch:
     def __init__(self, problem: Problem, threads: int) -> None: ...
     def decode(
         self,

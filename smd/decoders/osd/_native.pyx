@@ -132,7 +132,7 @@ MOST_DETECTORS = kMostRows  # that a whole shot is sure to fit in
 UNSETTLED, GAVE_UP = kUnsettled, kGaveUp  # A higher status is that of an impossible shot.
 
 
-cdef class Network:
+cdef class TannerWeights:
     """The weights of a Tanner network, by name, made ready for the compiled search."""
 
     cdef unique_ptr[Weights] native
@@ -150,9 +150,9 @@ cdef class Effort:
     """How hard a shot in doubt is searched. See `Request` in model.h."""
 
     cdef Request request
-    cdef Network network
+    cdef TannerWeights network
 
-    def __init__(self, int draws, float doubt, Network network=None, float network_doubt=0):
+    def __init__(self, int draws, float doubt, TannerWeights network=None, float network_doubt=0):
         self.request.draws, self.request.doubt, self.network = draws, doubt, network
         if network is not None:
             self.request.network = network.native.get()
@@ -242,7 +242,7 @@ cdef class Call:
         return self.flips, self.statuses, errors, self.odds
 
 
-cdef class Engine:
+cdef class OsdSearch:
     cdef unique_ptr[BatchDecoder] native
     cdef int num_errors, num_detectors, num_observables
 

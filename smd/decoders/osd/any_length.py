@@ -5,7 +5,7 @@ from functools import cached_property
 from smd.decoders.model import DecoderModel, MatrixModel
 from smd.decoders.neural.second_opinion import SecondOpinion
 from smd.decoders.neural.stream import RoundStream
-from smd.decoders.osd._native import Network
+from smd.decoders.osd._native import TannerWeights
 from smd.decoders.osd.stage import USUAL_DRAWS, OsdStage
 from smd.decoders.osd.windows import SlidingWindows
 from smd.decoders.stages import Ask, Outcome, Windows
@@ -15,7 +15,7 @@ class AnyLength:
     """A stage. Shots with priors of their own are decoded whole."""
 
     def __init__(
-        self, model: DecoderModel, draws: int = USUAL_DRAWS, network: Network | None = None
+        self, model: DecoderModel, draws: int = USUAL_DRAWS, network: TannerWeights | None = None
     ) -> None:
         self._model, self._draws, self._network = model, draws, network
         self.sliding = SlidingWindows(model, draws, network=network)

@@ -3,9 +3,6 @@
 
 #include "../../networks/tanner/native/weights.h"
 #include "odds.h"
-#ifndef KNOB
-#define KNOB(name, value) (value)
-#endif
 
 namespace smd::osd {
 
@@ -58,14 +55,13 @@ class Beliefs {
     for (int component : components) ++touch(component).answers;
   }
 
-  // Puts the network's word in the place of propagation's, as far as `share`.
-  void revise(std::vector<Advice>& advice, const tanner::Opinion& opinion, float share) const {
+  // Puts the network's word in the place of propagation's.
+  void revise(std::vector<Advice>& advice, const tanner::Opinion& opinion) const {
     for (Advice& one : advice) {
       const int node = beliefs_[one.component].node;
       if (node < 0) continue;
-      const float log_odds = share * opinion.log_odds[node] + (1 - share) * log_odds_of(one.chance);
-      one.chance = 1 / (1 + rough_exp(-std::clamp(log_odds, -20.f, 20.f)));
-      if (KNOB(costs, 1)) one.odds = std::exp(-std::clamp(opinion.costs[node], -20.f, 46.f));
+      one.chance = 1 / (1 + rough_exp(-std::clamp(opinion.log_odds[node], -20.f, 20.f)));
+      one.odds = std::exp(-std::clamp(opinion.costs[node], -20.f, 46.f));
     }
   }
 

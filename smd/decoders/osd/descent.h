@@ -40,6 +40,7 @@ class Descent {
   }
 
   int64_t work() const { return columns_.size() + vectors().items.size(); }
+  int component_at(int column) const { return columns_[column]; }
   float chance_of(int component) const { return chances_[column_of_[component]]; }
 
   // Appends the present explanation, sorted.

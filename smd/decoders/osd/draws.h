@@ -42,13 +42,14 @@ class Draws {
   bool is_small() const { return graph_.size() <= kLeastColumns; }
   bool has_seen_all() const {
     constexpr int kFewNullVectors = 12;
-    return is_small() && sides_[0].descent.elimination.null_vectors.size() <= kFewNullVectors;
+    return is_small() && graph_.num_bases == 1 &&
+           sides_[0].descent.elimination.null_vectors.size() <= kFewNullVectors;
   }
 
   void start(const osd::Shot& shot, const Breadth& breadth, bool keeps_beliefs) {
     if ((keeps_beliefs_ = keeps_beliefs)) beliefs.start(graph_);
     is_plain_ = is_fresh_ = true;
-    guide(nullptr, 0);
+    opinion_ = nullptr;
     for (Side& side : sides_) side.events.clear();
     for (int detector : shot.events) sides_[graph_.bases[detector]].events.push_back(detector);
     random_ = osd::Random(osd::hash_of(shot.events));
@@ -63,9 +64,6 @@ class Draws {
     sweep(breadth);
   }
 
-  // From now on the network's opinion has that share in the order, and gives the costs.
-  void guide(const tanner::Opinion* opinion, float share) { opinion_ = opinion, share_ = share; }
-
   void widen(const Breadth& breadth) { propagation.widen(log_odds_at(breadth.threshold)); }
 
   // Propagates again, with `pull` added to the log odds of `favoured`, and a random `jitter` to
@@ -75,19 +73,7 @@ class Draws {
     widen(breadth);
     is_plain_ = !jitter, is_fresh_ = true;
     for (int component : favoured) pulls_[component] = pull;
-    propagation.restart([&](int component) {
-      float field = pulls_[component] + jitter * random_.bell();
-      if (opinion_) {
-        const int node = beliefs[component].node;
-        field += KNOB(field, 0.f) *
-                 (node < 0 ? -1 : std::clamp(opinion_->log_odds[node] + 4, -2.f, 6.f) / 2);
-        if (node >= 0)
-          field += KNOB(lift, 0.5f) *
-                   std::clamp(opinion_->log_odds[node] - osd::log_odds_of(beliefs.mean(component)),
-                              -4.f, 4.f);
-      }
-      return field;
-    });
+    propagation.restart([&](int component) { return pulls_[component] + jitter * random_.bell(); });
     for (int component : favoured) pulls_[component] = 0;
     sweep(breadth);
   }
@@ -99,7 +85,7 @@ class Draws {
     for (bool is_first_try = true;; is_first_try = false) {
       if (!is_advised_) propagation.advise(basis, side.advice);
       if (keeps_beliefs_ && is_fresh_ && is_first_try) beliefs.note(side.advice, is_plain_);
-      if (opinion_) beliefs.revise(side.advice, *opinion_, share_);
+      if (opinion_) beliefs.revise(side.advice, *opinion_);
       if (side.descent.draw(side.advice, side.events, columns, noise, random_)) break;
       side.descent.elimination.find_missing(missing_);
       if (missing_.empty()) return false;
@@ -111,6 +97,14 @@ class Draws {
                          side.gaps);
     watchdog_.count(side.descent.work());
     return true;
+  }
+
+  // A whole draw, in the network's order and at its costs.
+  void follow(const tanner::Opinion& opinion, const Breadth& breadth) {
+    opinion_ = &opinion;
+    for (int basis = 0; basis < graph_.num_bases; ++basis) search(basis, breadth, 0);
+    opinion_ = nullptr;
+    offer_all();
   }
 
   // After a search of each basis: gives `classes` the answer and its rivals, each completed.
@@ -204,7 +198,6 @@ class Draws {
   bool is_advised_ = false, keeps_beliefs_ = false;
   bool is_plain_ = true, is_fresh_ = true;  // The last propagation had no jitter; no draw used it.
   const tanner::Opinion* opinion_ = nullptr;
-  float share_ = 0;
   std::vector<float> pulls_;  // by component, and 0 between calls
   osd::Set drawn_, candidate_, trial_;
   std::vector<int32_t> missing_, partners_;

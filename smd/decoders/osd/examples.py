@@ -8,7 +8,7 @@ from scipy.special import expit
 
 from smd.data.bits import Bits, pack
 from smd.decoders.osd import _native
-from smd.decoders.osd._native import Effort, Engine, Network
+from smd.decoders.osd._native import Effort, OsdSearch, TannerWeights
 from smd.decoders.osd.stage import NEURAL_NETWORK_DOUBT, USUAL_DOUBT, USUAL_DRAWS
 from smd.graph.detector_model import DetectorModel
 from smd.graph.problem import odd_entries, product_mod_2
@@ -38,7 +38,7 @@ class ExampleSource:
         self._heralded, self._heralds = model, model.heralds
         self._model = DetectorModel(self._heralds.dem) if self._heralds else model
         self._problem = self._model.problem
-        self._engine = Engine(self._problem, 1)
+        self._engine = OsdSearch(self._problem, 1)
         self._rates = _rates(self._problem.costs)
         self._cumulative = np.cumsum(self._rates)
 
@@ -47,7 +47,7 @@ class ExampleSource:
         examples: Examples,
         random: np.random.Generator,
         nodes: int,
-        network: Network | None = None,
+        network: TannerWeights | None = None,
     ) -> None:
         """Adds about that many nodes. With a `network`, the arrays also hold its compiled word."""
         problem, first, read = self._problem, examples.num_nodes, 0
@@ -81,7 +81,7 @@ class ExampleSource:
     def flips_with(self, weights: Mapping[str, np.ndarray], shots: Bits) -> Bits:
         """What `osd` predicts for bit-packed shots, with a network of these weights."""
         syndromes, costs, assumed = self._posed(shots)
-        effort = Effort(USUAL_DRAWS, USUAL_DOUBT, Network(weights), NEURAL_NETWORK_DOUBT)
+        effort = Effort(USUAL_DRAWS, USUAL_DOUBT, TannerWeights(weights), NEURAL_NETWORK_DOUBT)
         return self._engine.decode(syndromes, effort, costs=costs)[0] ^ assumed
 
     def _posed(self, shots: Bits) -> tuple[Bits, sparse.csr_array | None, Bits]:

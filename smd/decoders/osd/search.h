@@ -42,6 +42,7 @@ class DoubtingSearch final : public osd::Search {
     answer.has_given_up = false;
     answer.asked = asked_ = nullptr;
     const bool may_ask = (request.network || request.only_asks) && !shot.log_odds;
+    if (request.network) effort.margin = std::max(effort.margin, request.network_doubt);
     draws_.start(shot, kFirst, may_ask);
     answer.is_possible = look();
     answer.is_settled = answer.is_possible && margin() >= effort.margin;
@@ -58,7 +59,11 @@ class DoubtingSearch final : public osd::Search {
         chosen_ = draws_.classes.known()[best_rank()].components;
         answer.asked = asked_;
       }
-      if (request.odds) persists ? list_known_rivals() : list_drawn_rivals();
+      if (request.odds) {
+        draws_.has_seen_all() ? list_all_rivals()
+        : persists            ? list_known_rivals()
+                              : list_drawn_rivals();
+      }
       answer.has_given_up = evidence_.surprise > evidence_.size && looks_random();
       draws_.pricer.join(chosen_, answer.errors);
     }
@@ -188,40 +193,38 @@ class DoubtingSearch final : public osd::Search {
     ++turn_;
   }
 
-  // A few draws, and then the network. It prices the classes, and guides more draws for as long as
-  // it thinks that the right one may be missing.
+  // The usual draws, and then the network, which prices the classes. If it thinks that the right
+  // one may be missing, a draw in its order follows, and more for as long as the odds warrant.
   bool consult(const osd::Shot& shot, const osd::Request& request, osd::Effort effort) {
-    const int kPlainDraws = KNOB(plain, 4);
-    const float kNegligibleMiss = KNOB(miss, -4.f);
-    const int plain_draws = request.only_asks ? request.draws : kPlainDraws;
-    bool is_settled = persist(std::min(plain_draws, request.draws), effort);
-    if (is_settled && known_gap() >= request.network_doubt) return true;
-    if (!inquiry_) inquiry_.emplace(graph_, priors_, draws_);
-    while (true) {
-      asked_ = &inquiry_->ask(request.network, shot.events, stale_);
-      if (request.only_asks) return true;
-      watchdog_.count(8 * asked_->question.size());
-      if (graph_.has_observables) is_settled = asked_->opinion->miss < kNegligibleMiss;
-      if (is_settled || turn_ >= request.draws) return is_settled;
-      const int stop = std::min(int(KNOB(growth, 2.5f) * turn_), request.draws);
-      for (int count = 0; turn_ < stop; ++count)
-        take_turn([&] {
-          if (count % int(KNOB(cycle, 2)) < (count ? KNOB(direct, 0) : KNOB(first, 1))) {
-            draws_.guide(asked_->opinion, 1);
-            for (int basis = 0; basis < graph_.num_bases; ++basis)
-              draws_.search(basis, kWide, count ? KNOB(noise, 1.f) : 0);
-            draws_.offer_all();
-          } else {
-            draws_.guide(asked_->opinion, KNOB(share, 0.3f));
-            draw_again(int(KNOB(renumber, 1)) ? draws_.beliefs.draws : turn_, stale_);
-          }
-        });
-      is_settled = !graph_.has_observables;
+    // The log odds of a miss are paid for in draws that bring no news.
+    constexpr float kNegligibleMiss = -4.5f, kDrawsPerNat = 7;
+    constexpr float kLostInNats = 3;  // A lost propagation's wide gap proves little.
+    // One draw is kept for the network.
+    const bool is_settled = persist(request.draws - !request.only_asks, effort);
+    const bool is_lost = evidence_.surprise * request.network_doubt > kLostInNats * evidence_.size;
+    if (is_settled && !is_lost && known_gap() >= request.network_doubt) return true;
+    ask(shot, request);
+    if (request.only_asks) return true;
+    const float excess = std::min(asked_->opinion->miss, 0.f) - kNegligibleMiss;
+    const float least_stale = graph_.has_observables ? kDrawsPerNat * excess : stale_ + 1;
+    if (stale_ >= least_stale) return true;
+    if (turn_ >= request.draws) return false;
+    take_turn([&] { draws_.follow(*asked_->opinion, kWide); });
+    while (stale_ < least_stale && turn_ < request.draws) {
+      take_turn([&] { draw_again(turn_, stale_); });
     }
+    ask(shot, request);
+    return stale_ >= least_stale;
+  }
+
+  void ask(const osd::Shot& shot, const osd::Request& request) {
+    if (!inquiry_) inquiry_.emplace(graph_, priors_, draws_);
+    asked_ = &inquiry_->ask(request.network, shot.events, stale_);
+    watchdog_.count(8 * asked_->question.size());
   }
 
   int best_rank() const {
-    if (!asked_ || !asked_->opinion || !KNOB(prices, 1)) return 0;
+    if (!asked_ || !asked_->opinion) return 0;
     const std::vector<float>& prices = asked_->opinion->prices;
     return int(std::min_element(prices.begin(), prices.end()) - prices.begin());
   }
@@ -289,6 +292,35 @@ class DoubtingSearch final : public osd::Search {
     evidence_.gaps.push_back(float(std::max(gap, 0.0) / priors_.scale));
   }
 
+  // Tries every sum of the few null vectors, in the order of a Gray code.
+  void list_all_rivals() {
+    begin_rivals();
+    const Descent& descent = draws_.side(0).descent;
+    const osd::Table& vectors = descent.elimination.null_vectors;
+    const auto apply = [&](int vector) {
+      for (int column : vectors[vector]) shift_.push_back(descent.component_at(column));
+    };
+    const double least = draws_.pricer.cost_of(chosen_);
+    sums_.clear();
+    shift_.clear();
+    for (int step = 1; step < 1 << vectors.size(); ++step) {
+      apply(__builtin_ctz(step));
+      cancel_pairs(shift_);
+      const uint64_t logical = graph_.class_of(shift_);
+      if (!logical) continue;
+      osd::toggle(chosen_, shift_, other_);
+      sums_.emplace_back(logical, draws_.pricer.cost_of(other_) - least, step ^ step >> 1);
+    }
+    std::sort(sums_.begin(), sums_.end());
+    uint64_t last = 0;
+    for (const auto& [logical, gap, members] : sums_) {
+      if (std::exchange(last, logical) == logical) continue;
+      shift_.clear();
+      for (int left = members; left; left &= left - 1) apply(__builtin_ctz(left));
+      add_rival(shift_, gap);
+    }
+  }
+
   // From a wider elimination. It cannot change the answer, which must not depend on the request.
   void list_drawn_rivals() {
     begin_rivals();
@@ -353,6 +385,7 @@ class DoubtingSearch final : public osd::Search {
   std::optional<Inquiry> inquiry_;
   const osd::Case* asked_ = nullptr;
   osd::Set chosen_, other_, shift_, flips_;
+  std::vector<std::tuple<uint64_t, double, int>> sums_;  // of null vectors: class, gap, members
   osd::Evidence evidence_;
 };
 

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.special import logit
 
-from smd.decoders.osd._native import GAVE_UP, UNSETTLED, Effort, Engine, Network
+from smd.decoders.osd._native import GAVE_UP, UNSETTLED, Effort, OsdSearch, TannerWeights
 from smd.decoders.stages import LEAST_LEAD, SUREST, Ask, Correction, Outcome, Windows
 from smd.graph.instructions import Repricer
 from smd.graph.problem import Problem
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 USUAL_DRAWS, USUAL_DOUBT = 16, 4.0  # the latter in nats; `Request` in model.h has the same
 # Once its draws have settled, the network still prices a shot whose gap is under this many nats.
-NEURAL_NETWORK_DOUBT, CASCADE_NETWORK_DOUBT = 6.0, 3.0
+NEURAL_NETWORK_DOUBT, CASCADE_NETWORK_DOUBT = 6.0, 2.0
 
 
 class OsdStage:
@@ -34,7 +34,7 @@ class OsdStage:
         doubt: float = USUAL_DOUBT,
         threads: int = 1,
         hands_on: bool = False,
-        network: Network | None = None,
+        network: TannerWeights | None = None,
         network_doubt: float = NEURAL_NETWORK_DOUBT,
     ) -> None:
         self._problem, self._repricer = problem, repricer
@@ -42,8 +42,8 @@ class OsdStage:
         self.effort = Effort(draws, doubt, network, network_doubt)
 
     @cached_property
-    def engine(self) -> Engine:
-        return Engine(self._problem, self._threads)
+    def engine(self) -> OsdSearch:
+        return OsdSearch(self._problem, self._threads)
 
     def decide(self, windows: Windows, ask: Ask) -> tuple[Outcome, Windows | None]:
         problem, priors, costs, unseen = self._problem, windows.priors, None, None

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from smd.data.bits import Bits
 from smd.decoders.model import DecoderModel
 from smd.decoders.neural.stream import RoundStream, Timetable
-from smd.decoders.osd._native import Effort, Network, Stream, Sweeper
+from smd.decoders.osd._native import Effort, Stream, Sweeper, TannerWeights
 from smd.decoders.osd.stage import NEURAL_NETWORK_DOUBT, USUAL_DOUBT, outcome_of
 from smd.decoders.stages import Ask, Outcome, Windows
 
@@ -24,7 +24,7 @@ class SlidingWindows:
         draws: int,
         doubt: float = USUAL_DOUBT,
         *,
-        network: Network | None = None,
+        network: TannerWeights | None = None,
         network_doubt: float = NEURAL_NETWORK_DOUBT,
     ) -> None:
         self._model, self._effort = model, Effort(draws, doubt, network, network_doubt)
