@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 USUAL_DRAWS, USUAL_DOUBT = 16, 4.0  # the latter in nats; `Request` in model.h has the same
 # Once its draws have settled, the network still prices a shot whose gap is under this many nats.
-NEURAL_NETWORK_DOUBT, CASCADE_NETWORK_DOUBT = 6.0, 2.0
+NEURAL_NETWORK_DOUBT, CASCADE_NETWORK_DOUBT = 6.0, 1.5
 
 
 class OsdStage:
