@@ -60,7 +60,7 @@ def latencies(
     model, events = program.with_name("model.dem"), program.with_name("shots.b8")
     dem.to_file(model)
     pack(shots).tofile(events)
-    command = [program, model, events, str(draws), *checkpoint]
+    command = [*map(str, (program, model, events, draws)), *checkpoint]
     lines = subprocess.check_output(command, text=True).splitlines()
     whole, streamed = np.split(np.loadtxt(lines, ndmin=2), [2 + dem.num_observables], axis=1)
     return Latencies(whole[:, 0], whole[:, 2:], streamed[:, 0], streamed[:, 1:])
