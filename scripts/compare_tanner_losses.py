@@ -8,6 +8,7 @@ They are scored on the same shots in doubt, of two circuits that the mix leaves 
 import argparse
 from collections import Counter
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import stim
@@ -31,7 +32,7 @@ VARIANTS = {
     **{f"without {name}": USUAL_WEIGHTS._replace(**{name: 0}) for name in LossWeights._fields},
     "classes alone": LossWeights(0, 0, 1, 0),
 }
-HELD_OUT = (
+HELD_OUT: tuple[dict[str, Any], ...] = (
     {"code": "color_superdense", "distance": 9, "p": 0.003},
     {"code": "bicycle", "qubits": 72, "noise": "uniform", "p": 0.005},
 )

@@ -57,7 +57,7 @@ def layout(edges: np.ndarray) -> np.ndarray:
 
 
 def dots(axes: Axes, places: np.ndarray, chances: np.ndarray, color: str) -> None:
-    axes.scatter(*places.T, s=4 + 130 * chances, color=color, lw=0, zorder=3)
+    axes.scatter(places[:, 0], places[:, 1], s=4 + 130 * chances, color=color, lw=0, zorder=3)
 
 
 def main(path: str) -> None:
@@ -65,7 +65,8 @@ def main(path: str) -> None:
     count = len(batch.costs)
     edges = np.stack([batch.edge_nodes, count + batch.node_detectors], 1)
     places, fired = layout(edges), batch.biases < 0
-    nodes, gap = places[:count], float(opinion.prices[0, 0] - opinion.prices[0, 1])
+    nodes, checks, happened = places[:count], places[count:], places[:count][batch.happened > 0]
+    gap = float(opinion.prices[0, 0] - opinion.prices[0, 1])
     titles = (
         "1. Propagation picks the plausible errors.\nFilled squares are detection events.",
         f"2. The search finds two classes.\nBlue is lighter, by {batch.gaps[0, 1]:.1f} nats.",
@@ -76,7 +77,9 @@ def main(path: str) -> None:
     for axes, title in zip(panels, titles, strict=True):
         axes.add_collection(LineCollection(list(places[edges]), color="0.85", lw=0.6))
         faces = np.where(fired, "black", "white")
-        axes.scatter(*places[count:].T, s=22, marker="s", c=faces, edgecolors="0.3", zorder=2)
+        axes.scatter(
+            checks[:, 0], checks[:, 1], s=22, marker="s", c=faces, edgecolors="0.3", zorder=2
+        )
         axes.set_title(title, loc="left", fontsize=10)
         axes.set_axis_off()
     dots(first, nodes, 1 / (1 + np.exp(-batch.log_odds)), "C0")
@@ -84,7 +87,7 @@ def main(path: str) -> None:
     for held, color in (blue & orange, "0.6"), (blue & ~orange, "C0"), (orange & ~blue, "C1"):
         dots(second, nodes[held], np.ones(held.sum()), color)
     dots(third, nodes, opinion.log_odds.sigmoid().numpy(), "C2")
-    third.scatter(*nodes[batch.happened > 0].T, s=200, facecolors="none", edgecolors="black")
+    third.scatter(happened[:, 0], happened[:, 1], s=200, facecolors="none", edgecolors="black")
     figure.savefig(path, dpi=110)
 
 
