@@ -7,7 +7,6 @@ defaults:
 
 threads: 1
 sharp_start: true
-cuda_graphs: true
 model:
   width: 192
   layers: 6
