@@ -9,8 +9,10 @@ import stim
 import smd
 from smd.data.bits import pack
 from smd.decoders.model import DecoderModel
-from smd.decoders.osd.stage import OsdStage
+from smd.decoders.osd._native import TannerWeights
+from smd.decoders.osd.stage import CASCADE_NETWORK_DOUBT, OsdStage
 from smd.decoders.stages import Ask, Windows
+from smd.model.store import shipped
 
 
 def sample(circuit, count):
@@ -81,7 +83,11 @@ def test_windows_are_as_good_as_whole_shots_and_a_stream_is_a_batch(code, rounds
     dem, shots, flips = sample(memory(code, 5, rounds, p), 800)
     decoder, model = smd.make_decoder("cascade", dem), DecoderModel(dem)
     assert "overlapping windows" in decoder.plan
-    whole = OsdStage(model.problem, None, draws=128).decide(Windows(pack(shots)), Ask())[0].flips
+    network = TannerWeights(shipped("tanner")[0].weights)
+    stage = OsdStage(
+        model.problem, None, draws=128, network=network, network_doubt=CASCADE_NETWORK_DOUBT
+    )
+    whole = stage.decide(Windows(pack(shots)), Ask())[0].flips
     ours = decoder.decode_batch(shots)
     assert wrong(whole, flips) > 15
     assert wrong(ours, whole) < 0.3 * wrong(whole, flips)
