@@ -51,6 +51,12 @@ def library() -> Extension:
 
 
 class BuildExtensions(build_ext):
+    def build_extensions(self) -> None:
+        """Two at a time, the largest first. An editable install would lose this as an option."""
+        self.parallel = 2
+        self.extensions.sort(key=lambda one: -len(one.depends))
+        super().build_extensions()
+
     def get_ext_filename(self, fullname: str) -> str:
         """libsmd is no module of Python's, and has the name that `-lsmd` looks for."""
         if fullname.endswith("libsmd"):
@@ -78,5 +84,4 @@ if __name__ == "__main__":
             library(),
         ],
         cmdclass={"build_ext": BuildExtensions},
-        options={"build_ext": {"parallel": 2}},
     )

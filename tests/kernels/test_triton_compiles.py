@@ -46,7 +46,11 @@ def kernels():
     return TritonKernels()
 
 
-@pytest.mark.parametrize(("width", "state", "bf16"), [(320, 16, True), (10, 5, False)])
+@pytest.mark.parametrize(
+    ("compiled", "width", "state", "bf16"),
+    [(90, 320, 16, True), (80, 10, 5, False)],
+    indirect=["compiled"],
+)
 def test_a_layer_compiles(compiled, kernels, width, state, bf16):
     sizes = compose_config(["model=paper", f"model.width={width}", f"model.state={state}"]).model
     layer = MixerLayer(config_of({**sizes, "tables": "lattice"}), 0, backward=False)

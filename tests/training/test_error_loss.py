@@ -178,4 +178,4 @@ def test_soap_fits_what_adam_is_too_ill_conditioned_for():
 )
 def test_it_refuses_what_it_cannot_label(override, message):
     with pytest.raises(ValueError, match=message):
-        step_of([*RUNS[0], override], "cpu", 1)
+        step_of(["data.rounds=2", "data.validation_rounds=2", "data.p=0.0015", override], "cpu", 1)

@@ -273,7 +273,7 @@ def test_bench_checks_then_times_each_back_end(capsys):
 def test_a_run_on_a_circuit_starts_from_general_and_validates_on_all_of_it(tmp_path, monkeypatch):
     circuit, validated = smd.memory_circuit(distance=3, rounds=40, p=0.003), []
     monkeypatch.setattr(
-        "smd.training.run.stages.fit", lambda *stage, title: validated.extend(stage[-1].parts)
+        "smd.training.run.stages.fit", lambda *stage, title: validated.extend(stage[4].parts)
     )
     smd.train(circuit, output=tmp_path / "idle", overrides=["validation.shots=100"])
     assert [source.dem.num_detectors for source, _ in validated] == [circuit.num_detectors]
