@@ -19,7 +19,7 @@ from smd.networks.kinds import network_of
 from smd.networks.mamba.batch import RowReader
 from smd.training.counting.labels import CountLabels, sides
 from smd.training.counting.wiring import increments
-from smd.training.data.counted import TracedShots
+from smd.training.data.traced import TracedShots
 from smd.training.partners import BOUNDARY
 
 pytestmark = pytest.mark.filterwarnings("ignore:Th.* (result fails|checkpoint)")

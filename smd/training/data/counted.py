@@ -1,14 +1,12 @@
-"""Shots that keep the errors which made them, for `loss.count`."""
+"""The stream of a counting network, whose labels come from the sampled errors."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import torch
 from omegaconf import DictConfig
-from scipy import sparse
 
-from smd.data.bits import pack
 from smd.graph.error_model import ErrorModel
 from smd.kernels.batch import Defects
 from smd.model.checkpoint import Checkpoint
@@ -24,30 +22,9 @@ from smd.training.data.streams import (
     FreshShots,
     draw,
 )
+from smd.training.data.traced import TracedShots
 
 _CALIBRATION_DEFECTS, _DEFECTS_AT_ONCE = 1_000_000, 4000
-
-
-@dataclass(frozen=True)
-class TracedShots(Shots):
-    faults: sparse.csr_array  # (shots, errors), with an entry each time that one happened
-
-    @classmethod
-    def drawn(cls, errors: ErrorModel, count: int, rng: np.random.Generator) -> "TracedShots":
-        # A Poisson count at this rate is odd with the error's own probability.
-        totals = np.cumsum(-0.5 * np.log1p(-2 * errors.probabilities))
-        starts = np.append(0, np.cumsum(rng.poisson(totals[-1], count)))
-        which = np.searchsorted(totals, totals[-1] * rng.random(starts[-1]))
-        ones = np.ones(len(which), np.uint8)
-        faults = sparse.csr_array((ones, which, starts), (count, errors.num_errors))
-        events, flips = (
-            (faults @ effects).toarray() & 1 for effects in (errors.detectors, errors.observables)
-        )
-        return cls(pack(events), flips.astype(np.float32), np.ones(count, np.float32), faults)
-
-    def __getitem__(self, rows: slice | np.ndarray) -> "TracedShots":
-        picked = super().__getitem__(rows)
-        return TracedShots(picked.events, picked.targets, picked.weights, self.faults[rows])
 
 
 class CountedShots(FreshShots):
