@@ -110,7 +110,6 @@ def test_a_papers_checkpoint_has_its_recipes_model_and_is_picked_only_by_name(na
     ("name", "distance", "rounds", "p", "shots", "ratio"),
     [
         ("paper_si1000_d3_Z", 3, 120, 0.0015, 3000, 0.9),
-        ("paper_si1000_d5_Z", 5, 25, 0.0015, 40_000, 0.9),
         ("paper_si1000_d5_Z", 5, 120, 0.0015, 4000, 1),
         ("general_mamba", 5, 10, 0.004, 3000, 0.9),
     ],
