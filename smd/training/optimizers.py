@@ -13,6 +13,7 @@ from torch import Tensor, nn
 
 from smd.importing import imported
 from smd.networks.custom.module import CustomNetwork
+from smd.training.matrix_optimizer import MatrixOptimizer
 from smd.training.soap import Soap
 
 OPTIMIZERS = ("muon", "soap", "lion", "adamw")
@@ -139,24 +140,11 @@ class Lion(torch.optim.Optimizer):
         return loss
 
 
-class Muon(torch.optim.AdamW):
+class Muon(MatrixOptimizer):
     """Orthogonalised momentum for the groups marked "muon", and AdamW for the others.
 
     torch's own Muon works in bfloat16, one matrix at a time, which is slow on a CPU.
     """
-
-    def step(self, closure: Callable[[], Any] | None = None) -> Any:
-        loss = closure() if closure else None
-        with torch.no_grad():
-            for group in self.param_groups:
-                if group["muon"]:
-                    self._step_matrices(group)
-        super().step()
-        return loss
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        # AdamW's version expects a step count in the state of every parameter.
-        torch.optim.Optimizer.__setstate__(self, state)
 
     def _step_matrices(self, group: dict[str, Any]) -> None:
         parameters, slopes, means = _reached(self, group)

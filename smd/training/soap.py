@@ -6,40 +6,32 @@ y. Those directions have little variance, and only a preconditioner lets them le
 
 import math
 from collections import defaultdict
-from collections.abc import Callable
 from typing import Any
 
 import torch
 from torch import Tensor
+
+from smd.training.matrix_optimizer import MatrixOptimizer
 
 _MEMORY = 0.99  # of the squares and the covariances
 _FIRST_TURNS, _STEPS_BETWEEN_TURNS = 10, 20
 _FLOOR = 1e-6  # on the eigenvalues, as a share of their sum, so that Cholesky's method holds
 
 
-class Soap(torch.optim.AdamW):
+class Soap(MatrixOptimizer):
     """SOAP for the groups marked "muon", and AdamW for the others.
 
     Matrices of one shape go in one batch, whose state the first of them holds.
     """
 
-    def step(self, closure: Callable[[], Any] | None = None) -> Any:
-        loss = closure() if closure else None
-        with torch.no_grad():
-            for group in filter(lambda one: one["muon"], self.param_groups):
-                batches = defaultdict(list)
-                for parameter in group["params"]:
-                    batches[parameter.shape].append(parameter)
-                for matrices in batches.values():
-                    self._step_matrices(matrices, group)
-        super().step()
-        return loss
+    def _step_matrices(self, group: dict[str, Any]) -> None:
+        batches = defaultdict(list)
+        for parameter in group["params"]:
+            batches[parameter.shape].append(parameter)
+        for matrices in batches.values():
+            self._step_batch(matrices, group)
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        # AdamW's version expects a step count in the state of every parameter.
-        torch.optim.Optimizer.__setstate__(self, state)
-
-    def _step_matrices(self, matrices: list[Tensor], group: dict[str, Any]) -> None:
+    def _step_batch(self, matrices: list[Tensor], group: dict[str, Any]) -> None:
         slopes = torch.stack(
             [torch.zeros_like(one) if one.grad is None else one.grad for one in matrices]
         )

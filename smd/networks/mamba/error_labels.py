@@ -39,6 +39,21 @@ def sides(errors: ErrorModel, site_of: Integers, types: np.ndarray) -> Integers:
     return found[:boundary]
 
 
+def partner_classes(errors: ErrorModel, reader: RowReader) -> sparse.csr_array:
+    """(errors, positions): at each end of an error, the class that names its other end."""
+    types, starts = reader.layout.types, errors.detectors.indptr
+    sites, cells = len(types), int(reader.position_of.max()) + 1
+    positions = reader.position_of[errors.detectors.indices].astype(np.int64)
+    owners = np.repeat(np.arange(errors.num_errors), np.diff(starts))
+    components = 2 * owners + types[positions % sites]
+    sizes = np.bincount(components)[components]
+    others = np.bincount(components, positions).astype(np.int64)[components] - positions
+    lags = np.clip(others // sites - positions // sites, -1, 1)
+    paired = BOUNDARY + 1 + (lags + 1) * sites + others % sites
+    classes = np.select([sizes == 1, sizes == 2], [BOUNDARY, paired], UNKNOWN)
+    return sparse.csr_array((classes, positions, starts), (errors.num_errors, cells))
+
+
 class ErrorLabels:
     """Takes `faults`, a sparse (shots, errors) matrix of what happened, with the shots' `rows`."""
 
@@ -60,15 +75,7 @@ class ErrorLabels:
             bears = np.isin(types[positions % sites], types[side > 0])
             np.maximum.at(self._last[:, index], owners[bears], positions[bears])
 
-        components = 2 * owners + types[positions % sites]
-        sizes = np.bincount(components)[components]
-        others = np.bincount(components, positions).astype(np.int64)[components] - positions
-        lags = np.clip(others // sites - positions // sites, -1, 1)
-        paired = BOUNDARY + 1 + (lags + 1) * sites + others % sites
-        classes = np.select([sizes == 1, sizes == 2], [BOUNDARY, paired], UNKNOWN)
-        self._classes = sparse.csr_array(
-            (classes, positions, starts), (len(starts) - 1, self._cells)
-        )
+        self._classes = partner_classes(errors, reader)
 
     def __call__(self, faults: sparse.csr_array, rows: Defects) -> dict[str, np.ndarray]:
         """Arrays with a row for each defect."""

@@ -8,7 +8,7 @@ from smd.graph.error_model import ErrorModel
 from smd.kernels.batch import Defects
 from smd.model.lattice.layout import Layout
 from smd.networks.mamba.batch import RowReader
-from smd.training.partners import BOUNDARY, UNKNOWN
+from smd.networks.mamba.error_labels import partner_classes
 
 _PARITY_FEATURE = 12  # whether the defect's site has fired an odd number of times so far
 
@@ -50,15 +50,7 @@ class CountLabels:
         self._first = self._last.copy()
         np.minimum.at(self._first, owners, positions)
 
-        components = 2 * owners + layout.types[positions % sites]
-        sizes = np.bincount(components)[components]
-        others = np.bincount(components, positions).astype(np.int64)[components] - positions
-        lags = np.clip(others // sites - positions // sites, -1, 1)
-        paired = BOUNDARY + 1 + (lags + 1) * sites + others % sites
-        classes = np.select([sizes == 1, sizes == 2], [BOUNDARY, paired], UNKNOWN)
-        self._classes = sparse.csr_array(
-            (classes, positions, starts), (len(starts) - 1, self._cells)
-        )
+        self._classes = partner_classes(errors, reader)
 
     def counts(self, faults: sparse.csr_array, rows: Defects) -> tuple[np.ndarray, np.ndarray]:
         """The rows after which no error is half seen, and the batch's running count at each.

@@ -7,14 +7,13 @@ import numpy as np
 import torch
 from omegaconf import DictConfig
 
-from smd.graph.error_model import ErrorModel
 from smd.kernels.batch import Defects
 from smd.model.checkpoint import Checkpoint
 from smd.networks.mamba.batch import RowReader
 from smd.training.counting.labels import CountLabels
 from smd.training.data.batches import FlipBatch, Shots
 from smd.training.data.parcels import split
-from smd.training.data.sources import DeviceSource, Source
+from smd.training.data.sources import Source
 from smd.training.data.streams import (
     BATCHES_FROM_A_SOURCE,
     CALIBRATION,
@@ -22,7 +21,7 @@ from smd.training.data.streams import (
     FreshShots,
     draw,
 )
-from smd.training.data.traced import TracedShots
+from smd.training.data.traced import TracedShots, errors_to_sample
 
 _CALIBRATION_DEFECTS, _DEFECTS_AT_ONCE = 1_000_000, 4000
 
@@ -41,13 +40,7 @@ class CountedShots(FreshShots):
         super().__init__(network, data, seed, sources)
         self.partners = partners
         self._labels: dict[Source, CountLabels] = {}
-        self._errors = {source: ErrorModel.from_dem(source.dem) for source in set(sources)}
-        for source, errors in self._errors.items():
-            if isinstance(source, DeviceSource) or errors.probabilities.max() >= 0.5:
-                raise ValueError(
-                    "loss.count samples a detector error model whose probabilities are all below "
-                    "0.5, and adds no device_noise. Set loss.count=false."
-                )
+        self._errors = errors_to_sample(sources, "loss.count")
 
     def __getstate__(self) -> dict[str, object]:
         return {**super().__getstate__(), "_labels": {}}
