@@ -1,7 +1,6 @@
 """How far a run has come through its budget of steps and time."""
 
 import math
-import os
 import re
 import time
 from typing import Any
@@ -29,7 +28,7 @@ class Clock(Callback):
         self.max_seconds = max_seconds
         self.steps = self.shots = 0
         self.seconds = self.core_seconds = 0.0
-        self._started = self._core_started = 0.0
+        self._started = self._counted = 0.0
 
     @property
     def progress(self) -> float:
@@ -39,14 +38,15 @@ class Clock(Callback):
 
     def on_train_start(self, trainer: Trainer, module: LightningModule) -> None:
         self._started = time.monotonic() - self.seconds
-        self._core_started = _core_seconds(trainer) - self.core_seconds
+        self._counted = time.process_time()
 
     def on_train_batch_end(
         self, trainer: Trainer, module: LightningModule, outputs: Any, batch: Any, index: int
     ) -> None:
         self.steps += 1
         self.shots += batch.num_shots * trainer.world_size
-        self.core_seconds = _core_seconds(trainer) - self._core_started
+        before, self._counted = self._counted, time.process_time()
+        self.core_seconds += (self._counted - before + batch.worker_seconds) * trainer.world_size
         if trainer.world_size == 1 or self.steps % _STEPS_BETWEEN_AGREEMENTS == 0:
             self.seconds = trainer.strategy.broadcast(time.monotonic() - self._started)
         if self.progress >= 1:
@@ -57,7 +57,3 @@ class Clock(Callback):
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
-
-
-def _core_seconds(trainer: Trainer) -> float:
-    return sum(os.times()[:4]) * trainer.world_size

@@ -14,6 +14,7 @@ from evaluation_helpers import write_sycamore_folder
 from forking import forked_command
 from networks import defects_of, dem_for, memory, sample
 from omegaconf import OmegaConf
+from torch.utils.data import get_worker_info
 from training_runs import QUICK, SHORT_SHOTS, quick_run
 
 import smd
@@ -25,6 +26,7 @@ from smd.networks.kinds import network_of
 from smd.training.config.compose import compose_config
 from smd.training.config.settings import check_settings, resolved
 from smd.training.courses.warm_start import config_of
+from smd.training.data.streams import Stream
 from smd.training.optimizers import Lion, _orthogonalised
 from smd.training.run.run_folder import claimed
 from smd.training.run.state import read_state
@@ -311,3 +313,15 @@ def test_the_shipped_networks_link_heads_are_alive():
         for changed in ({}, mute)
     )
     assert (whole - muted).abs().mean() > 0.05
+
+
+def test_core_hours_count_the_workers(tmp_path, monkeypatch):
+    def slow_batch(stream, *step, plain=Stream.batch):
+        began = time.process_time()
+        while get_worker_info() and time.process_time() < began + 0.2:
+            pass
+        return plain(stream, *step)
+
+    monkeypatch.setattr(Stream, "batch", slow_batch)
+    path = quick_run(tmp_path, "data.workers=1", "validation.select=last")
+    assert 3600 * Checkpoint.load(path).provenance.core_hours > 6 * 0.2

@@ -3,10 +3,12 @@
 import os
 import signal
 import threading
+import time
 from collections.abc import Iterator
+from dataclasses import replace
 
 import torch
-from torch.utils.data import DataLoader, IterableDataset
+from torch.utils.data import DataLoader, IterableDataset, get_worker_info
 
 from smd.training.data.batches import Part, Shots
 from smd.training.data.memory import device_bytes
@@ -23,6 +25,9 @@ class _Parcels(IterableDataset[Parcel]):
         self.stream, self.part_defects, self.pad = stream, part_defects, pad
 
     def __iter__(self) -> Iterator[Parcel]:
+        return self._parcels() if get_worker_info() is None else _timed(self._parcels())
+
+    def _parcels(self) -> Iterator[Parcel]:
         stream = self.stream
         # Of a block's batches, for their repeats. Holding the shots keeps their id their own.
         made: dict[int, tuple[Shots, list[Part]]] = {}
@@ -34,6 +39,14 @@ class _Parcels(IterableDataset[Parcel]):
                 parts = split(shots, self.part_defects)
                 made[id(shots)] = shots, [stream.batch(source, part) for part in parts]
             yield Parcel.of(made[id(shots)][1], self.pad)
+
+
+def _timed(parcels: Iterator[Parcel]) -> Iterator[Parcel]:
+    """The system tells a process of its children's time only once they have ended."""
+    counted = 0.0
+    for parcel in parcels:
+        before, counted = counted, time.process_time()
+        yield replace(parcel, worker_seconds=counted - before)
 
 
 def loader(

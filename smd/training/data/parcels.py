@@ -51,6 +51,7 @@ class Parcel:
     outlines: tuple[Part, ...]  # the parts, with a slot in place of each array
     num_shots: int  # with no padding, as is the next
     num_defects: int  # at least 1, since losses are divided by it
+    worker_seconds: float = 0.0  # of CPU time, if another process made it
 
     @classmethod
     def of(cls, parts: list[Any], pad: bool = False) -> "Parcel":
