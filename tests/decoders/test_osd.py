@@ -12,6 +12,7 @@ from scipy import sparse
 from small_models import cheapest_sets, random_model, to_mask, to_shots
 
 import smd
+from smd.codes.mix import draw_circuits
 from smd.decoders.osd._native import observed_detectors
 from smd.graph.problem import Problem
 
@@ -310,3 +311,21 @@ def test_long_shots_go_through_windows_and_a_stream_is_a_batch():
 def test_bad_options_are_refused(options):
     with pytest.raises(ValueError, match=next(iter(options))):
         smd.make_decoder("osd", two_bases(0), **options)
+
+
+def test_a_rare_error_gives_way_to_a_hidden_chain_of_usual_ones():
+    """Under Y bias, three Y errors are likelier than an X and a Y, and fire as little."""
+    family = {"noise": "phenomenological", "distance": 5, "rounds": 4, "p": 0.03, "measure": 0.3}
+    circuit = draw_circuits([{**family, "bias": 0.99, "pauli": "Y"}], 1, seed=0)[0][1]
+    dem = circuit.detector_error_model(approximate_disjoint_errors=True).flattened()
+    problem = Problem.from_dem(dem)
+    usual, rare = np.flatnonzero(problem.costs < 4), np.flatnonzero(problem.costs > 7)
+    fired = problem.detectors.toarray()
+    shots = (fired[usual, None] ^ fired[rare]).reshape(-1, dem.num_detectors)
+    costs = np.array([np.log(1 / one.args_copy()[0] - 1) for one in dem if one.type == "error"])
+    ours, best = (
+        smd.make_decoder(name, dem).decode_to_errors(shots) for name in ("osd", "tesseract")
+    )
+    differs = (replayed(dem, ours)[1] != replayed(dem, best)[1]).any(axis=1)
+    checked = (ours @ (costs > 7) > 0) & (ours @ costs > best @ costs + 0.5)
+    assert (best @ (costs < 4) == 3).any() and not (differs & checked).any()

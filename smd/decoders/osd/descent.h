@@ -42,6 +42,15 @@ class Descent {
   int64_t work() const { return columns_.size() + vectors().items.size(); }
   int component_at(int column) const { return columns_[column]; }
   float chance_of(int component) const { return chances_[column_of_[component]]; }
+  float odds_of(int component) const {
+    return osd::rough_exp(-now_.costs[column_of_[component]] / kUnitsPerNat);
+  }
+  // Of the present explanation, in nats.
+  float cost() const {
+    int64_t total = 0;
+    for (size_t at = 0; at < columns_.size(); ++at) total += (now_.signs[at] < 0) * now_.costs[at];
+    return total / kUnitsPerNat;
+  }
 
   // Appends the present explanation, sorted.
   void list_chosen(osd::Set& components) const {

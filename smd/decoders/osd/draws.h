@@ -16,10 +16,12 @@ class Draws {
       : propagation(graph, priors),
         pricer(graph, priors),
         classes(graph, pricer),
+        surroundings(graph, priors),
         graph_(graph),
         priors_(priors),
         watchdog_(watchdog),
         sides_{Side(graph), Side(graph)},
+        nearby_(graph),
         pulls_(graph.size()) {}
 
   struct Side {
@@ -34,6 +36,7 @@ class Draws {
   Propagation propagation;
   osd::Pricer pricer;
   osd::Classes classes;
+  osd::Surroundings surroundings;
   osd::Beliefs beliefs;
 
   const Side& side(int basis) const { return sides_[basis]; }
@@ -96,6 +99,8 @@ class Draws {
     side.descent.explore(graph_.is_observed[basis] * tries, breadth.plain_tries, side.rivals,
                          side.gaps);
     watchdog_.count(side.descent.work());
+    const bool hides_rivals = priors_.reach > 1 && graph_.is_observed[basis] && !is_small();
+    if (hides_rivals) search_around_rare_errors(side, breadth);
     return true;
   }
 
@@ -142,6 +147,44 @@ class Draws {
   void sweep(const Breadth& breadth) {
     const float waking = osd::rough_exp(log_odds_at(breadth.waking));
     watchdog_.count(propagation.run(breadth.least_sweeps, breadth.most_sweeps, waking));
+  }
+
+  // A few usual errors may be likelier than a rare one of the answer, yet fire so little that
+  // propagation never sees them. An elimination in the order of the priors adds them as rivals.
+  void search_around_rare_errors(Side& side, const Breadth& breadth) {
+    constexpr float kRare = 1.7f;  // in usual costs
+    constexpr size_t kColumnsAround = 150;
+    const float rare = osd::rough_exp(-kRare * priors_.usual_cost);
+    drawn_.clear();
+    trial_.clear();
+    nearby_.advice.clear();
+    side.descent.list_chosen(drawn_);
+    for (int component : drawn_) {
+      nearby_.advice.push_back({component, 1, side.descent.odds_of(component)});
+      if (nearby_.advice.back().odds < rare) trial_.push_back(component);
+    }
+    if (trial_.empty()) return;
+    for (const osd::Advice& near : surroundings.of(trial_, kColumnsAround * trial_.size())) {
+      if (!std::binary_search(drawn_.begin(), drawn_.end(), near.component)) {
+        nearby_.advice.push_back(near);
+      }
+    }
+    Descent& descent = nearby_.descent;
+    descent.draw(nearby_.advice, side.events, nearby_.advice.size(), 0, random_);
+    descent.explore(breadth.logical_tries, 0, nearby_.rivals, nearby_.gaps);
+    watchdog_.count(descent.work());
+    // The descent may have left the answer, and so is a rival itself.
+    nearby_.rivals.end_list();
+    nearby_.gaps.push_back(0);
+    trial_.clear();
+    descent.list_chosen(trial_);
+    osd::toggle(drawn_, trial_, candidate_);
+    for (int at = 0; at < nearby_.rivals.size(); ++at) {
+      osd::toggle(candidate_, nearby_.rivals[at], trial_);
+      if (!graph_.class_of(trial_)) continue;
+      side.rivals.add(trial_);
+      side.gaps.push_back(std::max(0.f, descent.cost() - side.descent.cost() + nearby_.gaps[at]));
+    }
   }
 
   void take_advice(const float* log_odds) {
@@ -194,6 +237,7 @@ class Draws {
   const osd::Odds& priors_;
   Watchdog& watchdog_;
   Side sides_[2];
+  Side nearby_;  // of the search around rare errors
   osd::Random random_;
   bool is_advised_ = false, keeps_beliefs_ = false;
   bool is_plain_ = true, is_fresh_ = true;  // The last propagation had no jitter; no draw used it.

@@ -75,14 +75,15 @@ class DoubtingSearch final : public osd::Search {
   float lightest_logical() override {
     constexpr size_t kMostSeeds = 2048, kColumns = 400;
     give_priors_back();
-    osd::Surroundings surroundings(graph_, priors_);
+    osd::Surroundings& surroundings = draws_.surroundings;
     Descent descent(graph_);
     osd::Random random;
     osd::Table rivals;
     std::vector<float> gaps;
     float lightest = HUGE_VALF;
     for (int seed : surroundings.likeliest_flips(kMostSeeds)) {
-      descent.draw(surroundings.of(seed, kColumns), {nullptr, nullptr}, kColumns, 0, random);
+      const std::vector<osd::Advice>& near = surroundings.of({&seed, &seed + 1}, kColumns);
+      descent.draw(near, {nullptr, nullptr}, kColumns, 0, random);
       descent.explore(kWide.logical_tries, 0, rivals, gaps);
       for (float gap : gaps) lightest = std::min(lightest, gap);
     }
