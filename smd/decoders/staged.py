@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 import stim
@@ -12,10 +13,14 @@ from smd.data.bits import Bits
 from smd.decoders.base import Decoded, Decoder
 from smd.decoders.errors import errors_behind
 from smd.decoders.model import DecoderModel, MatrixModel
+from smd.decoders.neural.choice import TANNER
+from smd.decoders.neural.coupled_priors import CoupledPriors
 from smd.decoders.option_checks import check_integer
 from smd.decoders.stages import Ask, Outcome, Stage, Windows, run
 from smd.graph.error_model import ErrorModel
 from smd.graph.instructions import Instructions, Priors
+
+_BY_TANNER = 2  # A shot's way is otherwise 1 if it has priors, and 0 if not.
 
 
 class StagedDecoder(Decoder):
@@ -27,6 +32,7 @@ class StagedDecoder(Decoder):
     _stages: Sequence[Stage]
     _has_cheap_probabilities = True
     _stages_check_shots = False
+    _chose_general = False  # for the model's own priors. A shot's may call for the other network.
 
     def _read(self, dem: stim.DetectorErrorModel | ErrorModel, threads: int) -> DecoderModel:
         check_integer("threads", threads, 1, 1024)
@@ -62,15 +68,30 @@ class StagedDecoder(Decoder):
         self, shots: Bits, priors: Priors, probabilities: bool, gap_limit: float
     ) -> Decoded:
         ask = Ask(probabilities, gap_limit)
-        has_priors = np.diff(priors.indptr) > 0
-        if has_priors.all():
-            return self._outcome(shots, ask, priors).decoded(ask)
-        # The other shots take the quick way, and get the answers that they would get by themselves.
-        rows, others = np.flatnonzero(has_priors), np.flatnonzero(~has_priors)
-        parts = [self._outcome(shots[others], ask).decoded(ask)]
-        if len(rows):
-            parts.append(self._outcome(shots[rows], ask, priors[rows]).decoded(ask))
-        return _merged(parts, np.argsort(np.append(others, rows)))
+        # Shots with none take the quick way, and get the answers that they would get by themselves.
+        ways = (np.diff(priors.indptr) > 0).astype(np.intp)
+        if self._chose_general and priors.nnz:
+            ways[self._coupled_priors(priors)] = _BY_TANNER
+        if not len(ways) or (ways == ways[0]).all():
+            return self._outcome_by(ways.max(initial=0), shots, ask, priors).decoded(ask)
+        groups = {way: np.flatnonzero(ways == way) for way in np.unique(ways)}
+        parts = [
+            self._outcome_by(way, shots[rows], ask, priors[rows]).decoded(ask)
+            for way, rows in groups.items()
+        ]
+        return _merged(parts, np.argsort(np.concatenate(list(groups.values()))))
+
+    def _outcome_by(self, way: int, shots: Bits, ask: Ask, priors: Priors) -> Outcome:
+        decoder = self._with_tanner if way == _BY_TANNER else self
+        return decoder._outcome(shots, ask, priors if way else None)
+
+    @cached_property
+    def _coupled_priors(self) -> CoupledPriors:
+        return CoupledPriors(self._model.edge_changes.table)
+
+    @cached_property
+    def _with_tanner(self) -> Self:
+        return self._like(self._given_model, checkpoint=TANNER)
 
     @cached_property
     def _instructions(self) -> Instructions:

@@ -23,12 +23,15 @@ _SETTLED, _SETTLED_SHARE, _SETTLED_RANGE = 2.3, 0.175, (5.5, 20.0)
 USUAL_SHIFT, MOST_SHIFT, SHIFTED_EDGES = 0.7, 4.0, 3
 
 
-def coupling(odds: Floats, pure_odds: Floats, most: float) -> float:
-    """The mean shift in an edge's weight, up to `most` nats, if it is known to have come alone."""
-    if not odds.sum():
-        return 0.0
+def shifts(odds: Floats, pure_odds: Floats, most: float) -> Floats:
+    """The shift in each edge's weight, up to `most` nats, if it is known to have come alone."""
     alone = np.divide(pure_odds, odds, out=np.ones(len(odds)), where=odds > 0)
-    return float(np.average(-np.log(np.maximum(alone, np.exp(-most))), weights=odds))
+    return -np.log(np.maximum(alone, np.exp(-most)))
+
+
+def coupling(odds: Floats, pure_odds: Floats, most: float) -> float:
+    """The mean of the `shifts`."""
+    return float(np.average(shifts(odds, pure_odds, most), weights=odds)) if odds.sum() else 0.0
 
 
 def settled_gap(lightest_logical: float, odds: Floats, pure_odds: Floats) -> float:

@@ -194,6 +194,28 @@ def test_priors_do_as_well_as_a_decoder_built_on_them(name, model, rates):
     assert built > 25 and found <= 1.05 * built + 3
 
 
+@pytest.mark.parametrize("name", ["cascade", "neural"])
+@pytest.mark.parametrize(
+    ("pure", "joint", "share"), [(0.1, 25, 1), (1, 150, 0.15)], ids=["Y bias", "erased Y errors"]
+)
+def test_priors_that_raise_hyperedges_do_as_well_as_a_search(name, pure, joint, share):
+    circuit = smd.memory_circuit(distance=5, rounds=3, noise="phenomenological", p=0.01)
+    dem, rng = circuit.detector_error_model(decompose_errors=True), np.random.default_rng(0)
+    errors = errors_of(dem)
+    usual = np.array([one.args_copy()[0] for one in errors])
+    is_joint = np.array([len(one.target_groups()) > 1 for one in errors])
+    raised = np.where(rng.random(len(usual)) < share, np.minimum(joint * usual, 0.5), usual)
+    chances = np.where(is_joint, raised, pure * usual)
+    shots, flips, _ = with_chances(dem, chances).compile_sampler(seed=0).sample(3000)
+    # Every other shot keeps the model's own priors.
+    priors = sparse.csr_array(np.outer(np.arange(2 * len(shots)) % 2, chances))
+    decoder = smd.make_decoder(name, dem)
+    found = decoder.decode_batch(shots.repeat(2, axis=0), priors=priors)
+    searched = smd.make_decoder("tesseract", with_chances(dem, chances)).decode_batch(shots)
+    assert failures(found[1::2], flips) <= 1.2 * failures(searched, flips) + 3
+    assert np.array_equal(found[::2], decoder.decode_batch(shots))
+
+
 @pytest.mark.parametrize("count", [2, 4, 6])
 def test_the_events_of_an_erased_cluster_add_no_weight_to_a_class(count):
     # D0 to D5 are erased into one node, which lies between two boundaries. A tail makes it large.

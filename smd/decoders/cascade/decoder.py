@@ -10,7 +10,7 @@ from smd.data.files import StrPath
 from smd.decoders.cascade.plan import Named, Plan, plan
 from smd.decoders.heralded import HeraldStage
 from smd.decoders.model import DecoderModel
-from smd.decoders.neural.choice import TANNER
+from smd.decoders.neural.choice import GENERAL, TANNER
 from smd.decoders.neural.ensemble import is_tanner, without_heralds
 from smd.decoders.neural.members import load_members, names_of, seen_shots_of
 from smd.decoders.neural.stream import RoundStream
@@ -66,6 +66,7 @@ class CascadeDecoder(StagedDecoder):
         self._plan = chosen = plan(model, doubt, checkpoint, network)
         self._stages, self.checkpoints = chosen.stages, chosen.checkpoints
         self.seen_shots = seen_shots_of(chosen.members)
+        self._chose_general = checkpoint is None and self.checkpoints == (GENERAL,)
         self._has_cheap_probabilities = not all(map(is_tanner, chosen.members))
         self._stages_check_shots = isinstance(self._stages[0], SlidingWindows | OsdStage)
 

@@ -15,12 +15,12 @@ from smd.model.store import shipped, shipped_files
 
 GENERAL, GENERAL_FAST, TANNER = "general", "general_fast", "tanner"
 # A surface code has a coupling of up to 1.2, where only its two-qubit gates are noisy.
-_MOST_COUPLING, _MOST_STRAY = 1.3, 0.05
+MOST_COUPLING, _MOST_STRAY = 1.3, 0.05
 # Of the models that the general network was trained and measured on.
 _MOST_EDGES_AT_A_DETECTOR, _MOST_OBSERVABLES = 16, 8
 # Shots with priors are eliminated whole, in a time that grows faster than their length.
 _MOST_HERALDED_DETECTORS = 4096
-_MOST_SHIFT = math.log(1e9)  # of an edge that never comes alone
+MOST_SHIFT = math.log(1e9)  # of an edge that never comes alone
 
 
 def default_name(model: ModelViews) -> str:
@@ -44,7 +44,7 @@ def why_not_general(model: ModelViews) -> str | None:
         return "the model has no graphlike decomposition"
     if (edges := tables.edges) is None or not len(edges.odds):
         return None
-    if coupling(edges.odds, edges.pure_odds, _MOST_SHIFT) > _MOST_COUPLING:
+    if coupling(edges.odds, edges.pure_odds, MOST_SHIFT) > MOST_COUPLING:
         return "the model's edges seldom occur alone"
     if _stray_share(edges) > _MOST_STRAY:
         return "the model's hyperedges do not just join an X graph to a Z graph"

@@ -13,7 +13,7 @@ from smd.data.bits import as_packed_shots
 from smd.data.files import StrPath
 from smd.decoders.heralded import HeraldStage
 from smd.decoders.neural.cautions import caution
-from smd.decoders.neural.choice import TANNER, why_not_general
+from smd.decoders.neural.choice import GENERAL, TANNER, why_not_general
 from smd.decoders.neural.ensemble import Ensemble, is_tanner, stage_of, without_heralds
 from smd.decoders.neural.explanation import Explanation, explain
 from smd.decoders.neural.guided import guided_stage
@@ -98,6 +98,7 @@ class NeuralDecoder(StagedDecoder):
             self._stages = [HeraldStage(views, self._like(inner, checkpoint=names))]
             return
         self._stages = [network := self._network]
+        self._chose_general = checkpoint is None and names == (GENERAL,)
         if isinstance(network, NetworkStage) and (
             guided := guided_stage(views.dem, network.runners, threads)
         ):
