@@ -15,6 +15,9 @@ from smd.training.matrix_optimizer import MatrixOptimizer
 
 _MEMORY = 0.99  # of the squares and the covariances
 _FIRST_TURNS, _STEPS_BETWEEN_TURNS = 10, 20
+# Adam's own ratios stay under this. But a turn moves some mean into directions that have no squares,
+# such as the difference of two equal features, whose weights would then grow without bound.
+_MOST_RATIO = 2.5
 _FLOOR = 1e-6  # on the eigenvalues, as a share of their sum, so that Cholesky's method holds
 
 
@@ -49,7 +52,8 @@ class Soap(MatrixOptimizer):
         turned = left.mT @ slopes @ right
         state["mean"].lerp_(turned, 1 - momentum)
         state["square"].lerp_(turned.square(), 1 - _MEMORY)
-        updates = left @ (state["mean"] / state["square"].sqrt().add_(1e-12)) @ right.mT
+        ratios = state["mean"] / state["square"].sqrt().add_(1e-12)
+        updates = left @ ratios.clamp_(-_MOST_RATIO, _MOST_RATIO) @ right.mT
         rate = group["lr"] * math.sqrt(1 - _MEMORY**steps) / (1 - momentum**steps)
         torch._foreach_mul_(matrices, 1 - group["lr"] * group["weight_decay"])
         torch._foreach_sub_(matrices, updates.unbind(), alpha=rate)

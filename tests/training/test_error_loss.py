@@ -179,3 +179,16 @@ def test_soap_fits_what_adam_is_too_ill_conditioned_for():
 def test_it_refuses_what_it_cannot_label(override, message):
     with pytest.raises(ValueError, match=message):
         step_of(["data.rounds=2", "data.validation_rounds=2", "data.p=0.0015", override], "cpu", 1)
+
+
+def test_soap_keeps_the_weights_of_two_equal_features_small():
+    """No gradient ever tells them apart, so their difference has a second moment of zero."""
+    torch.manual_seed(0)
+    weight = torch.zeros(32, 4, requires_grad=True)
+    optimizer = Soap([{"params": [weight], "muon": True, "momentum": 0.9}], lr=0.01, weight_decay=0)
+    for _ in range(300):
+        inputs = torch.rand(64, 3)[:, [0, 1, 2, 0]]
+        (inputs @ weight.T - torch.randn(64, 32)).square().mean().backward()
+        optimizer.step()
+        optimizer.zero_grad()
+    assert weight.abs().max() < 3
