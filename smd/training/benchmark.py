@@ -34,7 +34,7 @@ from smd.training.data.memory import Plan, plan_memory
 from smd.training.data.parcels import Parcel, split
 from smd.training.data.sources import load_sources
 from smd.training.module import DecoderModule, parcel_loss
-from smd.training.optimizers import MATRICES, make_optimizer
+from smd.training.optimizers import make_optimizer, roles_of
 from smd.training.run.fit import tune_process
 from smd.training.run.hardware import check_precision, make_trainer
 
@@ -222,9 +222,9 @@ class StepBenchmark:
     def matrix_product_seconds(self) -> float:
         """Of a step's large matrix products alone (three for each weight), by torch.mm."""
         products, dtype = [], torch.bfloat16 if self.bf16 else torch.float32
-        for name, stored in self._network("torch").state_dict().items():
-            if name.endswith(MATRICES):
-                weight, rows = stored.to(self.device, dtype), round(self.defects)
+        for stored, role in roles_of(self._network("torch")).items():
+            if role.is_matrix:
+                weight, rows = stored.detach().to(self.device, dtype), round(self.defects)
                 x, y = (weight.new_empty(rows, size).normal_() for size in weight.shape[::-1])
                 products += [(x, weight.t()), (y, weight), (y.t(), x)]
         return self._least_seconds(lambda: [torch.mm(a, b) for a, b in products])

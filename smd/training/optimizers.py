@@ -12,7 +12,7 @@ from omegaconf import DictConfig, OmegaConf
 from torch import Tensor, nn
 
 from smd.importing import imported
-from smd.networks.custom.module import CustomNetwork
+from smd.networks.base import Network, Role, plain_role
 from smd.training.matrix_optimizer import MatrixOptimizer
 from smd.training.soap import Soap
 
@@ -22,12 +22,7 @@ SCHEDULES: dict[str, Callable[[float], float]] = {
     "linear": lambda progress: 1 - progress,
     "cosine": lambda progress: (1 + math.cos(math.pi * progress)) / 2,
 }
-MATRICES = ("pair_value", "gate_in", "gate_out", "ends", "in_proj.weight", "out_proj.weight")
-_PRIOR_CORRECTIONS = ("link_bias", "undetected")
-_PRIOR_RATE = 0.1  # The priors start out nearly right, and a rare link's slope is mostly noise.
-_MAKER_RATE = 0.2  # Each of their weights moves every row of a table.
 _MUON_MOMENTUM = 0.95
-_NARROWEST_MATRIX = 16  # Narrower layers read features or give logits, which suits AdamW better.
 _WIDEST_FOR_SOAP = 2048  # It keeps a square matrix for each side.
 # Keys that we read ourselves, and that a `_target_` never gets.
 _OUR_KEYS = (
@@ -44,22 +39,15 @@ _OUR_KEYS = (
 
 def make_optimizer(network: nn.Module, config: DictConfig) -> torch.optim.Optimizer:
     kind = None if "_target_" in config else config.name
-    matrices = _matrices(network) if kind == "muon" else set()
-    if kind == "soap":
-        matrices = {one for name, one in network.named_parameters() if _suits_soap(name, one)}
     members = defaultdict(list)
-    for name, parameter in network.named_parameters():
+    for parameter, role in roles_of(network).items():
         if not parameter.requires_grad:
             continue
-        muon = parameter in matrices
-        rate = config.matrix_lr if muon else config.lr
-        if name.endswith("site_link_bias"):
-            rate *= config.get("site_rate", _PRIOR_RATE)
-        elif name.endswith(_PRIOR_CORRECTIONS):
-            rate *= _PRIOR_RATE
-        rate *= _MAKER_RATE if "_maker." in name else 1
-        decays = parameter.ndim > 1 and not name.endswith("A_log")
-        members[muon, rate, config.weight_decay * decays].append(parameter)
+        muon = kind == "muon" and role.is_matrix
+        muon |= kind == "soap" and role.has_bases and max(parameter.shape) <= _WIDEST_FOR_SOAP
+        pace = config.get("site_rate", role.pace) if role.is_by_site else role.pace
+        rate = (config.matrix_lr if muon else config.lr) * pace
+        members[muon, rate, config.weight_decay * role.decays].append(parameter)
     groups = [
         {"params": parameters, "muon": muon, "lr": rate, "peak_lr": rate, "weight_decay": decay}
         for (muon, rate, decay), parameters in members.items()
@@ -75,21 +63,15 @@ def make_optimizer(network: nn.Module, config: DictConfig) -> torch.optim.Optimi
     return (Soap if kind == "soap" else Muon)(groups, betas=(0.9, 0.99), fused=True)
 
 
-def _suits_soap(name: str, weight: Tensor) -> bool:
-    if weight.ndim != 2 or name.endswith("A_log") or max(weight.shape) > _WIDEST_FOR_SOAP:
-        return False
-    return min(weight.shape) >= _NARROWEST_MATRIX or "embedder." in name
-
-
-def _matrices(network: nn.Module) -> set[Tensor]:
-    """The weights that Muon orthogonalises: ours by name, and a user's wide linear layers."""
-    found: set[Tensor] = {
-        one for name, one in network.named_parameters() if name.endswith(MATRICES)
+def roles_of(trained: nn.Module) -> dict[Tensor, Role]:
+    """A network knows those of its own weights. A loss's are plain."""
+    roles: dict[Tensor, Role] = {
+        one: plain_role(name, one) for name, one in trained.named_parameters()
     }
-    for custom in filter(lambda one: isinstance(one, CustomNetwork), network.modules()):
-        layers = [one for one in custom.modules() if isinstance(one, nn.Linear)]
-        found |= {one.weight for one in layers if min(one.weight.shape) >= _NARROWEST_MATRIX}
-    return {one for one in found if one.ndim == 2}
+    for network in trained.modules():
+        if isinstance(network, Network):
+            roles |= {one: network.role(name, one) for name, one in network.named_parameters()}
+    return roles
 
 
 def target_options(settings: Any) -> tuple[Any, dict[str, Any]]:

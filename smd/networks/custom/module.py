@@ -16,7 +16,7 @@ from torch import Tensor, nn
 from smd.importing import imported
 from smd.model.checkpoint import Checkpoint, Lattice
 from smd.model.lattice.layout import Layout, survey
-from smd.networks.base import Network
+from smd.networks.base import NARROWEST_MATRIX, Network, Role
 from smd.networks.custom.batch import Batch
 from smd.networks.custom.config import CustomConfig
 from smd.networks.custom.reader import model_key
@@ -25,6 +25,7 @@ from smd.networks.kernels.twin import TorchKernels
 from smd.networks.mamba.ablation import Ablated, hide_features
 from smd.networks.mamba.batch import Rows
 from smd.networks.mamba.layers import Residual
+from smd.networks.mamba.roles import mixer_role
 
 Factory = Callable[..., nn.Module]
 # A class or its name. An ensemble of several classes has a list.
@@ -59,6 +60,13 @@ class CustomNetwork(Network):
 
     def kernels(self, device: torch.device) -> TorchKernels:
         return choose_kernels(self.backend, device)
+
+    def role(self, name: str, weight: Tensor) -> Role:
+        """It may hold the paper's layers, and its wide linear layers suit Muon."""
+        role, (owner, _, own) = mixer_role(name, weight), name.rpartition(".")
+        is_linear = own == "weight" and isinstance(self.get_submodule(owner), nn.Linear)
+        is_wide = is_linear and min(weight.shape) >= NARROWEST_MATRIX
+        return role._replace(is_matrix=role.is_matrix or is_wide)
 
     def forward(self, rows: Rows, prefixes: None = None) -> Tensor:
         logits, wanted = self._model_for(rows)(Batch(rows)), tuple(rows.gauge.shape)

@@ -7,7 +7,7 @@ from torch import Tensor, nn
 
 from smd.kernels.batch import Defects
 from smd.model.checkpoint import Lattice
-from smd.networks.base import Network
+from smd.networks.base import Network, Role
 from smd.networks.kernels.backends import choose_kernels
 from smd.networks.kernels.packing import span_means
 from smd.networks.kernels.twin import TorchKernels
@@ -15,6 +15,7 @@ from smd.networks.mamba.config import Architecture, MambaConfig
 from smd.networks.mamba.layers import Embedder, FeatureLayer
 from smd.networks.mamba.mixer import TABLE_SCALE, MixerLayer
 from smd.networks.mamba.readouts import PairingReadout, ParityReadout, PooledReadout
+from smd.networks.mamba.roles import mixer_role
 
 
 class MixerNetwork(Network):
@@ -44,6 +45,9 @@ class MixerNetwork(Network):
             kernels = choose_kernels(self.backend, device)
             self._kernels[device] = self.adapt_kernels(kernels) if self.adapt_kernels else kernels
         return self._kernels[device]
+
+    def role(self, name: str, weight: Tensor) -> Role:
+        return mixer_role(name, weight)
 
     def forward(self, defects: Defects, prefixes: Tensor | None = None) -> Tensor:
         """A pooled readout also answers for each row range of `prefixes`, after the shots."""

@@ -7,6 +7,7 @@ from torch import Tensor, nn
 
 from smd.graph.neighbourhoods import unraised_shares
 from smd.kernels.batch import DECODING_PRUNING, TRAINING_PRUNING, Defects
+from smd.networks.base import Role
 from smd.networks.kernels.precision import without_autocast
 from smd.networks.kernels.twin import TorchKernels
 from smd.networks.mamba.mixer import matrix
@@ -26,6 +27,7 @@ _FIRST_GAINS = (0.9, 0.1)
 _USUAL_PAIR = (0.2, 0.5, 0.2, 0.3, 0.3, 0.2, 0.6, 0.2, 0.5, 0.5, 0.5, 0.3, 0.3, 2.2, 0.5)
 _USUAL_LINK = (0.2, 0.7, 0.3, 0.7, 0.2, 1.1, 1.5, 2.2, 0.8)
 _FIRST_SHIFT, _READOUT_SCALE = 0.5, 0.1
+_MAKER_PACE = 0.2  # Each of their weights moves every row of a table.
 
 
 class PairsNetwork(MixerNetwork):
@@ -38,6 +40,10 @@ class PairsNetwork(MixerNetwork):
         self.pair_maker = TableMaker(_USUAL_PAIR, (1 + config.layers) * config.width)
         self.layers = mixer_layers(config, 0)
         self.readout = GeneralReadout(config)
+
+    def role(self, name: str, weight: Tensor) -> Role:
+        role = super().role(name, weight)._replace(is_by_site=name.endswith("site_link_bias"))
+        return role._replace(pace=role.pace * _MAKER_PACE) if "_maker." in name else role
 
     def pair_tables(self, defects: Defects) -> Sequence[Tensor]:
         made = self.pair_maker(defects.pair_features)
