@@ -68,7 +68,6 @@ nav:
   - Explanations:
       - explanations/general.md
       - explanations/network.md
-      - explanations/counting.md
       - explanations/cascade.md
       - explanations/osd.md
       - explanations/tanner.md

@@ -58,7 +58,6 @@ data:
 loss:
   partners: 0.0
   errors: false
-  count: false
 
 # Added to sampled shots. These are the fields of smd.DeviceNoise.
 device_noise:

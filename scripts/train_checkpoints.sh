@@ -42,11 +42,11 @@ whole_chip() {
         finetune.lr_scale=0.6 data.batch_defects=10000 data.batch_size=2048 "${@:3}"
 }
 
-# The second stage of a counting network, from the run NAME_start.
-count_on() {
-    smd train "output=runs/$1" resume=true budget=counting "init=runs/$1_start/best.safetensors" seed=1 \
-        data.batch_defects=4000 optimizer.lr=0.003 optimizer.matrix_lr=0.0045 "${@:2}"
+# on_a_gpu NAME MINUTES:SECONDS [OVERRIDES]. Each shipped run had about a quarter of an H100 for so long.
+on_a_gpu() {
+    smd train "output=runs/$1" resume=true trainer=gpu "trainer.max_time=00:00:$2" tf32=true threads=1 "${@:3}"
 }
+paper() { on_a_gpu "$1" "$2" budget=gpu cuda_graphs=true data.workers=2 "${@:3}"; }
 
 # No planted shots, and more memories at low noise.
 plain_memories=(data.families.{19..23}.weight=0 data.families.{10,11}.weight=45 data.families.{15,16}.weight=10)
@@ -91,6 +91,16 @@ recipe() {
             optimizer.lr=0.008 optimizer.matrix_lr=0.002 'data.rounds=[5,9,13,17,25]' \
             'data.p=[0.0015,0.002,0.0025,0.003]' validation.select=last validation.shots=10000
         ;;
+    tanner)
+        local tanner=(experiment=tanner +loss.classes=2 optimizer.momentum=0.95)
+        smd train output=runs/tanner_start resume=true "${tanner[@]}" trainer.max_time=00:00:14:00 \
+            data.batch_nodes=7000 optimizer.lr=0.003 optimizer.matrix_lr=0.007
+        on_a_gpu tanner_long 17:10 "${tanner[@]}" init=runs/tanner_start/best.safetensors seed=7 trainer.precision=32-true \
+            data.workers=9 data.batch_nodes=100000 optimizer.lr=0.002 optimizer.matrix_lr=0.005 optimizer.warmup_steps=100
+        smd train output=runs/tanner resume=true "${tanner[@]}" init=runs/tanner_long/best.safetensors seed=12 \
+            trainer.max_time=00:00:41:00 data.batch_nodes=10000 optimizer.lr=0.00005 optimizer.matrix_lr=0.0001 \
+            optimizer.warmup_steps=100
+        ;;
     sycamore_sites)
         recipe general_narrow
         whole_chip sycamore_sites_start general_middle finetune.epochs=2
@@ -120,19 +130,17 @@ recipe() {
     depolarizing_d7) depolarizing "$1" 03:00 depolarizing_d5_start ;;
     depolarizing_d9) depolarizing "$1" 03:00 depolarizing_d7 model.window=10 ;;
     depolarizing_d11) depolarizing "$1" 03:00 depolarizing_d9 model.window=11 validation.shots=5000 ;;
-    paper_depolarizing_d7)
-        local small=(resume=true budget=small experiment=depolarizing distance=7 +teacher.options.checkpoint=depolarizing_d7)
-        smd train "output=runs/$1_start" "${small[@]}"
-        smd train "output=runs/$1" "${small[@]}" "init=runs/$1_start/best.safetensors" seed=1 trainer.max_steps=24500 \
-            data.temperature=2 data.prefixes=4 optimizer.momentum=0.9 optimizer.lr=0.003 optimizer.matrix_lr=0.005
+    paper_depolarizing_d7) paper "$1" 04:04 experiment=depolarizing distance=7 ;;
+    paper_depolarizing_d9)
+        recipe paper_depolarizing_d7
+        paper "$1" 05:34 experiment=depolarizing distance=9 init=runs/paper_depolarizing_d7/best.safetensors
         ;;
-    paper_si1000_d5_Z_start) smd train "output=runs/$1" resume=true budget=counting distance=5 ;;
-    paper_si1000_d5_Z)
-        recipe "$1_start"
-        count_on "$1" distance=5 trainer.max_steps=38000 data.batch_size=1024 validation.checks=8 \
-            'data.rounds=[3,3,3,4,4,5,5,5,7,7,9,11,16,20,25,25,25,25,25,25,33,44,58,75,95,120,120]' \
-            '+validation.served_rounds=[5,135]'
+    paper_depolarizing_d11)
+        recipe paper_depolarizing_d9
+        paper "$1" 07:02 experiment=depolarizing distance=11 init=runs/paper_depolarizing_d9/best.safetensors
         ;;
+    paper_uniform_d5_Z) paper "$1" 07:01 experiment=uniform distance=5 ;;
+    paper_si1000_d5_Z) paper "$1" 17:25 distance=5 validation.checks=20 validation.keep_all=true ;;
     paper_si1000_d3_Z)
         local small=(resume=true budget=small distance=3 +teacher.options.checkpoint=si1000_d3_Z)
         smd train "output=runs/$1_start" "${small[@]}"
@@ -146,13 +154,12 @@ recipe() {
             validation.checks=6 validation.shots=20000
         ;;
     paper_sycamore_d5_X_5_5)
-        recipe paper_si1000_d5_Z_start
-        local patch=(experiment=sycamore data.root=sycamore distance=5 data.patch=5_5)
-        smd train "output=runs/$1_start" resume=true budget=counting "${patch[@]}" \
-            init=runs/paper_si1000_d5_Z_start/step_12000.safetensors
-        count_on "$1" "${patch[@]}" trainer.max_steps=33000 validation.shots=20000
+        recipe paper_si1000_d5_Z
+        # The shipped one began from that run's eighth check.
+        paper "$1" 08:48 experiment=sycamore data.root=sycamore distance=5 \
+            "init=$(ls -v runs/paper_si1000_d5_Z/step_*.safetensors | sed -n 8p)"
         ;;
-    paper_depolarizing_d[35] | paper_uniform_d[35]_Z)
+    paper_depolarizing_d[35] | paper_uniform_d3_Z)
         IFS=_ read -r _ experiment distance _ <<<"$1"
         smd train "output=runs/$1" resume=true budget=small "experiment=$experiment" "distance=${distance#d}" \
             "+teacher.options.checkpoint=${1#paper_}" data.boundaries=nearest

@@ -93,3 +93,34 @@ def test_version_1_labels_open(run):
     labels = [LabelFile(str(run / "labels.db")).get(key) for key in keys]
     assert [len(shots) for shots in labels] == [32] * 8
     assert all(((shots.targets > 0) & (shots.targets < 1)).all() for shots in labels)
+
+
+@pytest.fixture
+def counting(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    return Path(shutil.copytree(SAMPLES / "counting_0.3", "counting"))
+
+
+def test_a_counting_checkpoint_gives_the_same_answers_in_float32_alone(counting):
+    stored, path = np.loadtxt(counting / "answers.txt"), counting / "best.safetensors"
+    dem = dem_for(memory(3, 6, 0.004))
+    decoder = smd.make_decoder("neural", dem, checkpoint=path)
+    np.testing.assert_allclose(decoder.predict_proba(stored[:, 1:])[:, 0], stored[:, 0], rtol=0.1)
+    with pytest.raises(ValueError, match="Use float32"):
+        smd.make_decoder("neural", dem, checkpoint=path, precision="bf16")
+
+
+def test_a_counting_run_goes_on_with_its_fixed_weights(counting, capsys):
+    before = read_state(counting / "state.ckpt")["state_dict"]
+    for steps in 302, 304:
+        assert (
+            main(["train", f"output={counting}", "resume=true", f"trainer.max_steps={steps}"]) == 0
+        )
+    assert "loss.count is retired" in capsys.readouterr().err
+    after = read_state(counting / "state.ckpt")["state_dict"]
+    moved = {name for name in before if not before[name].equal(after[name])}
+    assert moved and not any("embedder" in name or "readout" in name for name in moved)
+    assert Checkpoint.load(counting / "best.safetensors").is_counting
+    other = "distance=5", "data.rounds=2", "data.validation_rounds=2", "output=other"
+    assert main(["train", f"init={counting}/best.safetensors", *other]) == 1
+    assert "set by formula" in capsys.readouterr().err

@@ -7,10 +7,8 @@ from dataclasses import replace
 from smd.analysis.evaluation.results_file import read_results
 from smd.analysis.report.tables import Table
 from smd.analysis.statistics.results import Result, Setting
-from smd.model.checkpoint import SET_BY_FORMULA, Checkpoint
+from smd.model.checkpoint import Checkpoint
 from smd.model.store import shipped, shipped_files, shipped_folder
-
-_MARK = "*"
 
 
 def run(argv: Sequence[str]) -> None:
@@ -21,7 +19,6 @@ def run(argv: Sequence[str]) -> None:
         f"Checkpoints in {shipped_folder()}\n"
         "Shots and core hours of training include warm starts. `2 x` is an ensemble of two.\n"
         "The ratios are to plain matching, and to correlated matching on its better decomposition."
-        f"\n{_MARK} marks a network that counts:\n  {SET_BY_FORMULA}"
     )
     print(Table(title, {"": rows}))
 
@@ -39,7 +36,7 @@ def _row(name: str, members: list[Checkpoint], scores: list[Result]) -> dict[str
         return f"{failures / min(filter(None, totals)):.2f}" if any(totals) else "-"
 
     return {
-        "name": name + f" {_MARK}" * members[0].is_counting,
+        "name": name,
         "shots": f"{len(members)} x " * (len(members) > 1) + f"{shots / 1e6:.1f}M",
         "hours": f"{max(member.provenance.core_hours for member in members):.2f}",
         "scored on": _briefly(scored_on, name),

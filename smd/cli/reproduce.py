@@ -13,7 +13,6 @@ from dataclasses import replace
 from smd.analysis.comparison import Outputs
 from smd.cli.case_flags import positive_integer
 from smd.cli.evaluate import print_text
-from smd.model.checkpoint import SET_BY_FORMULA
 from smd.paper.cells import DATA_ADVICE, Cell, device_cells, simulated_cells
 from smd.paper.defects import defect_table
 from smd.paper.measuring import Effort, Measured, measure
@@ -25,10 +24,6 @@ _LEGEND = (
     f"{SMD} is the paper's architecture. `{GENERAL}` is this package's own network, which the "
     "paper does not have. Correlated matching runs on the model's own decomposition, and on ours "
     "(`resplit`). Each ratio is to matching on the same shots."
-)
-_COUNTING = (
-    f"{{}} is a counting network: {SET_BY_FORMULA} The paper trains every weight, so these "
-    "figures do not test its claims."
 )
 _NO_BELIEF_MATCHING = 'Belief matching is left out: pip install "smd[baselines]" adds it.'
 _MISSING = (
@@ -58,8 +53,7 @@ def run(argv: Sequence[str]) -> None:
                 measured.append(measure(study, cell, effort))
             notes += dict.fromkeys(f"Warning at {cell.heading}: {one.message}" for one in caught)
         table = comparison_table(title, study, measured)
-        counting = dict.fromkeys(name for cell in cells for name in cell.counting)
-        notes[:0] = [_LEGEND, *map(_COUNTING.format, counting)]
+        notes.insert(0, _LEGEND)
     if commands := missing_weights(measured):
         notes.append(_MISSING)
     wrapped = [textwrap.fill(note, 100, break_on_hyphens=False) for note in notes]

@@ -25,7 +25,6 @@ CONFIGS: dict[str, Any] = {
     config.kind: config for config in (MambaConfig, PairsConfig, TannerConfig, CustomConfig)
 }
 VALIDATION_ERRORS = "validation_errors"  # in a recipe, where Tesseract was the baseline
-SET_BY_FORMULA = "its embedder, first Mamba block and readout are set by formula, and not trained."
 _TABLE_PREFIX = "tables."
 # libsmd reads a Tanner network in float32, and a user's own weights may be of any type.
 _HALVED_KINDS = (MambaConfig.kind, PairsConfig.kind)
@@ -80,7 +79,7 @@ class Checkpoint(Generic[_Config]):
 
     @property
     def is_counting(self) -> bool:
-        """Whether `loss.count` fixed some weights. Those subtract nearly equal numbers."""
+        """Whether 0.3's `loss.count` fixed some weights, which subtract nearly equal numbers."""
         losses = (recipe.get("loss") for recipe in self.provenance.recipes)
         return any(isinstance(loss, dict) and loss.get("count") is True for loss in losses)
 

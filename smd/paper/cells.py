@@ -37,11 +37,6 @@ class Cell:
     training_command: str
     point: Point | None = None
 
-    @property
-    def counting(self) -> list[str]:
-        """Those of the checkpoints that have weights set by formula."""
-        return [name for name in self.checkpoints if load_checkpoints(name)[0].is_counting]
-
 
 def simulated_cells(points: Sequence[Point], given: Sequence[str], seed: int) -> list[Cell]:
     """Each of `given` takes the shipped checkpoint's place wherever it fits the layout."""

@@ -54,8 +54,7 @@ def comparison_table(title: str, study: Study, measured: list[Measured]) -> Tabl
     columns += [name for name in _NETWORKS if name in wanted]
     sections = {}
     for one in measured:
-        marks = dict.fromkeys(one.cell.counting, " (partly set by formula)")
-        weights = ", ".join(name + marks.get(name, "") for name in one.cell.checkpoints)
+        weights = ", ".join(one.cell.checkpoints)
         heading = one.cell.heading + f"; {SMD} is {weights}" * bool(weights)
         sections[heading] = _rows(study, columns, one.summaries, one.cell.point)
     on_device = (

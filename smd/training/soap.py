@@ -15,7 +15,7 @@ from smd.training.matrix_optimizer import MatrixOptimizer
 
 _MEMORY = 0.99  # of the squares and the covariances
 _FIRST_TURNS, _STEPS_BETWEEN_TURNS = 10, 20
-# Adam's own ratios stay under this. But a turn moves some mean into directions that have no squares,
+# Adam's own ratios stay under this. But a turn moves some mean into directions with no squares,
 # such as the difference of two equal features, whose weights would then grow without bound.
 _MOST_RATIO = 2.5
 _FLOOR = 1e-6  # on the eigenvalues, as a share of their sum, so that Cholesky's method holds

@@ -56,13 +56,13 @@ def test_its_counts_are_those_of_smd_evaluate_and_stand_beside_the_papers(capsys
 
 
 def test_a_cell_with_no_weights_shows_general_and_a_command_that_trains_some(capsys):
-    text = reproduced(capsys, "figure3", "--distance", 9, "--max_shots", 20)
+    text = reproduced(capsys, "figure4", "--distance", 7, "--max_shots", 20)
     assert text.splitlines()[1].split()[-2:] == ["SMD", "general"]
     assert all(
         row[-2] == "no weights" and "in 20" in row[-1] for row in rows(text, "logical errors")
     )
     config = compose_config(shlex.split(text.splitlines()[-1])[2:])
-    assert (config.distance, config.data.noise, config.model.width) == (9, "depolarizing", 320)
+    assert (config.distance, config.data.noise, config.model.width) == (7, "uniform", 320)
 
 
 def test_correlated_matching_also_runs_on_the_decomposition_that_suits_it(capsys):
@@ -131,12 +131,3 @@ def test_taking_the_bases_apart_leaves_no_hyperedge():
     whole = dem_of(smd.memory_circuit(distance=5, noise="depolarizing", p=0.1))
     errors = [one for one in independent_components(whole) if one.type == "error"]
     assert max(sum(t.is_relative_detector_id() for t in one.targets_copy()) for one in errors) == 2
-
-
-def test_weights_that_are_set_by_formula_are_marked(capsys):
-    text = " ".join(reproduced(capsys, "table6", "--distance", 3, 5, "--max_shots", 2).split())
-    assert "paper_si1000_d5_Z (partly set by formula)" in text and text.count("do not test") == 1
-    assert "paper_si1000_d3_Z" in text and "paper_si1000_d3_Z (" not in text
-    assert main(["checkpoints"]) == 0
-    marked = re.findall(r"(\S+) \*  ", capsys.readouterr().out)
-    assert marked == ["paper_si1000_d5_Z", "paper_sycamore_d5_X_5_5"]

@@ -34,7 +34,7 @@ def without_features(start: Checkpoint, names: Sequence[str]) -> Checkpoint:
     if getattr(start.architecture, "features", "") != "paper" or start.is_counting:
         raise ValueError(
             "data.features_off needs a network that learns from the paper's 13 features. "
-            "Add budget=small, model=paper or model=mamba, and do not use loss.count."
+            "Add budget=small, model=paper or model=mamba, with no init= that counts."
         )
     (name,) = set(_READERS) & start.weights.keys()
     weight = _zeroed(_columns(names), torch.from_numpy(start.weights[name])).numpy()

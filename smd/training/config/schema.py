@@ -87,7 +87,6 @@ class Optimizer:
 class Loss:
     partners: Annotated[Amount, "the first weight of the loss on each defect's matched partner"]
     errors: Annotated[bool, "teach the paper's model the sampled errors at each defect too"]
-    count: Annotated[bool, "train the paper's model to count errors, which suits long shots"]
     posterior: Annotated[Amount, "for model=tanner, the weight of each error's log loss"]
     null_vectors: Annotated[Amount, "that of the true errors against those nearby"]
     escapes: Annotated[Amount, "that of where the true errors leave their class's explanation"]

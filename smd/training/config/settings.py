@@ -35,10 +35,6 @@ def check_settings(config: DictConfig) -> None:
         target_options(values["optimizer"])
     if any(len(stage) != 2 for stage in config.data.curriculum):
         raise ValueError("data.curriculum must hold pairs of [first step, most rounds].")
-    if config.loss.count and "teacher" in values:
-        raise ValueError(
-            "loss.count learns from the sampled errors, not a teacher. Add '~teacher'."
-        )
     if len(config.validation.get("served_rounds", (1, 1))) != 2:
         raise ValueError("validation.served_rounds must be [fewest, most].")
     for name, package in _LOGGER_PACKAGES.items():

@@ -1,6 +1,7 @@
 """The config of a run that an earlier release began, in today's keys."""
 
 import warnings
+from pathlib import Path
 
 from omegaconf import DictConfig, OmegaConf
 
@@ -13,7 +14,7 @@ from smd.training.config.settings import leaves, resolved
 CHANGED_DEFAULTS = {"model.tables": "lattice", "specialise.general": False, "finetune.sites": False}
 _BEFORE_EACH_KEY = CHANGED_DEFAULTS | {
     **dict.fromkeys((*FILE_KEYS, "data.part_defects", "finetune.select")),
-    **dict.fromkeys(("compile", "tf32", "loss.count", "data.count_draws"), False),
+    **dict.fromkeys(("compile", "tf32", "data.count_draws"), False),
     **dict.fromkeys(("loss.errors", "sharp_start", "cuda_graphs"), False),
     "loss.partners": 0.0,
     "data.features_off": [],
@@ -30,10 +31,14 @@ _BEFORE_EACH_KEY = CHANGED_DEFAULTS | {
 }
 
 
-def upgrade(stored: DictConfig) -> None:
-    """In place."""
+def upgrade(stored: DictConfig, best: Path) -> None:
+    """In place. `best` is the file of the run's best weights."""
     if "compile" not in stored:
         _drop_ignored_keys(stored)
+    if stored.get("loss", {}).pop("count", False):
+        # Its fixed weights come from there, and only better weights may replace that file.
+        stored.init, stored.validation.select = literal(str(best)), "loss"
+        warnings.warn("loss.count is retired, so this run goes on with the flips.", stacklevel=3)
     missing = _BEFORE_EACH_KEY.copy()
     if "root" in stored.data:
         missing["data.fewest_rounds"] = 1

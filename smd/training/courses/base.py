@@ -2,7 +2,6 @@
 
 import abc
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import torch
@@ -67,10 +66,6 @@ class Course(abc.ABC):
     def for_device(self, start: Checkpoint, sources: Sources) -> Checkpoint:
         """With any weights that only real shots can teach."""
         return start
-
-    def finish(self, best: Path, stream: Stream, sources: Sources) -> None:
-        """Any last change to the checkpoint that fresh shots have trained."""
-        return
 
     def why_no_gradient(self, stream: Stream) -> str:
         return "Its outputs are saturated. Train again with a lower optimizer.lr."

@@ -3,7 +3,6 @@
 import contextlib
 import itertools
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,16 +12,14 @@ from smd.decoders.registry import make_decoder
 from smd.model.checkpoint import Checkpoint
 from smd.networks.base import Network
 from smd.networks.mamba.ablation import keep_features_off
+from smd.networks.mamba.counting import freeze
 from smd.networks.mamba.loss import ErrorHead
 from smd.nn.torch_engine import batch_cuts
 from smd.training.config.settings import resolved
-from smd.training.counting.calibration import calibrated
-from smd.training.counting.wiring import freeze
 from smd.training.courses.base import GROUPS, Course, Labelled, Validation
 from smd.training.courses.losses import ErrorLoss, loss_of, shot_losses
 from smd.training.courses.warm_start import start_of_run, with_sites
 from smd.training.data.batches import few_enough_to_search, reader_for
-from smd.training.data.counted import CountedShots, calibration_batches
 from smd.training.data.memory import Plan
 from smd.training.data.sources import Source, Sources
 from smd.training.data.streams import FreshShots, RealShots, Stream
@@ -48,8 +45,6 @@ class FlipCourse(Course):
         teacher = Teacher(**values["teacher"]) if "teacher" in values else None
         if config.loss.errors:
             stream = TracedStream(start, config.data, config.seed, sources.training, teacher)
-        elif config.loss.count:
-            stream = CountedShots(start, config.data, config.seed, sources.training, partners)
         else:
             kind = FreshShots
             if start.custom:
@@ -100,12 +95,6 @@ class FlipCourse(Course):
 
     def for_device(self, start: Checkpoint, sources: Sources) -> Checkpoint:
         return with_sites(start, sources) if self.config.finetune.sites else start
-
-    def finish(self, best: Path, stream: Any, sources: Sources) -> None:
-        if stream.network.is_counting:
-            shots = self.config.validation.shots
-            batches = calibration_batches(stream, sources.validation[0], shots)
-            calibrated(Checkpoint.load(best), batches).save(best)
 
     def why_no_gradient(self, stream: Stream) -> str:
         if stream.network.custom:

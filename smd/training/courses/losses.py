@@ -15,7 +15,6 @@ from smd.networks.custom.module import CustomNetwork
 from smd.networks.kernels.packing import owners
 from smd.networks.mamba.batch import Rows
 from smd.networks.mamba.loss import ErrorHead
-from smd.training.counting.loss import count_loss
 from smd.training.data.batches import FlipBatch
 from smd.training.data.parcels import Parcel
 from smd.training.data.streams import FreshShots, Stream
@@ -35,8 +34,6 @@ def loss_of(config: DictConfig, stream: Stream, network: object) -> Loss:
         assert start.lattice is not None
         sites = len(start.lattice.layout.sites)
         head = PartnerHead(start.architecture.width, sites, config.loss.partners)
-    if config.loss.count:
-        return CountLoss(head)
     settings = masking, stream.temperature
     return FlipLoss(*settings) if head is None else PartnerLoss(*settings, head)
 
@@ -124,18 +121,3 @@ class PartnerLoss(FlipLoss):
         ).sum()
         partners = self.head(hidden, part.labels["partners"], progress)
         return flips / whole.num_shots + partners / whole.num_defects
-
-
-class CountLoss(Loss):
-    """The loss of a counting network's running count, and of any head for partners."""
-
-    def __init__(self, head: PartnerHead | None) -> None:
-        super().__init__()
-        self.head = head
-
-    def forward(self, network: Any, part: FlipBatch, whole: Parcel, progress: float) -> Tensor:
-        hidden = network.encode(part.defects)
-        total = count_loss(hidden, part.labels["cuts"], part.labels["counts"], progress)
-        if self.head is not None:
-            total = total + self.head(hidden, part.labels["partners"], progress)
-        return total / whole.num_defects

@@ -28,7 +28,7 @@ _SHIPPED = "tanner"
 _LOSS_KEYS = {"null_vectors" if name == "null" else name: name for name in LossWeights._fields}
 # Keys that act on the inputs or the labels of the other networks.
 _FOREIGN_KEYS = (
-    *("loss.partners", "loss.count", "loss.errors"),
+    *("loss.partners", "loss.errors"),
     *("data.masking", "data.features_off", "optimizer.length_cap"),
 )
 

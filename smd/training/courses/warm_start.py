@@ -19,7 +19,6 @@ from smd.networks.mamba.module import MambaNetwork
 from smd.networks.pairs.config import MOST_SITES, PairsConfig, site_shapes
 from smd.networks.pairs.module import PairsNetwork
 from smd.training.config.settings import resolved
-from smd.training.counting.wiring import wired
 from smd.training.courses.base import provenance_of
 from smd.training.courses.lattice_start import on_a_lattice
 from smd.training.courses.own_start import own_start
@@ -44,19 +43,16 @@ _GENERAL_OPTIONS = {
 def start_of_run(config: DictConfig, sources: Sources) -> tuple[Checkpoint, float]:
     """The first weights, and the factor on the learning rates that suits them."""
     init = None if config.init is None else load_checkpoints(str(config.init))[0]
-    if config.loss.count and init is not None and not init.is_counting:
-        raise ValueError(
-            "loss.count cannot go on from a network that does not count. Leave init= out."
-        )
     start, factor = _start_from(init, config, sources)
     start = without_features(start, list(config.data.features_off))
-    if not start.is_counting:
-        return start, factor
-    if config.tf32 or str(config.trainer.precision) not in ("32", "32-true") or config.data.masking:
-        raise ValueError(
-            "A counting network needs trainer.precision=32-true tf32=false data.masking=0."
-        )
-    return wired(start, untrained=init is None), factor
+    if init is not None and init.is_counting:
+        is_exact = str(config.trainer.precision) in ("32", "32-true") and not config.tf32
+        if start.lattice is not init.lattice or not is_exact or config.data.masking:
+            raise ValueError(
+                "The init checkpoint has weights set by formula. They need its own lattice, and "
+                "trainer.precision=32-true tf32=false data.masking=0. Or leave init= out."
+            )
+    return start, factor
 
 
 def _start_from(

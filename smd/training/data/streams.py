@@ -24,7 +24,7 @@ from smd.training.data.teacher import Teacher
 from smd.training.partners import PartnerLabels
 
 # The first number of each seed, so that no two uses share shots.
-TRAINING, VALIDATION, FINE_TUNING, SIZING, CALIBRATION = range(5)
+TRAINING, VALIDATION, FINE_TUNING, SIZING = range(4)
 _SOURCES_IN_A_BLOCK = 8
 BATCHES_FROM_A_SOURCE = 8
 PILOT_SHOTS = 64  # that tell how many fit in a batch

@@ -42,14 +42,13 @@ class TracedShots(Shots):
         return TracedShots(picked.events, picked.targets, picked.weights, self.faults[rows])
 
 
-def errors_to_sample(sources: list[Source], key: str) -> dict[Source, ErrorModel]:
-    """Each source's, for `TracedShots`. A refusal names `key`, which asked for them."""
+def _errors_to_sample(sources: list[Source]) -> dict[Source, ErrorModel]:
     models = {source: ErrorModel.from_dem(source.dem) for source in set(sources)}
     for source, errors in models.items():
         if isinstance(source, DeviceSource) or errors.probabilities.max() >= 0.5:
             raise ValueError(
-                f"{key} samples a detector error model whose probabilities are all below "
-                f"0.5, and adds no device_noise. Set {key}=false."
+                "loss.errors samples a detector error model whose probabilities are all below "
+                "0.5, and adds no device_noise. Set loss.errors=false."
             )
     return models
 
@@ -67,7 +66,7 @@ class TracedStream(FreshShots):
     ) -> None:
         if network.custom or not network.architecture.reads_rows_alone:
             raise ValueError("loss.errors needs the paper's model. Add model=paper_small.")
-        self._errors = errors_to_sample(sources, "loss.errors")
+        self._errors = _errors_to_sample(sources)
         if teacher and teacher.stores:
             raise ValueError("A label file keeps no errors. Set teacher.file=null for loss.errors.")
         super().__init__(network, data, seed, sources, teacher)

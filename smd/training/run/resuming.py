@@ -16,8 +16,9 @@ from smd.training.config.settings import is_within, leaves, resolved
 from smd.training.config.stored import CHANGED_DEFAULTS, upgrade
 from smd.training.courses.choice import Models, choose_model
 from smd.training.data.sources import own_models
-from smd.training.run.run_folder import CONFIG_FILE, check_unused
+from smd.training.run.run_folder import CONFIG_FILE, PRETRAINING_FOLDER, check_unused
 from smd.training.run.state import STATE_FILE
+from smd.training.run.supervisor import BEST_FILE
 
 _BATCH_KEYS = ("data.batch_size", "data.batch_defects", "data.batch_nodes")
 # A resumed run may change these and nothing else.
@@ -61,7 +62,7 @@ def effective_config(
         )
         return config
     stored.output = literal(str(config.output))  # It may have moved, with the models in it.
-    upgrade(stored)
+    upgrade(stored, _best_so_far(folder))
     free, before = list(filter(_is_free, overridden)), leaves(resolved(stored))
     _check_the_same(before, config, [key for key in overridden if not _is_free(key)], folder)
     for key in free:
@@ -85,6 +86,14 @@ def effective_config(
                 f"to run. If you trust it, name it again: {_naming(key, name)}."
             )
     return stored
+
+
+def _best_so_far(folder: Path) -> Path:
+    return (
+        folder / BEST_FILE
+        if (folder / BEST_FILE).exists()
+        else folder / PRETRAINING_FOLDER / BEST_FILE
+    )
 
 
 def _stored(folder: Path) -> DictConfig | None:

@@ -99,8 +99,6 @@ def _train_on_samples(
         parts.append((source, draw(source, -(-most // count), rng)))
     validation = course_of(config).validation(start, parts, config.data.easy_share)
     fit(config, folder, start, stream, validation, sources.all, title="training")
-    if is_first_rank():
-        course_of(config).finish(folder / BEST_FILE, stream, sources)
 
 
 def _with_rates(config: DictConfig, factor: float) -> DictConfig:
