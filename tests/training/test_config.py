@@ -157,6 +157,15 @@ def test_an_experiment_of_ones_own(tmp_path, defaults, noise, scans):
     assert (found.architecture.scan, found.architecture.state) == (scans, 2)
 
 
+@pytest.mark.parametrize("first", ["---", "# A comment"])
+def test_an_experiment_whose_header_comes_late_is_told_so(tmp_path, capsys, first):
+    (tmp_path / "experiment").mkdir()
+    text = f"{first}\n# @package _global_\ndefaults: [uniform, {{override /model: paper_small}}]"
+    (tmp_path / "experiment/mine.yaml").write_text(text)
+    assert main(["train", "--config-dir", str(tmp_path), "experiment=mine"]) == 1
+    assert "must begin with the line" in capsys.readouterr().err
+
+
 def test_an_experiment_of_ones_own_keeps_its_recipe(tmp_path, capsys):
     for name, text in {
         "experiment/mine": "distance: 5",

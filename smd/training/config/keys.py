@@ -22,6 +22,10 @@ _MODEL_KEYS = (
 _MOST = 2**31 - 1
 _GROUPS = ("experiment", "budget", "recipe", "setting")
 _NAMES = {int: "a whole number", float: "a number", str: "text", list: "a list", dict: "a mapping"}
+HEADER_ADVICE = (
+    "An experiment's file must begin with the line '# @package _global_', before any other comment "
+    "or '---'. If it does, save it as UTF-8 with no byte order mark (BOM)."
+)
 
 
 @cache
@@ -70,10 +74,7 @@ def suggestion(key: str, known: Collection[str] | None = None) -> str:
 
 def check_keys(values: dict[str, Any]) -> None:
     if "experiment" in values:
-        raise ValueError(
-            "An experiment's file must begin with the line '# @package _global_'. If it does, "
-            "save it as UTF-8 with no byte order mark (BOM)."
-        )
+        raise ValueError(HEADER_ADVICE)
     for key in unknown_keys(values):
         if isinstance(inner := values.get(key), dict) and inner:
             key = f"{key}.{next(iter(inner))}"

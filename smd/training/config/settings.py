@@ -8,7 +8,7 @@ from omegaconf import DictConfig, MissingMandatoryValue, OmegaConf
 
 from smd.extras import require
 from smd.training.clock import parse_duration
-from smd.training.config.keys import check_keys, suggestion
+from smd.training.config.keys import HEADER_ADVICE, check_keys, suggestion
 from smd.training.optimizers import target_options
 
 _LOGGER_PACKAGES = {"Wandb": "wandb", "TensorBoard": "tensorboard"}
@@ -48,6 +48,8 @@ def check_settings(config: DictConfig) -> None:
 def explained(error: Exception) -> str:
     """Hydra's message, unless it would answer a misspelt key with the advice to add it."""
     found = re.match(r"Could not override '([^']+)'", str(error))
+    if found and "@experiment." in found[1]:
+        return HEADER_ADVICE
     if found and (advice := suggestion(found[1])):
         own = f" An option of a _target_ takes a plus: +{found[1]}=VALUE."
         has_target = found[1].startswith(("model.", "optimizer."))
