@@ -64,9 +64,7 @@ OTHER_CIRCUITS = {
     "circuits/beyond_memory/honeycomb_em3": 15_000,
     "circuits/beyond_memory/stability": 30_000,
     "circuits/willow/d3_at_q4_5_Z_r10": 100_000,
-    "hard/y_bias_d5": 100_000,
     "hard/hyperbolic_n60": 15_000,
-    "hard/transversal_6x6": 30_000,
 }
 NETWORKS = ["general_fast", "general", "cascade"]
 # Ours are filled, and the peers hollow.

@@ -47,9 +47,9 @@ def check_settings(config: DictConfig) -> None:
 
 def explained(error: Exception) -> str:
     """Hydra's message, unless it would answer a misspelt key with the advice to add it."""
-    found = re.match(r"Could not override '([^']+)'", str(error))
-    if found and "@experiment." in found[1]:
+    if re.search(r"Could not override '\S+@experiment\.", str(error)):
         return HEADER_ADVICE
+    found = re.match(r"Could not override '([^']+)'", str(error))
     if found and (advice := suggestion(found[1])):
         own = f" An option of a _target_ takes a plus: +{found[1]}=VALUE."
         has_target = found[1].startswith(("model.", "optimizer."))
