@@ -110,7 +110,7 @@ CHECKPOINTS = [
     *(f"uniform_d{distance}_{basis}" for distance in (3, 5) for basis in "XZ"),
     *(f"sycamore_d3_{patch}" for patch in ("X_3_5", "X_5_3", "X_5_7", "Z_3_5")),
     *(f"sycamore_d5_{basis}_5_5" for basis in "XZ"),
-    *(f"paper_depolarizing_d{distance}" for distance in (3, 5, 7)),
+    *(f"paper_depolarizing_d{distance}" for distance in (3, 5, 7, 9, 11)),
     *(f"paper_{noise}_d{distance}_Z" for noise in ("uniform", "si1000") for distance in (3, 5)),
     *("paper_sycamore_d3_X_3_5", "paper_sycamore_d5_X_5_5"),
 ]

@@ -44,7 +44,7 @@ _OWN_CIRCUIT = (
 )
 _OWN_HARDWARE = (
     "Our times are of one CPU core. The paper times a model of 7.5M weights or more on a GPU, and "
-    "the shipped ones have 130,000 to 360,000."
+    "the shipped ones have 130,000 to 1.8M."
 )
 _DEPOLARIZING_DISTANCES = 3, 5, 7, 9, 11
 _TABLE_4 = Study(
