@@ -39,6 +39,7 @@ def node(tmp_path, monkeypatch):
     return module
 
 
+@pytest.mark.slow
 def test_a_run_goes_on_from_the_pieces_that_an_earlier_job_saved(node, capsys):
     quick_run("runs/one")
     node._PIECE_BYTES = 50_000

@@ -19,6 +19,17 @@ jobs:
           python-version: "3.11"
       - run: bash .ci/run
 
+  slow:
+    runs-on: ubuntu-latest
+    timeout-minutes: 30
+    steps:
+      - uses: actions/checkout@v4
+      - uses: actions/setup-python@v5
+        with:
+          python-version: "3.11"
+      - run: make setup
+      - run: .venv/bin/pytest -q -m slow
+
   newest:
     name: The newest Python and dependencies
     runs-on: ubuntu-latest

@@ -82,6 +82,7 @@ def test_with_a_circuit_it_reads_its_events_and_predicts_its_observable(tmp_path
 
 
 @pytest.mark.filterwarnings("ignore")
+@pytest.mark.slow
 def test_another_model_takes_a_circuit_too(tmp_path):
     best, circuit = own_run(tmp_path / "run", *MINE), with_another_observable(memory(rounds=5))
     circuit.to_file(tmp_path / "c.stim")
@@ -115,6 +116,7 @@ def test_the_papers_model_gives_our_logits_at_any_size(tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore:The result fails")
+@pytest.mark.slow
 def test_the_dense_model_gives_our_logits_for_any_rounds(tmp_path):
     best = own_run(tmp_path / "run", "model=dense", "model.layers=1", "model.width=16")
     run, names = exported(tmp_path / "dense.onnx", best)

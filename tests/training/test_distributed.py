@@ -179,6 +179,7 @@ def test_a_sweep_is_never_overwritten(tmp_path, capsys):
     assert read_state(folder / "1/state.ckpt")["global_step"] == 6
 
 
+@pytest.mark.slow
 def test_a_sweep_through_submitit(tmp_path):
     assert main(["train", "-m", "hydra/launcher=submitit_local", *SMALL, "seed=7"]) == 0
     (folder,) = (tmp_path / "runs").iterdir()

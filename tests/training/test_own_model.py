@@ -149,6 +149,7 @@ def test_it_fine_tunes_on_recorded_shots(best, tmp_path, capsys):
     assert provenance.shots_seen > Checkpoint.load(best).provenance.shots_seen
 
 
+@pytest.mark.slow
 def test_two_ranks_train_a_module_of_the_current_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "path", [one for one in sys.path if one])
@@ -205,6 +206,7 @@ def test_the_dense_model_learns_and_needs_no_class(tmp_path):
     assert ours["failures"] < 1.25 * matching["failures"]  # Untrained, it has over 3 times.
 
 
+@pytest.mark.slow
 def test_the_example_beats_matching(tmp_path, monkeypatch, capsys):
     monkeypatch.setattr(sys, "argv", ["own_model.py", "600", str(tmp_path)])
     runpy.run_path(str(ROOT / "examples/own_model.py"), run_name="__main__")

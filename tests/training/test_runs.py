@@ -145,6 +145,7 @@ def test_a_warm_start_is_ahead_on_other_layouts(tmp_path):
         quick_run(tmp_path / "narrow", f"init={init}")
 
 
+@pytest.mark.slow
 def test_wandb_logs_offline(tmp_path):
     settings = *QUICK, *SHORT_SHOTS, "logger=wandb", "logger.offline=true", f"output={tmp_path}"
     environment = {
