@@ -20,7 +20,7 @@ MOST_COUPLING, _MOST_STRAY = 1.3, 0.05
 _MOST_EDGES_AT_A_DETECTOR, _MOST_OBSERVABLES = 16, 8
 # Shots with priors are eliminated whole, in a time that grows faster than their length.
 _MOST_HERALDED_DETECTORS = 4096
-MOST_SHIFT = math.log(1e9)  # of an edge that never comes alone
+NEVER_ALONE_SHIFT = math.log(1e9)  # of an edge that never comes alone
 
 
 def default_name(model: ModelViews) -> str:
@@ -44,7 +44,7 @@ def why_not_general(model: ModelViews) -> str | None:
         return "the model has no graphlike decomposition"
     if (edges := tables.edges) is None or not len(edges.odds):
         return None
-    if coupling(edges.odds, edges.pure_odds, MOST_SHIFT) > MOST_COUPLING:
+    if coupling(edges.odds, edges.pure_odds, NEVER_ALONE_SHIFT) > MOST_COUPLING:
         return "the model's edges seldom occur alone"
     if _stray_share(edges) > _MOST_STRAY:
         return "the model's hyperedges do not just join an X graph to a Z graph"

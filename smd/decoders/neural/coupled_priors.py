@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from smd.decoders.neural.choice import MOST_COUPLING, MOST_SHIFT
+from smd.decoders.neural.choice import MOST_COUPLING, NEVER_ALONE_SHIFT
 from smd.engine.changes import ErrorTable
 from smd.graph.edges import Floats
 from smd.graph.instructions import Priors, row_numbers, with_values
@@ -45,5 +45,5 @@ def _odds(chances: Floats) -> Floats:
 
 def _excesses(sums: NDArray[np.complex128]) -> tuple[Floats, NDArray[np.bool_]]:
     """Each edge's part in the coupling above the limit, and whether it misleads by itself."""
-    odds, own = sums.real, shifts(sums.real, sums.imag, MOST_SHIFT)
+    odds, own = sums.real, shifts(sums.real, sums.imag, NEVER_ALONE_SHIFT)
     return odds * (own - MOST_COUPLING), (odds > _LIKELY_ODDS) & (own > _MOST_LIKELY_SHIFT)

@@ -25,17 +25,17 @@ _MASKED_FEATURES = 0.5
 
 
 def loss_of(config: DictConfig, stream: Stream, network: object) -> Loss:
-    start, masking, head = stream.network, stream.data.masking, None
+    start, masking = stream.network, stream.data.masking
     if isinstance(network, CustomNetwork) and network.has_loss:
         return OwnLoss(masking)
     if not isinstance(stream, FreshShots):  # Real shots have only their flips.
         return FlipLoss(masking)
-    if stream.partners:
-        assert start.lattice is not None
-        sites = len(start.lattice.layout.sites)
-        head = PartnerHead(start.architecture.width, sites, config.loss.partners)
-    settings = masking, stream.temperature
-    return FlipLoss(*settings) if head is None else PartnerLoss(*settings, head)
+    if not stream.partners:
+        return FlipLoss(masking, stream.temperature)
+    assert start.lattice is not None
+    sites = len(start.lattice.layout.sites)
+    head = PartnerHead(start.architecture.width, sites, config.loss.partners)
+    return PartnerLoss(masking, stream.temperature, head)
 
 
 def shot_losses(logits: Tensor, batch: FlipBatch, temperature: float = 1.0) -> Tensor:
