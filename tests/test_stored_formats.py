@@ -6,10 +6,13 @@ from contextlib import closing
 from pathlib import Path
 
 import numpy as np
+import onnxruntime
 import pytest
+import torch
 from networks import dem_for, memory
 
 import smd
+import smd.nn
 from smd.cli.main import main
 from smd.model.checkpoint import Checkpoint
 from smd.training.data.teacher import LabelFile
@@ -108,6 +111,19 @@ def test_a_counting_checkpoint_gives_the_same_answers_in_float32_alone(counting)
     np.testing.assert_allclose(decoder.predict_proba(stored[:, 1:])[:, 0], stored[:, 0], rtol=0.1)
     with pytest.raises(ValueError, match="Use float32"):
         smd.make_decoder("neural", dem, checkpoint=path, precision="bf16")
+
+
+@pytest.mark.slow
+def test_a_counting_checkpoint_exports_and_ignores_autocast(counting):
+    path = counting / "best.safetensors"
+    assert main(["export", "--checkpoint", str(path), "--out", "net.onnx"]) == 0
+    model = smd.nn.load_model(path).requires_grad_(False)
+    batch = next(iter(smd.nn.ShotDataset(memory(3, 6, 0.004), model=model)))
+    inputs = {"features": batch.features.numpy(), "mask": batch.mask.numpy()}
+    logits = onnxruntime.InferenceSession("net.onnx").run(None, inputs)[0]
+    np.testing.assert_allclose(logits, model(batch), atol=0.1)
+    with torch.autocast("cpu"):
+        np.testing.assert_allclose(logits, model(batch), atol=0.1)
 
 
 def test_a_counting_run_goes_on_with_its_fixed_weights(counting, capsys):

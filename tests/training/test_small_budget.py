@@ -114,7 +114,8 @@ def test_a_papers_checkpoint_has_its_recipes_model_and_is_picked_only_by_name(na
     ("name", "distance", "rounds", "p", "shots", "ratio"),
     [
         ("paper_si1000_d3_Z", 3, 120, 0.0015, 3000, 0.9),
-        ("paper_si1000_d5_Z", 5, 120, 0.0015, 200, 1.3),  # It is slow. A guess would have 6.
+        ("paper_si1000_d5_Z", 5, 120, 0.0015, 200, 1.3),  # A guess would have 6.
+        pytest.param("paper_si1000_d5_Z", 5, 120, 0.0015, 4000, 1, marks=pytest.mark.slow),
         ("general_mamba", 5, 10, 0.004, 3000, 0.9),
     ],
 )
@@ -147,16 +148,25 @@ def test_a_checkpoint_warns_outside_the_rounds_that_its_recipe_states(tmp_path, 
         smd.make_decoder("neural", dem, checkpoint=weights)
 
 
-@pytest.mark.parametrize(("distance", "patch"), [(3, "3_5"), (5, "5_5")])
-def test_the_papers_sycamore_checkpoints_beat_googles_matching(shared_data, distance, patch):
+@pytest.mark.parametrize(
+    ("distance", "patch", "peer", "end"),
+    [
+        (3, "3_5", "correlated_matching", None),
+        (5, "5_5", "pymatching", 5000),
+        pytest.param(5, "5_5", "pymatching", None, marks=pytest.mark.slow),
+    ],
+)
+def test_the_papers_sycamore_checkpoints_beat_googles_matching(
+    shared_data, distance, patch, peer, end
+):
     (one,) = find_experiments(
         shared_data / "sycamore", distance=distance, basis="X", patch=patch, rounds=9
     )
-    events, flips = (rows[1:5000:2] for rows in one.shots())
+    events, flips = (rows[1:end:2] for rows in one.shots())
     name = f"paper_sycamore_d{distance}_X_{patch}"
     decoder = smd.make_decoder("neural", one.error_model(), checkpoint=name)
     ours = decoder.decode_batch(events, bit_packed_shots=True)
-    theirs = one.published_predictions()["pymatching"][1:5000:2]
+    theirs = one.published_predictions()[peer][1:end:2]
     assert (ours != flips).sum() < (theirs != flips).sum()
 
 
